@@ -1,0 +1,44 @@
+"""Small array tools that every layer uses."""
+
+from collections.abc import Iterator
+from typing import Any, TypeGuard
+
+import numpy as np
+from numpy.typing import NDArray
+
+from formc.errors import FormcError
+
+Array = NDArray[Any]
+
+
+def frozen(array: Array) -> Array:
+    """The same array, read-only: things derived from it are cached."""
+    array.flags.writeable = False
+    return array
+
+
+def index_type(largest: int) -> type[np.int32] | type[np.int64]:
+    return np.int32 if largest < 2**31 else np.int64
+
+
+def is_integer(value: object) -> TypeGuard[int]:
+    return hasattr(value, "__index__") and not isinstance(value, bool | np.ndarray)
+
+
+def spans(start: int, stop: int, size: int) -> Iterator[slice]:
+    """Cut a range into slices of at most `size`, so that temporaries stay small."""
+    return (slice(i, min(i + size, stop)) for i in range(start, stop, size))
+
+
+def real_array(values: Any, what: str, error: type[FormcError]) -> Array:
+    """`values` as finite floats. NumPy alone would drop an imaginary part with only a warning."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "cSU":
+            raise TypeError(f"got {'complex numbers' if array.dtype.kind == 'c' else 'text'}")
+        array = array.astype(float, copy=False)
+    except (TypeError, ValueError) as cause:
+        raise error(f"{what} must be real numbers ({cause}).") from None
+    if not np.isfinite(array).all():
+        raise error(f"{what} must be finite, but NaN or infinity is present.")
+    return array

@@ -1,0 +1,1 @@
+"""Running kernels over a mesh: sparsity, the one assembler, constraints and interpolation."""

@@ -1,0 +1,203 @@
+"""Dirichlet conditions, and their symmetric elimination from a linear system."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import sparse
+
+from formc.arrays import Array
+from formc.assembly.assembler import assemble
+from formc.assembly.condensation import Condensation
+from formc.assembly.domains import boundary_sides
+from formc.assembly.interpolation import Interpolant
+from formc.errors import FormError
+from formc.language.data import Data, Params
+from formc.language.expressions import shape_of, tensor
+from formc.language.forms import Form, as_form
+from formc.language.geometry import FacetNormal
+from formc.mesh.mesh import Mesh
+from formc.mesh.regions import Region, is_callable, is_condition, pieces
+from formc.spaces.space import FunctionSpace, Space, Subspace
+
+
+class DirichletBC:
+    """An essential condition on a space, a part `W.sub(0)` or a component `W.sub(0).sub(1)`.
+
+    `value` is anything that `interpolate` takes, and may hold parameters, `t` and the normal. RT and BDM
+    take its normal part (or a scalar outward flux), and N1curl its tangential part. `where` is a region:
+    the whole boundary by default, and `sp.Eq(x, 0) & sp.Eq(y, 0)` for a single vertex. Where conditions
+    overlap, the later one holds.
+
+    >>> len(fc.DirichletBC(V, x * y, ["left", "top"]).dofs)
+    9
+    """
+
+    def __init__(self, space: Space | Subspace, value: Any, where: Region = None) -> None:
+        if not isinstance(space, FunctionSpace | Subspace):
+            advice = " Say which part it is for, as in W.sub(0)." if isinstance(space, Space) else ""
+            raise FormError(f"A DirichletBC needs a FunctionSpace or a part of one first, not {space!r}.{advice}")
+        self.space, self.value, self.where = space, value, where
+        self._view = space if isinstance(space, Subspace) else Subspace(space, 0)
+        plain = self._view.collapse()
+        element = plain._element
+        if not any(level.size for level in element.entity_dofs[:-1]):
+            raise FormError(
+                f"A Dirichlet condition cannot be put on a discontinuous space ({element}): it has no dofs on the "
+                "boundary. Impose the value weakly with ds terms (Nitsche's method); to fix a pressure, use zero_mean."
+            )
+        if element.mapping == "contravariant" and not is_callable(value) and not shape_of(tensor(value)):
+            value = tensor(value) * FacetNormal(plain.mesh)
+
+        # Groups of (cells, their local dofs, the local facet).
+        self._groups: list[tuple[Array, Array, int]] = []
+        found = _entities(plain, where)
+        for dim, indices in found:
+            cells, entities = np.divmod(indices, len(element.cell.entities[dim]))
+            for entity in np.unique(entities).tolist():
+                if len(local := element.closure_dofs(dim, entity)):
+                    self._groups.append((cells[entities == entity], local, entity if dim == plain.mesh.dim - 1 else 0))
+        if not self._groups and any(len(indices) for _, indices in found):
+            raise FormError(f"{element} has no dofs at {where}.")
+        self._interpolant = Interpolant(value, plain, on_facets=all(dim == plain.mesh.dim - 1 for dim, _ in found))
+
+    @property
+    def dofs(self) -> Array:
+        """The dofs that the condition fixes, as numbers in the whole space."""
+        table = self._interpolant.space._dofmap.dofs
+        found = [self._numbers(table[cells[:, None], local]) for cells, local, _ in self._groups]
+        return np.unique(np.concatenate([np.zeros(0, dtype=int), *(numbers.ravel() for numbers in found)]))
+
+    def _numbers(self, dofs: Array) -> Array:
+        span, copies = self._view._slice, self._interpolant.space._copies
+        return np.asarray(span.start + (span.step or 1) * (dofs[:, :, None].astype(np.int64) * copies + np.arange(copies)))
+
+    def _write(self, values: Array, data: Data) -> None:
+        for group in self._groups:
+            dofs, local = self._interpolant(data, *group)
+            values[self._numbers(dofs)] = local
+
+    def __repr__(self) -> str:
+        return f"DirichletBC({self.space}, {self.value}{'' if self.where is None else f', {self.where!r}'})"
+
+
+def _entities(space: FunctionSpace, where: Region) -> list[tuple[int, Array]]:
+    """A region as (dimension, indices into the cells' entities of that dimension)."""
+    mesh = space.mesh
+    if where is None:
+        return [(mesh.dim - 1, boundary_sides(mesh, space._gluings))]
+    found, rest = [], []
+    for piece in pieces(where) or [where]:
+        alternatives = piece.args if isinstance(piece, sp.Or) else [piece]
+        thin = [_thin_entities(mesh, alternative) for alternative in alternatives]
+        found += [entities for entities in thin if entities]
+        if others := [alternative for alternative, entities in zip(alternatives, thin) if not entities]:
+            rest.append(sp.Or(*others) if isinstance(piece, sp.Or) else piece)
+    return found + ([(mesh.dim - 1, mesh._regions.sides(rest))] if rest else [])
+
+
+def _thin_entities(mesh: Mesh, piece: Region) -> tuple[int, Array] | None:
+    """The vertices or edges that a region stands for, if it is thinner than a facet."""
+    topology = mesh._topology
+    if isinstance(piece, sp.And):
+        dim = max(mesh.dim - sum(isinstance(part, sp.Eq) for part in piece.args), 0)
+    else:
+        dim = 0 if is_callable(piece) else mesh.dim
+    if dim >= mesh.dim - 1:
+        return None
+    chosen = mesh._regions.satisfy(piece, topology.entity_vertices(dim))
+    if not chosen.any() or (not is_condition(piece) and chosen.sum() > 1):
+        return None
+    return dim, np.flatnonzero(chosen[topology.entities(dim)])
+
+
+Conditions = DirichletBC | Iterable[DirichletBC] | None
+
+
+class Constraints:
+    """All the Dirichlet conditions on one space."""
+
+    def __init__(self, bcs: Conditions, space: Space) -> None:
+        self.bcs = [bcs] if isinstance(bcs, DirichletBC) else list(bcs) if isinstance(bcs, Iterable) else [bcs] * (bcs is not None)
+        self.fixed = np.zeros(space.num_dofs, dtype=bool)
+        for bc in self.bcs:
+            if not isinstance(bc, DirichletBC):
+                hint = " `params` comes after `bcs`: name it, as in params={...}." if isinstance(bcs, dict) else ""
+                raise FormError(f"`bcs` is a list of DirichletBC, and {bc!r} is none.{hint}")
+            if (whole := bc._view._whole) != space:
+                advice = "Use W.sub(i) of the mixed space." if whole in space.parts else "Use the unknown's own space."
+                other = " of another mesh" * (whole.mesh is not space.mesh)
+                raise FormError(f"{bc} is on {whole}{other}, but the unknown is in {space}. {advice}")
+            self.fixed[bc.dofs] = True
+        self.free = np.flatnonzero(~self.fixed)
+
+    def values(self, data: Data) -> Array:
+        """The prescribed values, with zeros at the free dofs."""
+        values = np.zeros(len(self.fixed))
+        for bc in self.bcs:
+            bc._write(values, data)
+        return values
+
+    def eliminate(self, A: sparse.csr_array) -> sparse.csr_array:
+        """The matrix with the rows and columns of the identity at the fixed dofs."""
+        if not self.bcs:
+            return A
+        keep = sparse.diags_array((~self.fixed).astype(float), format="csr")
+        result = sparse.csr_array(keep @ A @ keep + sparse.diags_array(self.fixed.astype(float), format="csr"))
+        result.sort_indices()
+        return result
+
+
+def spaces_of_system(a: Form, L: Any) -> tuple[Space, Form]:
+    """Check that `a == L` is a square system. Returns the unknown's space, and L as a linear form."""
+    if not (as_form(a)._test and a._trial):
+        lacking = "trial" if a._test else "test"
+        hint = " For a nonlinear form in a Field w, pass unknown=w." if a._test else ""
+        raise FormError(f"The left side must be a bilinear form, and it lacks a {lacking} function.{hint}")
+    assert a._test and a._trial
+    L = Form([], [a._test], a._mesh) + L
+    if L._trial:
+        raise FormError("The right side holds the trial function. Move that term to the left, or solve F == 0.")
+    if a._test.space.num_dofs != a._trial.space.num_dofs:
+        raise FormError(
+            f"There are {a._test.space.num_dofs} equations for {a._trial.space.num_dofs} unknowns. Take the test "
+            "function from the space of the trial function."
+        )
+    return a._trial.space, L
+
+
+def constraints_of(a: Form, bcs: Conditions) -> Constraints:
+    assert a._test and a._trial
+    constraints = Constraints(bcs, a._trial.space)
+    if constraints.bcs and a._test.space != a._trial.space:
+        raise FormError("Dirichlet conditions need the same space for the trial and the test function.")
+    return constraints
+
+
+def assemble_system(
+    a: Form, L: Form, bcs: Conditions = (), params: Params = None, *, condense: bool = False
+) -> tuple[sparse.csr_array, Array]:
+    """The matrix and the vector of `a == L`, with the conditions eliminated so that symmetry is kept.
+
+    With `condense`, it is the smaller system of the free dofs that remain once those that belong to a
+    single cell are eliminated.
+
+    >>> A, b = fc.assemble_system(dot(grad(u), grad(v)) * dx, v * dx, [fc.DirichletBC(V, 1)])
+    >>> A.shape, float(A[0, 0]), float(b[0])
+    ((25, 25), 1.0, 1.0)
+    """
+    (space, L), constraints = spaces_of_system(a, L), constraints_of(a, bcs)
+    A, values = assemble(a, params), constraints.values(Data.of(params))
+    b = assemble(L, params) - A @ values
+    if condense:
+        condensation = Condensation(restricted(A, constraints.free), space, constraints.free)
+        return condensation.matrix, condensation.load(b[constraints.free])
+    return constraints.eliminate(A), np.where(constraints.fixed, values, b)
+
+
+def restricted(A: sparse.csr_array, dofs: Array) -> sparse.csr_array:
+    """The rows and columns of some dofs, which are in order."""
+    return A if len(dofs) == A.shape[0] else A[dofs][:, dofs]

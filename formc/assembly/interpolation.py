@@ -1,0 +1,80 @@
+"""Interpolation: applying an element's own degrees of freedom to an expression."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from formc.arrays import Array, spans
+from formc.assembly.domains import in_cells
+from formc.assembly.sampling import Sampler, as_expression
+from formc.errors import FormError
+from formc.language.data import Data, Params
+from formc.language.expressions import Expr, shaped
+from formc.language.fields import Field
+from formc.spaces.space import FunctionSpace, Space, Subspace, as_space
+
+_VALUES_AT_A_TIME = 1 << 21
+
+
+class Interpolant:
+    """The dofs that a value has in a plain space."""
+
+    def __init__(self, value: Any, space: FunctionSpace, on_facets: bool = False) -> None:
+        element = space._element
+        expressions, self.functions = as_expression(value, space.shape, space.mesh)
+        self.space = space
+        inside = element.continuity == "none" and element.family != "CR"
+        self.sampler = Sampler(expressions, space.mesh, on_facets=on_facets, mapping=element.mapping, inside=inside)
+
+    def __call__(self, data: Data, cells: Array, local: Array, facet: int = 0) -> tuple[Array, Array]:
+        """The numbers [cell, dof] and the values [cell, dof, copy] of some local dofs of some cells."""
+        basis, dofmap = self.space._element.basis, self.space._dofmap
+        needed = np.flatnonzero(abs(basis.interpolation[local]).max(axis=(0, 1)) > 1e-13)
+        weights = basis.interpolation[local][:, :, needed].reshape(len(local), -1)
+        samples = self.sampler(in_cells(self.space.mesh, cells, basis.points[needed], facet), data.plus(self.functions))
+        values = (weights @ samples.reshape(self.space._copies, weights.shape[1], -1)).T
+        if dofmap.signs is not None:
+            values = values * dofmap.signs[cells[:, None], local, None]
+        return dofmap.dofs[cells[:, None], local], values
+
+
+def interpolate(expr: Any, V: Space | Subspace, params: Params = None, *, name: str | None = None) -> Any:
+    """The Field whose dofs (point values or moments) are those of `expr`.
+
+    `expr` is a number, an expression, a Field (also of another mesh) or a vectorized callable. For a
+    mixed space, give one per part, or a vector of all the components.
+
+    >>> w = fc.interpolate(x, V)
+    >>> bool((w.values == mesh.points[:, 0]).all())
+    True
+    """
+    space, data = as_space(V), Data.of(params)
+    field = Field(space, name)
+    if len(space.parts) > 1:
+        values = split_value(expr, space)
+        for part, (value, functions) in zip(field.split(), values):
+            part.values = interpolate(value, part.space, {**(params or {}), **functions}).values
+        return field
+    part = space.parts[0]
+    interpolant, local = Interpolant(expr, part), np.arange(part._element.size)
+    for span in spans(0, space.mesh.num_cells, _VALUES_AT_A_TIME // len(part._element.basis.points) + 1):
+        dofs, values = interpolant(data, np.arange(span.start, span.stop), local)
+        field.values.reshape(-1, part._copies)[dofs] = values
+        if part.family == "R" and not np.allclose(values, values[0], rtol=1e-12, atol=0):
+            raise FormError("Only a constant can be interpolated in an R space. For a mean value, use project.")
+    return field
+
+
+def split_value(value: Any, space: Space) -> list[tuple[Any, dict[str, Any]]]:
+    """A value for each part of a mixed space, with the open data that it needs."""
+    if isinstance(value, tuple | list) and len(value) == len(space.parts):
+        return [(entry, {}) for entry in value]
+    components, functions = as_expression(value, space.shape, space.mesh)
+    values: list[tuple[Expr, dict[str, Any]]] = []
+    for part in space.parts:
+        count = part._copies * part._element.value_size
+        values.append((shaped(components[:count], part.shape), functions))
+        components = components[count:]
+    return values

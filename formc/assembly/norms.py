@@ -1,0 +1,45 @@
+"""The distance between a Field and an exact solution."""
+
+from typing import Any
+
+import sympy as sp
+
+from formc.assembly.assembler import assemble
+from formc.assembly.sampling import as_expression
+from formc.compiler.degrees import estimate
+from formc.errors import FormError, choices
+from formc.language.data import Data, Params, fill
+from formc.language.expressions import AXES, Expr, entries, mesh_of, nodes, quote, shape_of, shaped, tensor
+from formc.language.calculus import partial
+from formc.language.forms import dx
+from formc.language.functions import Component
+from formc.language.operators import curl, div
+
+NORMS = ("L2", "H1", "H10", "Hdiv", "Hcurl")
+
+
+def error_norm(field: Expr, exact: Any, norm: str = "L2", params: Params = None) -> float:
+    """The norm of `field - exact`: "L2", "H1", "Hdiv" or "Hcurl", or the seminorm "H10".
+
+    Derivatives are taken cell by cell. `exact` is anything that `interpolate` takes, and it is
+    integrated as it is, with a rule well beyond the Field's degree.
+
+    >>> round(fc.error_norm(fc.Field(V), x, "H1") ** 2, 12)
+    1.333333333333
+    """
+    if norm not in NORMS:
+        raise FormError(f"There is no norm {norm!r}. {choices(norm, NORMS)}")
+    field = tensor(field)
+    if (mesh := mesh_of(field)) is None:
+        raise FormError(f"error_norm takes the Field first, and {quote(field)} holds none.")
+    components, functions = as_expression(exact, shape_of(field), mesh)
+    error = fill(field - shaped(components, shape_of(field)), Data.of(params).definitions)
+    terms = [] if norm == "H10" else entries(error)
+    if norm in ("H1", "H10"):
+        terms += [entry for axis in AXES[: mesh.dim] for entry in entries(partial(error, axis))]
+    elif norm != "L2":
+        terms += entries((div if norm == "Hdiv" else curl)(error, mesh.dim))
+    square = sp.Add(*(term**2 for term in terms))
+    own = [node.home._element.basis.superdegree for node in nodes(field) if isinstance(node, Component)]
+    degree = max(2 * max(own, default=1) + 6, estimate(square, mesh._element)[0])
+    return float(assemble(square * dx(domain=mesh, degree=degree), {**(params or {}), **functions}) ** 0.5)

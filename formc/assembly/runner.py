@@ -1,0 +1,128 @@
+"""Calling a generated kernel on block after block of a domain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from formc.arrays import Array
+from formc.assembly.domains import Domain, Placement
+from formc.compiler.check import Checked
+from formc.elements.element import Element
+from formc.errors import FormcError, FormError
+from formc.language.data import Data
+from formc.mesh.conditions import call_at
+from formc.mesh.mesh import Mesh
+
+Source = Callable[[slice, Placement], Any]
+
+
+def run(kernel: dict[str, Any], checked: Checked, domain: Domain, data: Data) -> Iterator[tuple[slice, list[Array]]]:
+    """Yield each span of the domain's items with the kernel's results there."""
+    sources = [_source(kind, details, checked, domain, data) for kind, *details in kernel["inputs"]]
+    function, size = kernel["function"], kernel["block_size"]
+    if domain.reference is not None:  # The compiler planned for one point, and for no tables.
+        per_item = max(element.size for element in checked.elements) if domain.reference.ndim == 3 else 1
+        size = max(size // max(len(domain.reference) // 4, per_item // 16, 1), 16)
+    for span, placement in domain.blocks(size):
+        yield span, function(*[source(span, placement) for source in sources])
+
+
+def _source(kind: str, details: Sequence[Any], checked: Checked, domain: Domain, data: Data) -> Source:
+    mesh = checked.mesh
+    if kind == "nodes":
+        return lambda span, _: gather_nodes(mesh, domain.select(mesh._nodes, details[0], span))
+    if kind == "facet":
+        return lambda _, placement: placement[details[0]]
+    if kind == "field":
+        return _field(checked, domain, *details)
+    if kind == "table":
+        return _table(checked.elements[details[0]], domain, *details[1:])
+    if kind == "position":
+        return _position(mesh, domain)
+    value = data.number(checked.parameters[details[0]]) if kind == "parameter" else _callable(data, *details)
+    return lambda *_: value
+
+
+def gather_nodes(mesh: Mesh, nodes: Array) -> Array:
+    """The coordinates of cells with these nodes: [axis, node, cell]."""
+    if "columns" not in mesh._cache:
+        mesh._cache["columns"] = np.ascontiguousarray(mesh.points.T)
+    return np.asarray(mesh._cache["columns"].take(nodes.T, axis=1, mode="clip"))
+
+
+def _field(checked: Checked, domain: Domain, number: int, part: int, side: int) -> Source:
+    function = checked.fields[number]
+    space, (start, stop) = function.space.parts[part], function.space._offsets[part : part + 2]
+    values, dofmap = function.values[start:stop], space._dofmap
+    if not np.isfinite(values).all():
+        raise FormError(f"The Field {function.names[part]!r} holds values that are not finite (NaN or infinity).")
+    if space._copies > 1:
+        values = np.ascontiguousarray(values.reshape(-1, space._copies).T)
+
+    def gather(span: slice, placement: Placement) -> Array:
+        local = values.take(domain.select(dofmap.dofs, side, span).T, axis=-1, mode="clip")
+        return local if dofmap.signs is None else local * domain.select(dofmap.signs, side, span).T
+
+    return gather
+
+
+def _table(element: Element, domain: Domain, derivative: tuple[int, ...], component: int) -> Source:
+    reference = domain.reference
+    assert reference is not None
+    if reference.ndim == 3:
+        return lambda span, _: element.tabulate(reference[0, span], derivative)[:, :, component].T[None]
+
+    @lru_cache
+    def shared(placement: Placement) -> Array:
+        return np.ascontiguousarray(element.tabulate(reference, derivative, *placement)[:, :, component])
+
+    return lambda _, placement: shared(placement)
+
+
+def _position(mesh: Mesh, domain: Domain) -> Source:
+    position, reference = domain.position, domain.reference
+    if position is not None:
+        return lambda span, _: position[:, :, span]
+    assert reference is not None
+    basis = mesh._element.tabulate(reference)[:, :, 0]
+    nearest = basis.argmax(axis=1)
+
+    def place(span: slice, placement: Placement) -> Array:
+        # Measured from the nearest node, a point on the line y = 1 has y = 1 to the last bit.
+        nodes = gather_nodes(mesh, domain.select(mesh._nodes, 0, span))
+        points = nodes[:, nearest]
+        for node in np.unique(nearest):
+            points[:, nearest == node] += basis[nearest == node] @ (nodes - nodes[:, node, None])
+        return points
+
+    return place
+
+
+def _callable(data: Data, name: str, derivative: str) -> Callable[..., Array]:
+    function = data.function(name)
+    if derivative:
+        raise FormError(
+            f"The form differentiates the open data {name!r}, and a callable cannot be differentiated. "
+            "Give an expression or a Field."
+        )
+
+    def call(*arguments: Any) -> Array:
+        rows = np.array(np.broadcast_arrays(*arguments), dtype=float)
+        try:
+            values = np.asarray(call_at(function, rows.reshape(len(rows), -1)))
+            if values.dtype.kind not in "biuf":
+                raise TypeError(f"it returned {values.dtype} values")
+            return np.broadcast_to(values.astype(float), (1, rows[0].size)).reshape(rows.shape[1:])
+        except FormcError:
+            raise
+        except (TypeError, ValueError, IndexError) as error:
+            raise FormError(
+                f"The callable for {name!r} must take an array of shape ({len(rows)}, n), or {len(rows)} arrays, and "
+                f"return n real numbers; but {error}"
+            ) from error
+
+    return call

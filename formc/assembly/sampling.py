@@ -1,0 +1,113 @@
+"""The values of expressions at points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from math import prod
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from formc.arrays import Array, real_array
+from formc.assembly.assembler import NotFinite
+from formc.assembly.domains import Domain, at_points
+from formc.assembly.runner import run
+from formc.compiler.driver import compile_values
+from formc.errors import FormError
+from formc.language.data import Data, Params, fill
+from formc.language.expressions import COORDINATES, Expr, entries, mesh_of, quote, shape_of, tensor
+from formc.language.fields import Field
+from formc.mesh.conditions import call_at
+from formc.mesh.generators import grid
+from formc.mesh.mesh import Mesh
+from formc.mesh.ordering import named_cell
+from formc.mesh.regions import is_callable
+
+
+class Sampler:
+    """Compiled expressions. `options` are those of `compile_values`."""
+
+    def __init__(self, expressions: list[Expr], mesh: Mesh, **options: Any) -> None:
+        self.expressions, self.mesh, self.options = expressions, mesh, options
+        self._compiled: tuple[Any, ...] | None = None
+
+    def __call__(self, domain: Domain, data: Data) -> Array:
+        """The values at the domain's reference points: [component, point, item]."""
+        assert domain.reference is not None
+        values = np.empty((len(self.expressions), len(domain.reference), domain.size))
+        if self.options.get("mapping", "identity") == "identity" and all(e.is_Number for e in self.expressions):
+            values[:] = np.array(self.expressions, dtype=float)[:, None, None]  # Not worth a kernel per number.
+        else:
+            if self._compiled is None or self._compiled[0] != data.definitions:
+                self._compiled = data.definitions, *compile_values(self.expressions, self.mesh, data.definitions, **self.options)
+            _, checked, module = self._compiled
+            for span, results in run(module.kernels[0], checked, domain, data):
+                for component, result in zip(values, results):
+                    component[:, span] = result
+        if not np.isfinite(values).all():
+            raise NotFinite(
+                f"{quote(tensor(self.expressions))} is not finite (NaN or infinity) at some of the points where its "
+                "value is needed. Use sp.Piecewise to define it there."
+            )
+        return values
+
+
+def as_expression(value: Any, shape: tuple[int, ...], mesh: Mesh, label: str = "value") -> tuple[list[Expr], dict[str, Any]]:
+    """The components of a value that should have a shape on a mesh, and the open data that they need.
+
+    Callables, and Fields of another mesh, become open data. Zero fits every shape.
+    """
+    if not is_callable(value) or isinstance(value, sp.MatrixBase):
+        value = tensor(value)
+        if mesh_of(value) in (None, mesh):
+            if not shape_of(value) and value.is_zero:
+                return [sp.S.Zero] * prod(shape), {}
+            if len(entries(value)) != prod(shape) or (len(shape) == 2 and min(shape) > 1 and shape_of(value) != shape):
+                raise FormError(f"{quote(value)} has shape {shape_of(value)}, but shape {shape} is needed here.")
+            return entries(value), {}
+        parts = [_elsewhere(entry) for entry in as_expression(value, shape, mesh_of(value) or mesh)[0]]
+    else:
+        parts = [_component(value, k, shape) for k in range(prod(shape))] if shape else [value]
+    functions = {f"given {label} {k}": part for k, part in enumerate(parts)}
+    return [sp.Function(name)(*COORDINATES[: mesh.dim]) for name in functions], functions
+
+
+def _elsewhere(expression: Expr) -> Callable[[Array], Array]:
+    return lambda x: evaluate(expression, x.T)
+
+
+def _component(function: Callable[..., Any], k: int, shape: tuple[int, ...]) -> Callable[[Array], Any]:
+    def component(x: Array) -> Any:
+        values = call_at(function, x)
+        flat = [entry for row in values for entry in row] if len(shape) == 2 and len(values) == shape[0] else values
+        if len(flat) != prod(shape):
+            raise ValueError(f"it must return {prod(shape)} such arrays, one for each component")
+        return flat[k]
+
+    return component
+
+
+def evaluate(expr: Expr | Field, points: Any, params: Params = None) -> Any:
+    """The values of a Field, or of an expression in Fields, at points: one row each, or a single point.
+
+    Where the expression is discontinuous, a point on a facet takes its value from either cell.
+
+    >>> fc.evaluate(fc.interpolate(x + 2 * y, V), [[0.5, 0.25], [1, 1]]).round(12).tolist()
+    [1.0, 3.0]
+    """
+    data = Data.of(params)
+    value = fill(tensor(expr), data.definitions)
+    mesh, points = mesh_of(value), real_array(points, "The points", FormError)
+    dim = mesh.dim if mesh else points.shape[-1] if points.ndim else 1
+    if dim == 1 and (points.ndim < 2 or points.shape[-1] != 1):
+        points = points[..., None] if points.ndim < 2 else points
+    if points.shape[-1:] != (dim,) or dim > 3:
+        raise FormError(f"The points need {min(dim, 3)} coordinates each, one row per point; their shape is {points.shape}.")
+    rows = points.reshape(-1, dim)
+    if mesh is None:  # A plain expression needs no more than a box around the points.
+        reach = abs(rows).max(initial=0) or 1.0
+        mesh = grid([np.array([-reach, reach])] * dim, named_cell(["interval", "triangle", "tetrahedron"][dim - 1]))
+    values = Sampler(entries(value), mesh)(at_points(mesh, rows), data)[:, 0].T
+    values = values.reshape(points.shape[:-1] + shape_of(value))
+    return values if values.ndim else float(values)

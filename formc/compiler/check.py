@@ -1,0 +1,202 @@
+"""Stage 1. A form and its open data in; terms that are known to make sense out, grouped by where they live."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import sympy as sp
+
+from formc.compiler.numpy_names import SPELLINGS
+from formc.elements.element import Element
+from formc.errors import FormError
+from formc.language.data import Definitions, fill, name_of
+from formc.language.expressions import AXES, Expr, Leaf, OpenData, axis_of, mesh_of, nodes, one_mesh, quote, rewrite
+from formc.language.forms import Form, Integral, Measure
+from formc.language.functions import Component, Function
+from formc.language.geometry import FacetNormal, Geometric
+from formc.language.sides import Limit, seen_from_inside
+from formc.mesh.mesh import Mesh
+from formc.mesh.periodicity import Gluing
+
+FACET_KINDS = ("ds", "dS", "dK", "facet values")
+_STRUCTURE = (sp.Add, sp.Mul, sp.Pow, sp.Piecewise, sp.Tuple, sp.Max, sp.Min, sp.And, sp.Or, sp.Not, sp.Xor, sp.ITE, Limit)
+
+
+@dataclass(frozen=True)
+class Group:
+    """The terms that one kernel computes."""
+
+    measure: Measure
+    terms: tuple[Integral, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """A form, or a list of expressions to evaluate, that is ready to compile."""
+
+    mesh: Mesh
+    groups: tuple[Group, ...]
+    arguments: tuple[Function, ...] = ()  # The test function, then the trial function.
+    mapping: str = "identity"  # How evaluated expressions are pulled back.
+
+    @cached_property
+    def _nodes(self) -> list[Expr]:
+        return list(nodes(*(term.integrand for group in self.groups for term in group.terms)))
+
+    @cached_property
+    def fields(self) -> list[Function]:
+        found = {node.function for node in self._nodes if isinstance(node, Component) and node.role == "field"}
+        return sorted(found, key=lambda function: (function.names, function.serial))
+
+    @cached_property
+    def parameters(self) -> list[Expr]:
+        found = {node for node in self._nodes if node.is_Symbol and axis_of(node) is None}
+        return sorted(found, key=lambda symbol: (name_of(symbol), type(symbol).__name__, str(symbol.assumptions0)))
+
+    @cached_property
+    def elements(self) -> list[Element]:
+        """The geometry's element, then the others."""
+        parts = [part for function in (*self.arguments, *self.fields) for part in function.space.parts]
+        return list(dict.fromkeys([self.mesh._element, *(part._element for part in parts)]))
+
+    @cached_property
+    def gluings(self) -> tuple[Gluing, ...]:
+        """The periodic boundaries, which count as interior."""
+        parts = [part for function in (*self.arguments, *self.fields) for part in function.space.parts]
+        return max((part._gluings for part in parts), key=len, default=())
+
+    @property
+    def oriented(self) -> bool:
+        """Whether two cells can list the vertices of their common facet in different orders."""
+        return not self.mesh._element.cell.is_simplex or bool(self.gluings)
+
+
+def check(form: Form, definitions: Definitions = ()) -> Checked:
+    terms = [
+        replace(term, integrand=fill(term.integrand, definitions), origin=fill(term.origin, definitions))
+        for term in form._terms()
+    ]
+    mesh = one_mesh([form._mesh, mesh_of(*(term.integrand for term in terms))])
+    if mesh is None:
+        raise FormError(
+            f"Nothing in {quote(form)} says which mesh it is on. Write dx(domain=mesh). If SymPy has turned 0*v into "
+            "0, multiply the form instead: 0 * (v*dx)."
+        )
+    if form._trial and not form._test:
+        raise FormError(
+            f"{quote(form)} has a trial function but lacks a test function. Multiply by one, or put a Field "
+            "in place of the trial function."
+        )
+    places: dict[tuple[object, ...], list[Integral]] = {}
+    for term in terms:
+        measure = term.measure
+        if measure.kind == "dP" and len(measure.region or ()) != mesh.dim:
+            raise FormError(f"dP needs a point with {mesh.dim} coordinates, like dP({(0.5,) * mesh.dim}); got {measure}.")
+        _check_nodes(term.integrand, measure.kind, mesh)
+        if measure.kind == "dS":
+            _check_continuity(term.integrand, mesh)
+        if measure.kind == "dK":
+            term = replace(term, integrand=seen_from_inside(term.integrand))
+        places.setdefault(measure.place, []).append(term)
+    groups = tuple(Group(terms[0].measure, tuple(terms)) for terms in places.values())
+    return Checked(mesh, groups, tuple(form._arguments))
+
+
+def check_values(
+    expressions: Sequence[Expr], mesh: Mesh, definitions: Definitions, kind: str, mapping: str, inside: bool
+) -> Checked:
+    """Check expressions that are to be evaluated: `kind` is "values", or "facet values" where n is known."""
+    expressions = [fill(expression, definitions) for expression in expressions]
+    one_mesh([mesh, mesh_of(*expressions)])
+    for expression in expressions:
+        _check_nodes(expression, kind, mesh)
+        for node in nodes(expression):
+            if isinstance(node, Component) and node.role != "field":
+                raise FormError(f"The {node.role} function in {quote(expression)} has no values. Use a Field.")
+    measure = Measure(kind)
+    terms = tuple(Integral(seen_from_inside(e) if inside else e, measure) for e in expressions)
+    return Checked(mesh, (Group(measure, terms),), mapping=mapping)
+
+
+def _check_nodes(expression: Expr, kind: str, mesh: Mesh) -> None:
+    for node in nodes(expression):
+        if fault := _fault(node, kind, mesh):
+            raise FormError(f"In {quote(expression)}: {fault}")
+
+
+def _fault(node: Expr, kind: str, mesh: Mesh) -> str | None:
+    """What is wrong with one node, if anything."""
+    if isinstance(node, Leaf | Limit) and node.side and kind != "dS":
+        return f"{node} has a side, but only interior facets have two. Integrate it with dS."
+    beyond = [AXES[a] for a in range(mesh.dim, 3) if axis_of(node) == a or (isinstance(node, Component) and node.orders[a])]
+    if beyond:
+        return f"{beyond[0]} is a coordinate, and a {mesh.dim}D mesh has none. If it is a parameter, rename it."
+    if isinstance(node, Component):
+        if node.orders[3]:
+            return f"{node} is a time derivative. Step the form in time with evolve."
+        if node.home.family == "Trace" and (kind not in FACET_KINDS or any(node.orders)):
+            return f"{node} is a Trace function, which has values on facets only, and no derivatives. Use dK, ds or dS."
+    elif isinstance(node, Geometric):
+        if node.quantity in ("normal", "area") and kind not in FACET_KINDS:
+            return f"{node} exists on facets only. Use ds, dS or dK."
+    elif node is sp.I:
+        return "complex values are not supported. Split the problem into its real and imaginary parts."
+    elif isinstance(node, sp.DiracDelta):
+        return "no quadrature can integrate DiracDelta. Write a point source as v * dP(point)."
+    elif isinstance(node, sp.Subs):
+        return f"the open data in {quote(node)} are differentiated, so give them as an expression."
+    elif not (
+        isinstance(node, (*_STRUCTURE, OpenData, sp.Derivative, sp.core.relational.Relational))
+        or type(node).__name__ in SPELLINGS
+        or (node.is_Atom and not isinstance(node, sp.Set))
+    ):
+        return f"NumPy and SciPy have no {type(node).__name__}. Rewrite it, or pass it as open data with a callable."
+    return None
+
+
+def _check_continuity(integrand: Expr, mesh: Mesh) -> None:
+    """Refuse a quantity that has two values on an interior facet and no side."""
+
+    @cache
+    def culprit(node: Expr) -> Expr | None:
+        if isinstance(node, Geometric):
+            return None if node.side or node.quantity == "area" else node
+        if isinstance(node, Component):
+            return None if node.side or _gap(node, mesh) == 0 else node
+        inner = next((found for found in map(culprit, node.args) if found is not None), None)
+        # Jumps may cancel: the normal part of an H(div) function, say, or a tangential derivative.
+        if inner is not None and node.is_Add and sp.expand(rewrite(node, across) - node) == 0:
+            return None
+        return inner
+
+    def across(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
+        if isinstance(node, Geometric):
+            return node + (0 if culprit(node) is None else sp.Dummy())
+        if isinstance(node, Component):
+            return node + (0 if node.side else _gap(node, mesh))
+        return None
+
+    if (leaf := culprit(integrand)) is not None:
+        raise FormError(
+            f"In {quote(integrand)}: {leaf} is discontinuous across interior facets, so under dS it needs a "
+            "side. Wrap it in plus, minus, avg or jump."
+        )
+
+
+def _gap(leaf: Component, mesh: Mesh) -> Expr:
+    """The most general difference between the two sides that the leaf's space allows."""
+    continuity, order = leaf.home._element.continuity, sum(leaf.orders)
+    n = [component.restricted("+") for component in FacetNormal(mesh)]
+
+    def amount(*label: int) -> Expr:
+        return sp.Symbol(f"gap of {leaf.identity[:4]} {label}")
+
+    if continuity == "full" and order <= 1:
+        return amount(leaf.index) * n[leaf.orders.index(1)] if order else sp.S.Zero
+    if continuity == "tangential" and not order:
+        return amount() * n[leaf.index]
+    if continuity == "normal" and not order:
+        return sum(sp.sign(leaf.index - j) * amount(leaf.index + j) * n[j] for j in range(mesh.dim))
+    return sp.Dummy()

@@ -1,0 +1,147 @@
+"""The ways to turn coefficients and tables into a local tensor, and the choice between them by cost."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from fractions import Fraction
+from math import prod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from formc.compiler.program import Binds, Node, Number, Value, Varies
+from formc.compiler.tables import Basis, Points, Tables
+
+# Writing a number to memory and reading it back takes as long as this many flops of a matrix product.
+_PASS = 24
+
+
+class Entry(NamedTuple):
+    """The integral of `scale * coefficient` times the product of the `bases`."""
+
+    coefficient: Node
+    scale: Number
+    points: Points
+    bases: tuple[Basis, ...]
+
+
+@dataclass
+class Contraction:
+    strategy: ClassVar[str]
+    coefficients: list[Node]
+    tables: list[Node]
+    flops: int
+    size: int  # Numbers per cell that it keeps alive.
+
+
+@dataclass
+class ReferenceTensor(Contraction):
+    """G.T @ R. Coefficient k fills `heights[k]` rows of G, and `tables[k]` the same rows of R."""
+
+    strategy = "reference tensor"
+    heights: list[int]
+
+
+@dataclass
+class Sandwich(Contraction):
+    """B.T @ D @ B at the points. Coefficient k goes to D at `places[k]`. `tables` are B for test and trial."""
+
+    strategy = "B.T D B"
+    places: list[tuple[int, int]]
+    shape: tuple[int, int, int]  # Of D: points, trial tables, test tables.
+
+
+@dataclass
+class SumFactorisation(Contraction):
+    """A vector, one axis at a time. Each coefficient is a finished term; `tables` holds the dofs' order."""
+
+    strategy = "sum factorisation"
+
+
+def contractions(entries: list[Entry], diagonal: bool, tables: Tables) -> list[Contraction]:
+    by_points: dict[Points | None, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        by_points[entry.points if entry.coefficient.varies == Varies.BY_POINT else None].append(entry)
+    chosen: list[Contraction] = []
+    rest = by_points.pop(None, [])
+    for group in by_points.values():
+        rank = len(group[0].bases)
+        other: Contraction | None = None
+        if rank == 1:
+            other = _sum_factorisation(group, tables)
+        elif rank == 2 and not diagonal and group[0].points.on != "given":
+            other = _sandwich(group, tables)
+            tensor = _reference_tensor(group, diagonal, tables)
+            other = other if other.flops + _PASS * other.size < tensor.flops + _PASS * tensor.size else None
+        chosen += [other] if other else []
+        rest += [] if other else group
+    return [_reference_tensor(rest, diagonal, tables), *chosen] if rest else chosen
+
+
+def is_diagonal(entries: list[Entry], tables: Tables) -> bool:
+    """Whether a matrix block couples each dof with itself alone, whatever the coefficients are."""
+    for coefficient, _, points, bases in entries:
+        if len(bases) < 2 or points.on != "cell" or bases[0].element != bases[1].element or bases[0].element.size == 1:
+            return False
+        test, trial = (tables.values(basis, points) for basis in bases)
+        if coefficient.varies == Varies.BY_POINT:
+            test, trial = abs(test), abs(trial)
+        product = abs((test.T * tables.rule(points).weights) @ trial)
+        if (product - np.diag(np.diag(product))).max() > 1e-14 * product.max():
+            return False
+    return True
+
+
+def _reference_tensor(entries: list[Entry], diagonal: bool, tables: Tables) -> ReferenceTensor:
+    program = tables.program
+    rows: dict[Node, list[Value]] = defaultdict(list)  # Entries with one coefficient share their rows.
+    heights = {}
+    for coefficient, scale, points, bases in entries:
+        factors = [tables.table(basis, points) for basis in bases]
+        if diagonal:
+            factors = [program.operation("{0} * {1}", factors, Binds.PRODUCT)]
+        pointwise = coefficient.varies == Varies.BY_POINT
+        fields = ", ".join(f"{{{k}}}" for k in range(len(factors) + 1))
+        table = program.operation(f"{'pointwise' if pointwise else 'integrated'}({fields})", [tables.weights(points), *factors])
+        rows[coefficient].append(Value(scale, table))
+        heights[coefficient] = tables.count(points) if pointwise else 1
+    sums = {coefficient: program.total(terms) for coefficient, terms in rows.items()}
+    sums = {coefficient: value for coefficient, value in sums.items() if value.scale != 0} or sums
+    height = sum(heights[coefficient] for coefficient in sums)
+    width = prod(basis.element.size for basis in entries[0].bases[: 1 if diagonal else 2])
+    parts = [program.node(value) for value in sums.values()]
+    return ReferenceTensor(list(sums), parts, 2 * height * width, height + width, [heights[c] for c in sums])
+
+
+def _sandwich(entries: list[Entry], tables: Tables) -> Sandwich:
+    program, points = tables.program, entries[0].points
+    tests, trials = (list(dict.fromkeys(entry.bases[k] for entry in entries)) for k in (0, 1))
+
+    def stacked(bases: list[Basis]) -> Node:
+        fields = ", ".join(f"{{{k}}}" for k in range(len(bases)))
+        return program.operation(f"np.stack([{fields}], axis=1)", [tables.table(basis, points) for basis in bases])
+
+    weighted = program.operation("{0}[:, None, None] * {1}", [tables.weights(points), stacked(trials)], Binds.PRODUCT)
+    coefficients = [program.node(Value(entry.scale, entry.coefficient)) for entry in entries]
+    places = [(trials.index(entry.bases[1]), tests.index(entry.bases[0])) for entry in entries]
+    shape = (tables.count(points), len(trials), len(tests))
+    rows, columns = tests[0].element.size, trials[0].element.size
+    fluxes = shape[0] * len(tests) * columns
+    flops, size = 2 * fluxes * (rows + len(trials)), prod(shape) + fluxes + 2 * rows * columns
+    return Sandwich(coefficients, [stacked(tests), weighted], flops, size, places, shape)
+
+
+def _sum_factorisation(entries: list[Entry], tables: Tables) -> SumFactorisation | None:
+    program, points, element = tables.program, entries[0].points, entries[0].bases[0].element
+    terms = []
+    for coefficient, scale, _, (basis,) in entries:
+        if (factors := tables.factors(basis, points)) is None:
+            return None
+        lines, order = factors
+        weights = Value(Fraction(1), program.view("{0}[:, None]", tables.weights(points)))
+        weighted = program.node(program.product(Value(Fraction(1), coefficient), weights))
+        fields = "".join(f", {{{k + 1}}}.T" for k in range(len(lines)))
+        flops = 2 * len(lines) * round(tables.count(points) ** (1 / len(lines)))
+        terms.append(Value(scale, program.operation(f"along_axes({{0}}{fields})", [weighted, *lines], flops=flops)))
+    return SumFactorisation([program.node(program.total(terms))], [order], 0, element.size)

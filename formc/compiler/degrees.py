@@ -1,0 +1,83 @@
+"""The quadrature rule of a term: exact for a polynomial, and bounded for anything else."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import sympy as sp
+
+from formc.elements.element import Element
+from formc.elements.quadrature import CustomRule
+from formc.language.expressions import Expr, axis_of, nodes
+from formc.language.forms import Integral
+from formc.language.functions import Component
+from formc.language.geometry import Geometric
+from formc.language.sides import Limit
+from formc.mesh.geometry import is_affine
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    degree: int
+    scheme: str | CustomRule = "gauss"
+    macro: bool = False
+
+    def __str__(self) -> str:
+        if self.scheme in ("gauss", "gll"):
+            family = "Gauss-Lobatto" if self.scheme == "gll" else "piecewise" if self.macro else "Gauss"
+            return f"{family} rule of degree {self.degree}"
+        return "vertex rule" if self.scheme == "vertex" else "custom rule"
+
+
+def determinant_degree(geometry: Element) -> int:
+    cell = geometry.cell
+    return cell.dim * (geometry.degree - 1) if cell.is_simplex else cell.dim * geometry.degree - 1
+
+
+def choose_quadrature(term: Integral, geometry: Element) -> Quadrature:
+    measure, origin = term.measure, term.integrand if term.origin is None else term.origin
+    leaves = [node for node in nodes(origin, term.integrand) if isinstance(node, Component)]
+    if measure.rule not in ("gauss", "gll"):
+        return Quadrature(0, measure.rule)
+    if measure.rule == "gll":  # By default the points are the element's own nodes.
+        own = [leaf for leaf in leaves if leaf.role != "field"] or leaves
+        nodal = 2 * max((leaf.home.degree for leaf in own), default=1) - 1
+        return Quadrature(max(1, nodal if measure.degree is None else measure.degree), "gll")
+    macro = any(leaf.home._element.is_macro for leaf in leaves)
+    if measure.degree is not None:
+        return Quadrature(measure.degree, "gauss", macro)
+    degree, is_polynomial = estimate(term.integrand, geometry)
+    if not is_polynomial:
+        highest = max((leaf.home._element.basis.superdegree for leaf in leaves), default=1)
+        degree = max(estimate(origin, geometry)[0], 2 * max(highest, 1)) + 2
+    return Quadrature(degree + determinant_degree(geometry), "gauss", macro)
+
+
+def estimate(expression: Expr, geometry: Element) -> tuple[int, bool]:
+    """The degree of an expression's polynomial factors, and whether there are no others."""
+    affine = is_affine(geometry)
+
+    @cache
+    def visit(node: Expr) -> tuple[int, bool]:
+        if isinstance(node, Component):
+            degree = node.home._element.basis.superdegree
+            if degree and geometry.cell.is_simplex:
+                return max(degree - sum(node.orders), 0 if affine else 1), True
+            return degree, True
+        if isinstance(node, Geometric):
+            return (geometry.degree if node.quantity == "normal" and not affine else 0), True
+        if not node.args:
+            return (0 if axis_of(node) is None else geometry.degree), True
+        degrees, exact = zip(*map(visit, node.args))
+        if node.is_Mul:
+            return sum(degrees), all(exact)
+        if node.is_Add or isinstance(node, Limit):
+            return max(degrees), all(exact)
+        if node.is_Pow and node.exp.is_Number and node.exp >= 0 and float(node.exp).is_integer():
+            return degrees[0] * int(node.exp), exact[0]
+        if isinstance(node, sp.Piecewise):
+            values = [visit(value) for value, _ in node.args]
+            steady = all(visit(condition) == (0, True) for _, condition in node.args)
+            return max(degree for degree, _ in values), steady and all(flag for _, flag in values)
+        return 0, not any(degrees) and all(exact)  # Any function of a constant is a constant.
+
+    return visit(expression)

@@ -1,0 +1,108 @@
+"""The compiler's stages, in order, behind the cache."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from formc.compiler import cache
+from formc.compiler.check import Checked, check, check_values
+from formc.compiler.emit import emit
+from formc.compiler.explain import explanation, reference_integrand, source_html
+from formc.compiler.factorise import Products, factorise
+from formc.compiler.plan import Kernel, plan, plan_values
+from formc.compiler.pullback import PullBack, ReferenceProducts
+from formc.compiler.signature import signature
+from formc.language.data import Data, Definitions, Params
+from formc.language.expressions import Expr
+from formc.language.forms import Form, as_form
+from formc.mesh.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class Stages:
+    """What each stage made of each term of each kernel."""
+
+    factorised: list[list[Products]]
+    pulled_back: list[list[ReferenceProducts]]
+    kernels: list[Kernel]
+
+
+def run_stages(checked: Checked) -> Stages:
+    rank, names = len(checked.arguments), {}
+    factorised = [[factorise(term.integrand, rank) for term in group.terms] for group in checked.groups]
+    pulled_back = []
+    for group, terms in zip(checked.groups, factorised):
+        pull_back = PullBack(checked, group.measure.kind)
+        pulled_back.append([pull_back.products(products) for products in terms])
+        names.update(pull_back.names)
+    return Stages(factorised, pulled_back, plan(checked, pulled_back, names))
+
+
+class CompiledForm:
+    """A form's generated module, and how it came about."""
+
+    def __init__(self, checked: Checked) -> None:
+        self._checked = checked
+        self._module = cache.fetch(signature(checked), lambda: emit(checked, run_stages(checked).kernels))
+
+    @property
+    def source(self) -> str:
+        """The text of the module."""
+        return self._module.source
+
+    @property
+    def path(self) -> Path | None:
+        """The module's file, or None if the cache folder cannot be written to."""
+        return self._module.path
+
+    @cached_property
+    def _stages(self) -> Stages:
+        return run_stages(self._checked)
+
+    @property
+    def integrands(self) -> list[Expr]:
+        """For each measure and region, the integrand on the reference cell, as a SymPy expression."""
+        return [reference_integrand(terms) for terms in self._stages.pulled_back]
+
+    def explain(self) -> str:
+        """What each stage of the compiler did."""
+        stages = self._stages
+        return explanation(self._checked, stages.factorised, stages.pulled_back, stages.kernels)
+
+    def __repr__(self) -> str:
+        kind = ("functional", "linear form", "bilinear form")[len(self._checked.arguments)]
+        return f"<compiled {kind}: {self.source.count(chr(10))} lines in {self.path or 'memory'}>"
+
+    def _repr_html_(self) -> str:
+        return source_html(self.source)
+
+
+def compile_form(form: Form, params: Params = None) -> CompiledForm:
+    """Compile a form, or find it in the cache. Open data that `params` does not give become callables.
+
+    >>> "def cell_integral(nodes):" in fc.compile_form(u * v * dx).source
+    True
+    """
+    return CompiledForm(check(as_form(form), Data.of(params).definitions))
+
+
+def compile_values(
+    expressions: Sequence[Expr],
+    mesh: Mesh,
+    definitions: Definitions,
+    on_facets: bool = False,
+    mapping: str = "identity",
+    inside: bool = False,
+) -> tuple[Checked, cache.Module]:
+    """Compile a kernel that evaluates expressions, pulled back by `mapping`, at points that it is given."""
+    checked = check_values(expressions, mesh, definitions, "facet values" if on_facets else "values", mapping, inside)
+
+    def generate() -> str:
+        pull_back = PullBack(checked, "values")
+        values = pull_back.values([term.integrand for term in checked.groups[0].terms])
+        return emit(checked, [plan_values(checked, values, pull_back.names)])
+
+    return checked, cache.fetch(signature(checked), generate)

@@ -1,0 +1,167 @@
+"""Stage 5. Planned kernels in; the text of a module out. The same form gives the same bytes."""
+
+from __future__ import annotations
+
+import textwrap
+from itertools import accumulate
+from typing import Any
+
+from formc.compiler.check import Checked, Group
+from formc.compiler.contractions import Contraction, ReferenceTensor, Sandwich
+from formc.compiler.listing import HELPERS, Listing, Names, comment
+from formc.compiler.plan import Block, Kernel
+from formc.compiler.program import Node, Varies, ancestry
+from formc.compiler.rendering import render
+from formc.compiler.tables import Table
+from formc.language.expressions import quote
+from formc.version import __version__
+
+_KERNEL_NAMES = {
+    "dx": "cell_integral",
+    "ds": "boundary_integral",
+    "dS": "interior_facet_integral",
+    "dK": "cell_boundary_integral",
+    "dP": "point_value",
+}
+_HEADINGS = {Varies.NEVER: "Constants.", Varies.BY_CELL: "Once per cell.", Varies.BY_POINT: "At every point."}
+_INPUT_ORDER = ("nodes", "facet", "position", "table", "field", "parameter", "data")
+View = dict[str, Any]  # What a template is given.
+
+
+def emit(checked: Checked, kernels: list[Kernel]) -> str:
+    return _Module(checked, kernels).text()
+
+
+class _Module:
+    def __init__(self, checked: Checked, kernels: list[Kernel]) -> None:
+        self.checked, self.kernels, self.names = checked, kernels, Names()
+        self.used = ancestry(node for kernel in kernels for node in _all_roots(kernel))
+        # Every name of the module is taken before any local one, so that none is shadowed.
+        self.functions = [self.names.fresh(_KERNEL_NAMES.get(kernel.kind, "values")) for kernel in kernels]
+        self.known = {node: self.names.fresh(node.name) for node in self.used if isinstance(node.source, Table)}
+        tabled = [c for kernel in kernels for c in kernel.contractions if isinstance(c, ReferenceTensor | Sandwich)]
+        self.builders = {
+            key: self.names.fresh("reference", numbered=True) for key in dict.fromkeys(tuple(c.tables) for c in tabled)
+        }
+        self.stacked = {tuple(c.tables) for c in tabled if isinstance(c, ReferenceTensor)}
+        self.known |= {node: self.names.fresh(node.name) for node in _inputs(self.used)}
+
+    def text(self) -> str:
+        templates = " ".join(node.template for node in self.used)
+        helpers = {name for name in HELPERS if f"{name}(" in templates}
+        helpers |= {"pointwise"} if "integrated" in helpers else set()
+        helpers |= {"sandwich"} if len(self.stacked) < len(self.builders) else set()
+        geometry = self.checked.mesh._element
+        return render(
+            "module.py.jinja",
+            version=__version__,
+            cell=geometry.cell.name,
+            curved=geometry.degree > 1,
+            reference_nodes=(geometry.basis.points.T.round(12) + 0.0).tolist(),
+            special="special." in templates,
+            helpers=helpers,
+            kernels=[self._kernel(*entry) for entry in zip(self.functions, self.kernels, self.checked.groups)],
+            builders=[self._builder(list(tables)) for tables in self.builders],
+            tables=[_table(self.known[node], node.source) for node in self.used if isinstance(node.source, Table)],
+        )
+
+    def _builder(self, tables: list[Node]) -> View:
+        """The function that makes a contraction's constant tables, once for each facet."""
+        listing = Listing(tables, self.known, Names(), inline=True)
+        inputs = _inputs(ancestry(tables))
+        return {
+            "name": self.builders[tuple(tables)],
+            "arguments": ", ".join(self.known[node] for node in inputs),
+            "cached": all(node.source[0] == "facet" for node in inputs),
+            "stacked": tuple(tables) in self.stacked,
+            "parts": [_wrapped(listing.text(table)) for table in tables],
+        }
+
+    def _kernel(self, name: str, kernel: Kernel, group: Group) -> View:
+        names = Names(self.names.taken)
+        results = [names.fresh("_".join(["local", *block.names[0]])) for block in kernel.blocks]
+        listing = Listing(kernel.roots, self.known, names)
+        inputs = [node for node in _inputs(ancestry(_all_roots(kernel))) if node.source != ("nodes", 0)]
+        nodes = next((self.known[node] for node in self.known if node.source == ("nodes", 0)), None) or names.fresh("nodes")
+        described = [f"{quote(term.integrand, 1000)}" for term in group.terms]
+        if kernel.points[0].on != "given":
+            described = [f"{text}   [{points.quadrature}]" for text, points in zip(described, kernel.points)]
+        return {
+            "name": name,
+            "nodes": nodes,
+            "arguments": [nodes, *(self.known[node] for node in inputs)],
+            "example": ["nodes", *(f"{self.known[node]}={self._example(node.source)}" for node in inputs)],
+            "inputs": [("nodes", 0), *(node.source for node in inputs)],
+            "kind": kernel.kind,
+            "terms": [line for text in described for line in comment(text)],
+            "sections": [(_HEADINGS[level], lines) for level, lines in listing.sections.items() if lines],
+            "blocks": [self._block(result, block, listing) for result, block in zip(results, kernel.blocks)],
+            "results": [listing.text(node) for node in kernel.values],
+            "block_size": kernel.block_size,
+        }
+
+    def _example(self, source: tuple[Any, ...]) -> str:
+        if source[0] == "field":
+            part = self.checked.fields[source[1]].space.parts[source[2]]
+            return f"np.ones({(part._copies,) * (part._copies > 1) + (part._element.size, 1)})"
+        if source[0] == "table":
+            return f"np.ones((1, {self.checked.elements[source[1]].size}))"
+        examples = {"nodes": "nodes", "facet": "0", "position": "nodes[:, :1]", "data": "lambda *x: 1.0"}
+        return examples.get(source[0], "1.0")
+
+    def _block(self, name: str, block: Block, listing: Listing) -> View:
+        pairs = "; ".join(" with ".join(names) for names in block.names) or "the value"
+        return {
+            "name": name,
+            "heading": comment(f"{'The diagonal of ' if block.diagonal else ''}{pairs}."),
+            "shape": ", ".join(["cells", *map(str, block.shape)]),
+            "full_shape": (1, *block.shape),
+            "targets": block.targets,
+            "diagonal": block.diagonal,
+            "contractions": [self._contraction(contraction, listing) for contraction in block.contractions],
+        }
+
+    def _contraction(self, contraction: Contraction, listing: Listing) -> View:
+        view: View = {"strategy": contraction.strategy}
+        if isinstance(contraction, ReferenceTensor):
+            stops = list(accumulate(contraction.heights))
+            places = [f"G[{stop - 1}]" if n == 1 else f"G[{stop - n}:{stop}]" for n, stop in zip(contraction.heights, stops)]
+            view["height"] = stops[-1]
+        elif isinstance(contraction, Sandwich):
+            places = [f"D[:, {trial}, {test}]" for trial, test in contraction.places]
+            view["shape"] = ", ".join(map(str, contraction.shape))
+        else:
+            return view | {"value": listing.text(contraction.coefficients[0]), "order": self.known[contraction.tables[0]]}
+        builder = self._builder(contraction.tables)
+        view["reference"] = f"{builder['name']}({builder['arguments']})"
+        view["lines"] = [_store(place, node, listing) for place, node in zip(places, contraction.coefficients)]
+        return view
+
+
+def _store(place: str, node: Node, listing: Listing) -> str:
+    """Write a value into a row. A last multiplication goes straight there, which saves a copy."""
+    if node.template == "{0} * {1}" and node in listing.inlined and (":" in place or node.varies < Varies.BY_POINT):
+        return f"np.multiply({', '.join(map(listing.text, node.operands))}, out={place})"
+    return f"{place} = {listing.text(node)}"
+
+
+def _all_roots(kernel: Kernel) -> list[Node]:
+    return kernel.roots + [table for contraction in kernel.contractions for table in contraction.tables]
+
+
+def _inputs(nodes: list[Node]) -> list[Node]:
+    inputs = [node for node in nodes if node.source is not None and not isinstance(node.source, Table)]
+    return sorted(inputs, key=lambda node: (_INPUT_ORDER.index(node.source[0]), node.source))
+
+
+def _wrapped(text: str) -> list[str]:
+    return [text] if len(text) < 100 else text.replace(") + ", ")\n+ ").replace(") - ", ")\n- ").split("\n")
+
+
+def _table(name: str, table: Table) -> View:
+    values = table.values
+    rows = [" ".join(map(repr, row)) for row in values.reshape(-1, values.shape[-1]).tolist()]
+    if values.size < 5000:  # Nobody reads the larger ones.
+        rows = [line for row in rows for line in textwrap.wrap(row, 104, subsequent_indent="  ", break_on_hyphens=False)]
+    integer = values.dtype.kind == "i"
+    return {"name": name, "comment": table.comment, "shape": values.shape, "rows": rows, "integer": integer}

@@ -1,0 +1,81 @@
+"""Showing people what the compiler did."""
+
+import html
+import textwrap
+
+import sympy as sp
+
+from formc.compiler.check import Checked
+from formc.compiler.factorise import Products, as_expression, collect
+from formc.compiler.plan import Kernel
+from formc.compiler.program import Varies, ancestry
+from formc.compiler.pullback import ReferenceProducts
+from formc.compiler.reference import with_symbols
+from formc.elements.quadrature import quadrature
+from formc.language.expressions import Expr, quote
+
+
+class Text(str):
+    """A string that a prompt or a notebook shows as it is, without quotes and escapes."""
+
+    __repr__ = str.__str__
+
+
+def reference_integrand(terms: list[ReferenceProducts]) -> Expr:
+    products = collect(item for term in terms for item in term.items())
+    return with_symbols(sp.Add(*(sp.Mul(value, *(r for r in pair if r is not None)) for pair, value in products.items())))
+
+
+def explanation(
+    checked: Checked, factorised: list[list[Products]], pulled_back: list[list[ReferenceProducts]], kernels: list[Kernel]
+) -> Text:
+    geometry = checked.mesh._element
+    lines = ["1. Check", f"  cells: {geometry.cell.name}, with a map of degree {geometry.degree}"]
+    for function in (*checked.arguments, *checked.fields):
+        for name, part in zip(function.names, function.space.parts):
+            lines.append(f"  {function.role} {name}: {str(part)[1:-1]}, {part._element.mapping} pullback")
+    lines += [f"  parameters: {', '.join(map(str, checked.parameters))}"] * bool(checked.parameters)
+
+    lines.append("2. Factorise the terms: [test] [trial] coefficient")
+    for group, terms in zip(checked.groups, factorised):
+        for term, products in zip(group.terms, terms):
+            lines.append(f"  {term.measure}: {quote(term.integrand)}")
+            for pair, coefficient in products.items():
+                factors = "".join(f"[{quote(as_expression(factor))}] " for factor in pair if factor)
+                lines.append(f"    {factors}{quote(coefficient)}")
+
+    lines.append("3. Pull back to the reference cell, with J = dx/dX and K its inverse")
+    for group, references in zip(checked.groups, pulled_back):
+        lines.append(f"  {group.measure.kind}:")
+        for key, coefficient in collect(item for term in references for item in term.items()).items():
+            lines.append(f"    {''.join(f'[{r}] ' for r in key if r is not None)}{quote(coefficient)}")
+
+    lines.append("4. Plan")
+    for group, kernel in zip(checked.groups, kernels):
+        lines.append(f"  {group.measure.kind}:")
+        for term, points in zip(group.terms, kernel.points):
+            if points.on != "given":
+                rule, cell = points.quadrature, geometry.cell if points.on == "cell" else geometry.cell.facet
+                count = len(quadrature(cell, rule.degree, rule.scheme, rule.macro).weights)
+                lines.append(f"    quadrature: {rule}, {count} point{'s' * (count > 1)}, for {quote(term.integrand, 60)}")
+        for level, label in ((Varies.BY_CELL, "once per cell"), (Varies.BY_POINT, "at the points")):
+            flops = sum(node.flops for node in ancestry(kernel.roots) if node.varies == level)
+            lines += [f"    coefficients {label}: {flops} operations"] * bool(flops)
+        for block in kernel.blocks:
+            shape = "diagonal" if block.diagonal else " x ".join(map(str, block.shape)) or "scalar"
+            names = ", ".join(f"({', '.join(pair)})" for pair in block.names)
+            for step in block.contractions:
+                cost = f", {step.flops} operations" * bool(step.flops)
+                lines.append(f"    block {names}, {shape}: strategy {step.strategy}{cost}")
+        lines.append(f"    total: {kernel.flops} operations per cell, in blocks of {kernel.block_size} cells")
+    lines += ["5. Emit", f"  {len(kernels)} kernel{'s' * (len(kernels) != 1)}: see .source"]
+    wrapped = [textwrap.fill(line, 110, subsequent_indent=" " * 8, break_long_words=False) for line in lines]
+    return Text("\n".join(wrapped))
+
+
+def source_html(source: str) -> str:
+    try:
+        from pygments import formatters, highlight, lexers  # type: ignore[import-untyped, unused-ignore]
+    except ImportError:
+        return f"<pre>{html.escape(source)}</pre>"
+    return str(highlight(source, lexers.PythonLexer(), formatters.HtmlFormatter(noclasses=True)))

@@ -1,0 +1,80 @@
+"""Naming the nodes of a program and writing them as lines of Python. Users' names stay mere names."""
+
+from __future__ import annotations
+
+import keyword
+import re
+import textwrap
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+
+from formc.compiler.program import Binds, Node, Varies, ancestry
+
+HELPERS = ("along_axes", "combine", "integrated", "on_facet", "pointwise", "sandwich", "table")
+_RESERVED = {"np", "special", "cache", "cells", "G", "D", "KERNELS", *HELPERS, *keyword.kwlist, "__debug__"}
+_LONGEST_INLINE = 64
+
+
+def identifier(name: str) -> str:
+    """An ASCII identifier that resembles the name."""
+
+    def spelled(character: str) -> str:
+        greek = re.fullmatch(r"GREEK \w+ LETTER (\w+)", unicodedata.name(character, ""))
+        return (greek[1].title() if character.isupper() else greek[1].lower()) if greek else character
+
+    letters = "".join(spelled(c) for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    words = "_".join(re.findall(r"[A-Za-z0-9]+", letters))[:40].rstrip("_")
+    return words if words[:1].isalpha() else f"c_{words}".rstrip("_")
+
+
+def comment(text: str, width: int = 100) -> list[str]:
+    """Text as lines of printable ASCII, which cannot end the comment that holds them."""
+    return textwrap.wrap(text.encode("unicode_escape").decode("ascii"), width, subsequent_indent="    ")
+
+
+class Names:
+    """Hands out distinct identifiers."""
+
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        self.taken = {*taken, *_RESERVED}
+        self._count: Counter[str] = Counter()
+
+    def fresh(self, wish: str, numbered: bool = False) -> str:
+        stem = identifier(wish)
+        name = "" if numbered else stem
+        while not name or name in self.taken:
+            self._count[stem] += 1
+            name = f"{stem}_{self._count[stem]}"
+        self.taken.add(name)
+        return name
+
+
+class Listing:
+    """The assignments that compute some roots. A nameless value that is used once is written in place."""
+
+    def __init__(self, roots: list[Node], known: dict[Node, str], names: Names, inline: bool = False) -> None:
+        self._text = {node: (name, Binds.ATOM) for node, name in known.items()}
+        self.sections: dict[Varies, list[str]] = {level: [] for level in Varies}
+        self.inlined: set[Node] = set()
+        order = ancestry(roots)
+        uses = Counter(roots) + Counter(
+            operand for node in order for k, operand in enumerate(node.operands) for _ in re.findall(rf"\{{{k}\}}", node.template)
+        )
+        section: dict[Node, Varies] = {}
+        for node in order:
+            section[node] = max([node.varies, *(section[operand] for operand in node.operands)])
+        for node in sorted((node for node in order if node not in known), key=section.__getitem__):
+            text = node.template.format(*map(self.text, node.operands, node.needs))
+            text = re.sub(r"(\[\d+)\]\[(\d+\])$", r"\1, \2", text) if not node.flops else text
+            if inline or not node.flops or (uses[node] == 1 and not node.name and len(text) <= _LONGEST_INLINE):
+                self._text[node] = text, node.binds
+                self.inlined.add(node)
+            else:
+                name = names.fresh(node.name or "t", numbered=not node.name)
+                self._text[node] = name, Binds.ATOM
+                self.sections[section[node]].append(f"{name} = {text}")
+
+    def text(self, node: Node, needs: Binds = Binds.LOOSELY) -> str:
+        text, binds = self._text[node]
+        return text if binds >= needs else f"({text})"

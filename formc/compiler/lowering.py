@@ -1,0 +1,124 @@
+"""From SymPy coefficients on the reference cell to the nodes of a program."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from fractions import Fraction
+from functools import reduce
+
+import sympy as sp
+
+from formc.compiler.check import Checked
+from formc.compiler.frame import Frame
+from formc.compiler.numpy_names import SPELLINGS
+from formc.compiler.program import Binds, Value, Varies, named
+from formc.compiler.reference import Geometry, OpenCall, Reference
+from formc.compiler.tables import Basis, Points, Tables
+from formc.errors import FormError
+from formc.language.data import name_of
+from formc.language.expressions import Expr, nodes, quote
+
+_CONSTANTS = {sp.pi: "np.pi", sp.E: "np.e", sp.true: "np.True_", sp.false: "np.False_"}
+_CONNECTIVES = {sp.And: "&", sp.Or: "|", sp.Xor: "^"}
+
+
+class Lowering:
+    """Computes coefficients at one set of points."""
+
+    def __init__(self, checked: Checked, tables: Tables, points: Points, names: dict[Expr, str], roots: Iterable[Expr]):
+        self.checked, self.tables, self.program, self.points, self.names = checked, tables, tables.program, points, names
+        # Multiplying the most used factors first lets products share their beginnings.
+        self._uses = Counter(factor for node in nodes(*roots) if node.is_Mul for factor in node.args)
+        self._done: dict[Expr, Value] = {}
+
+    def __call__(self, expression: Expr) -> Value:
+        if expression not in self._done:
+            self._done[expression] = named(self._lower(expression), self.names.get(expression, ""))
+        return self._done[expression]
+
+    def _lower(self, node: Expr) -> Value:
+        program = self.program
+        if node.is_Atom:
+            return self._atom(node)
+        if node.is_Add:
+            return self._sum(node.args)
+        if node.is_Mul or (node.is_Pow and node.exp.is_Number and node.exp < 0):
+            return self._product(sp.Mul.make_args(node))
+        if node.is_Pow:
+            return self._power(node.base, node.exp)
+        if isinstance(node, sp.Piecewise):
+            result = Value(math.nan)
+            for value, condition in reversed(node.args):
+                choice = self(condition), self(value), result
+                result = self(value) if condition is sp.true else program.call("np.where({0}, {1}, {2})", *choice)
+            return result
+        if isinstance(node, OpenCall):
+            source = ("data", str(node.args[0]), str(node.args[1]))
+            function = Value(Fraction(1), program.given(source, node.name, source))
+            fields = ", ".join(f"{{{k}}}" for k in range(1, len(node.args) - 1))
+            return program.call(f"{{0}}({fields})", function, *map(self, node.args[2:]))
+        return self._function(node, [self(arg) for arg in node.args])
+
+    def _function(self, node: Expr, args: list[Value]) -> Value:
+        program = self.program
+        if isinstance(node, sp.core.relational.Relational):
+            return program.infix(node.rel_op, args[0], args[1], Binds.LOOSELY, Binds.SUM)
+        if type(node) in _CONNECTIVES:
+            return reduce(lambda a, b: program.infix(_CONNECTIVES[type(node)], a, b, Binds.LOOSELY, Binds.ATOM), args)
+        if isinstance(node, sp.Max | sp.Min):
+            template = "np.maximum({0}, {1})" if isinstance(node, sp.Max) else "np.minimum({0}, {1})"
+            return reduce(lambda a, b: program.call(template, a, b), sorted(args, key=lambda arg: arg.varies))
+        if isinstance(node, sp.Not | sp.ITE):
+            return program.call("np.where({0}, {1}, {2})" if args[1:] else "np.logical_not({0})", *args)
+        if (spelling := SPELLINGS.get(type(node).__name__, {}).get(len(args))) is None:
+            raise FormError(f"NumPy and SciPy cannot compute {quote(node)}. Pass it as open data with a callable.")
+        return program.call(spelling, *args)
+
+    def _atom(self, node: Expr) -> Value:
+        program = self.program
+        if isinstance(node, Geometry):
+            return Frame(self.tables, self.points, node.side).get(node.quantity, *node.indices)
+        if isinstance(node, Reference):
+            part, copy, side = node.slot
+            function = self.checked.fields[node.number]
+            copies, source = function.space.parts[part]._copies, ("field", node.number, part, side)
+            name = function.names[part] + "_minus" * side + "_dofs"
+            dofs = program.given(source, name, source, Varies.BY_CELL, copies * node.element.size)
+            dofs = program.view(f"{{0}}[{copy}]", dofs, size=node.element.size) if copies > 1 else dofs
+            basis = Basis(node.element, node.derivative, node.component, side)
+            return named(self.tables.evaluate(basis, self.points, dofs), node.name)
+        if node.is_Symbol:
+            source = ("parameter", self.checked.parameters.index(node))  # type: ignore[assignment]
+            return Value(Fraction(1), program.given(source, name_of(node), source))
+        if node in _CONSTANTS:
+            return Value(Fraction(1), program.view(_CONSTANTS[node]))
+        if node.is_Rational and max(abs(node.p), node.q) < 2**200:
+            return Value(Fraction(node.p, node.q))
+        return Value(math.nan if node is sp.zoo else float(node))
+
+    def _sum(self, terms: tuple[Expr, ...]) -> Value:
+        factors = [sp.Mul.make_args(term) for term in terms]
+        common = [f for f in factors[0] if not f.is_Number and all(f in others for others in factors[1:])]
+        if not common:
+            return self.program.total(map(self, terms))
+        rest = self.program.total(self._product([f for f in term if f not in common]) for term in factors)
+        return self.program.ratio([*self._factors(common), (rest, False)])
+
+    def _product(self, factors: Iterable[Expr]) -> Value:
+        return self.program.ratio(self._factors(factors))
+
+    def _factors(self, factors: Iterable[Expr]) -> list[tuple[Value, bool]]:
+        ranked = []
+        for factor in factors:
+            divides = bool(factor.is_Pow and factor.exp.is_Number and factor.exp < 0)
+            value = self._power(factor.base, -factor.exp) if divides else self(factor)
+            ranked.append((-self._uses[factor], value.node.serial if value.node else 0, value, divides))
+        return [(value, divides) for _, _, value, divides in sorted(ranked, key=lambda entry: entry[:2])]
+
+    def _power(self, base: Expr, exponent: Expr) -> Value:
+        program, value = self.program, self(base)
+        if exponent.is_Number and exponent <= 16 and float(2 * exponent).is_integer() and exponent > 0:
+            whole, half = divmod(int(2 * exponent), 2)
+            factors = [program.power(value, whole)] if whole else []
+            return program.product(*factors, *[program.call("np.sqrt({0})", value)] * half)
+        return program.call("np.float_power({0}, {1})", value, self(exponent))

@@ -1,0 +1,120 @@
+"""Stage 4. Reference integrands in; for each kernel, a program for the coefficients and a way to contract
+them with the basis functions out.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import sympy as sp
+
+from formc.compiler.check import Checked
+from formc.compiler.contractions import Contraction, Entry, contractions, is_diagonal
+from formc.compiler.degrees import choose_quadrature
+from formc.compiler.factorise import collect
+from formc.compiler.lowering import Lowering
+from formc.compiler.program import Node, Program, Value, Varies, ancestry
+from formc.compiler.pullback import ReferenceProducts
+from formc.compiler.reference import Reference, Slot
+from formc.compiler.tables import Basis, Points, Tables
+from formc.language.expressions import Expr
+
+# A block of cells should keep about this many numbers alive: few enough to stay in the processor's cache,
+# and enough that Python's cost per operation does not show.
+_NUMBERS_PER_BLOCK = 1 << 19
+
+
+@dataclass
+class Block:
+    """A local tensor. `targets` lists the (test slot, trial slot) pairs that it is the tensor of."""
+
+    targets: list[tuple[Slot, ...]]
+    names: list[tuple[str, ...]]
+    shape: tuple[int, ...]
+    diagonal: bool
+    contractions: list[Contraction]
+
+
+@dataclass
+class Kernel:
+    kind: str
+    points: list[Points]  # Of each term.
+    blocks: list[Block] = field(default_factory=list)
+    values: list[Node] = field(default_factory=list)  # The results of a kernel that only evaluates.
+
+    @property
+    def contractions(self) -> list[Contraction]:
+        return [contraction for block in self.blocks for contraction in block.contractions]
+
+    @property
+    def roots(self) -> list[Node]:
+        return self.values + [node for contraction in self.contractions for node in contraction.coefficients]
+
+    @property
+    def flops(self) -> int:
+        """Floating-point operations per cell or facet."""
+        return sum(node.flops for node in ancestry(self.roots) if node.varies) + sum(c.flops for c in self.contractions)
+
+    @property
+    def block_size(self) -> int:
+        numbers = sum(node.size for node in ancestry(self.roots) if node.flops) + sum(c.size for c in self.contractions)
+        return min(max(_NUMBERS_PER_BLOCK // max(numbers, 1), 16), 8192)
+
+
+def plan(checked: Checked, groups: list[list[ReferenceProducts]], names: dict[Expr, str]) -> list[Kernel]:
+    tables = Tables(Program(), checked)
+    kernels = []
+    for group, terms in zip(checked.groups, groups):
+        kind = group.measure.kind
+        where = [Points("given")] * len(terms)
+        if kind != "dP":
+            on = "cell" if kind == "dx" else "facet"
+            where = [Points(on, choose_quadrature(term, checked.mesh._element)) for term in group.terms]
+        entries: dict[tuple[tuple[Slot, str], ...], list[Entry]] = defaultdict(list)
+        for points in dict.fromkeys(where):
+            products = collect(item for term, at in zip(terms, where) if at == points for item in term.items())
+            lower = Lowering(checked, tables, points, names, products.values())
+            for pair, coefficient in sorted(products.items(), key=lambda item: [r.key for r in item[0] if r]):
+                references = [reference for reference in pair if reference is not None]
+                bases = tuple(map(_basis, references))
+                for value in _by_variation(coefficient, lower):
+                    entries[tuple((r.slot, r.owner) for r in references)].append(_entry(value, points, bases, tables))
+        kernels.append(Kernel(kind, where, _blocks(entries, tables)))
+    return kernels
+
+
+def plan_values(checked: Checked, values: list[Expr], names: dict[Expr, str]) -> Kernel:
+    tables, points = Tables(Program(), checked), Points("given")
+    lower = Lowering(checked, tables, points, names, values)
+    return Kernel(checked.groups[0].measure.kind, [points], values=[tables.program.node(lower(v)) for v in values])
+
+
+def _basis(reference: Reference) -> Basis:
+    return Basis(reference.element, reference.derivative, reference.component, reference.slot[2])
+
+
+def _by_variation(coefficient: Expr, lower: Lowering) -> list[Value]:
+    """The part of a coefficient that is constant on the cell, whose integral is known beforehand, and the rest."""
+    parts = collect((lower(term).varies == Varies.BY_POINT, term) for term in sp.Add.make_args(coefficient))
+    return [value for value in map(lower, parts.values()) if value.scale != 0]
+
+
+def _entry(value: Value, points: Points, bases: tuple[Basis, ...], tables: Tables) -> Entry:
+    node = value.node or tables.program.node(Value(Fraction(1)))
+    return Entry(node, value.scale, points, bases)
+
+
+def _blocks(entries: dict[tuple[tuple[Slot, str], ...], list[Entry]], tables: Tables) -> list[Block]:
+    """One block for each distinct list of entries: the components of a vector Laplacian share theirs."""
+    blocks: dict[tuple[object, ...], Block] = {}
+    for owners, listed in sorted(entries.items()):
+        key = (tuple((slot[0], slot[2]) for slot, _ in owners), *listed)
+        if key not in blocks:
+            diagonal = is_diagonal(listed, tables)
+            shape = tuple(basis.element.size for basis in listed[0].bases)[: 1 if diagonal else 2]
+            blocks[key] = Block([], [], shape, diagonal, contractions(listed, diagonal, tables))
+        blocks[key].targets.append(tuple(slot for slot, _ in owners))
+        blocks[key].names.append(tuple(name for _, name in owners))
+    return list(blocks.values())

@@ -1,0 +1,197 @@
+"""Stage 3. Products of physical factors in; {(test derivative, trial derivative): coefficient} on the
+reference cell out, with the measure's scale included.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import sympy as sp
+
+from formc.compiler.check import Checked
+from formc.compiler.factorise import Factor, Products, collect
+from formc.compiler.reference import Geometry, OpenCall, Reference
+from formc.elements.bases import Derivative
+from formc.elements.element import Element
+from formc.language.calculus import differentiate, partial
+from formc.language.expressions import AXES, Expr, Leaf, OpenData, axis_of, nodes, rewrite
+from formc.language.functions import Component
+from formc.language.geometry import Geometric
+from formc.language.sides import Limit, from_inside, restrict
+
+ReferenceProducts = dict[tuple[Reference | None, Reference | None], Expr]
+Expansion = dict[tuple[int, Derivative], Expr]  # The coefficient of each (component, reference derivative).
+_GEOMETRY = {"diameter": "h", "volume": "cell_volume", "area": "facet_area"}
+_ARGUMENT_NUMBERS = {"test": -1, "trial": -2}
+
+
+def _raised(derivative: Derivative, axis: int) -> Derivative:
+    return tuple(order + (k == axis) for k, order in enumerate(derivative))
+
+
+class Map:
+    """The map from the reference cell to the cell on one side, and how it carries functions along."""
+
+    def __init__(self, geometry: Element, side: int) -> None:
+        self.geometry, self.side, self.axes = geometry, side, range(geometry.cell.dim)
+        self.zero = (0,) * geometry.cell.dim
+        self.det = Geometry("det_J", (), side)
+
+    def x(self, axis: int, derivative: Derivative) -> Expr:
+        vanishes = self.geometry.derivative_degree(derivative) < 0
+        return sp.S.Zero if vanishes else Geometry("x", (axis, *derivative), self.side)
+
+    def J(self, axis: int, k: int) -> Expr:
+        return self.x(axis, _raised(self.zero, k))
+
+    def K(self, k: int, axis: int) -> Expr:
+        return Geometry("K", (k, axis), self.side)
+
+    def along(self, m: int, expression: Expr) -> Expr:
+        """The derivative of a geometric expression by X_m. It is zero on an affine cell."""
+
+        def of_atom(atom: Expr) -> Expr:
+            if not isinstance(atom, Geometry):
+                return 0
+            if atom.quantity == "x":
+                return self.x(atom.indices[0], _raised(atom.indices[1:], m))
+            dJ = [(a, k, of_atom(self.J(a, k))) for a in self.axes for k in self.axes]
+            if atom.quantity == "K":
+                return -sp.Add(*(self.K(atom.indices[0], a) * d * self.K(k, atom.indices[1]) for a, k, d in dJ))
+            return self.det * sp.Add(*(self.K(k, a) * d for a, k, d in dJ))
+
+        return differentiate(expression, of_atom)
+
+    def value(self, mapping: str, component: int) -> Expansion:
+        if mapping == "contravariant":
+            return {(k, self.zero): self.J(component, k) / self.det for k in self.axes}
+        if mapping == "covariant":
+            return {(k, self.zero): self.K(k, component) for k in self.axes}
+        return {(0, self.zero): sp.S.One}
+
+    def inverse_value(self, mapping: str, vector: list[Expr]) -> list[Expr]:
+        """The reference components of a physical vector."""
+        if mapping == "contravariant":
+            return [self.det * sp.Add(*(self.K(k, a) * vector[a] for a in self.axes)) for k in self.axes]
+        if mapping == "covariant":
+            return [sp.Add(*(self.J(a, k) * vector[a] for a in self.axes)) for k in self.axes]
+        return vector
+
+    def derivative(self, expansion: Expansion, axis: int) -> Expansion:
+        """The chain rule, d/dx = K d/dX, applied to the functions and to their coefficients."""
+        items = []
+        for (component, derivative), coefficient in expansion.items():
+            for k in self.axes:
+                items.append(((component, _raised(derivative, k)), self.K(k, axis) * coefficient))
+                items.append(((component, derivative), self.K(k, axis) * self.along(k, coefficient)))
+        return collect(items)
+
+    def divergence(self) -> Expansion:
+        """Piola's identity: the geometry cancels from the divergence of a contravariant function."""
+        return {(k, _raised(self.zero, k)): 1 / self.det for k in self.axes}
+
+
+@cache
+def _expansion(geometry: Element, side: int, mapping: str, component: int, orders: Derivative) -> Expansion:
+    chart = Map(geometry, side)
+    expansion = chart.value(mapping, component)
+    for axis, order in enumerate(orders):
+        for _ in range(order):
+            expansion = chart.derivative(expansion, axis)
+    return expansion
+
+
+class PullBack:
+    """Pulls back the terms of one kernel. `names` remembers what the results stand for."""
+
+    def __init__(self, checked: Checked, kind: str) -> None:
+        self.checked, self.kind = checked, kind
+        self.map = Map(checked.mesh._element, 0)
+        self.names: dict[Expr, str] = {sp.Abs(self.map.det): "abs_det_J"}
+        self._done: dict[Expr, Expr] = {}
+
+    def products(self, products: Products) -> ReferenceProducts:
+        scale = {"dx": sp.Abs(self.map.det), "dP": sp.S.One}.get(self.kind, Geometry("stretch"))
+        factor = cache(self._factor)
+        # One function at a time: with n derivatives that takes n^3 products, not n^4.
+        half = collect(
+            ((test, u), self.coefficient(coefficient) * weight)
+            for (test, trial), coefficient in products.items()
+            for u, weight in factor(trial).items()
+        )
+        return collect(
+            ((v, u), sp.Mul(scale, weight, value)) for (test, u), value in half.items() for v, weight in factor(test).items()
+        )
+
+    def values(self, expressions: list[Expr]) -> list[Expr]:
+        return self.map.inverse_value(self.checked.mapping, [self.coefficient(e) for e in expressions])
+
+    def coefficient(self, expression: Expr) -> Expr:
+        return rewrite(expression, self._rule, self._done)
+
+    def _rule(self, node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
+        if isinstance(node, Component):
+            value = sp.Add(*(weight * leaf for leaf, weight in self._references(node, self._expand(node)).items()))
+            if value.args:
+                self.names[value] = str(node)
+            return value
+        if isinstance(node, Geometric):
+            if node.quantity == "normal":
+                return Geometry("n", (node.index,)) * (-1 if node.side == "-" else 1)
+            return Geometry(_GEOMETRY[node.quantity], (), int(node.side == "-"))
+        if isinstance(node, sp.Derivative):  # Of open data: what it is taken by stays a label.
+            return OpenCall.of(node, [visit(arg) for arg in node.expr.args])
+        if isinstance(node, OpenData):
+            return OpenCall.of(node, [visit(arg) for arg in node.args])
+        if isinstance(node, Limit):
+            inner = node.args[0]
+            if (axis := axis_of(inner)) is not None:
+                return Geometry("inside", (axis,), int(node.side == "-"))
+            call = inner.expr if isinstance(inner, sp.Derivative) else inner
+            near = [visit(from_inside(restrict(arg, node.side), node.side)) for arg in call.args]
+            further = [2 * a - visit(restrict(arg, node.side)) for a, arg in zip(near, call.args)]
+            # Extrapolating back to the facet keeps smooth data accurate.
+            return 2 * OpenCall.of(inner, near) - OpenCall.of(inner, further)
+        if (axis := axis_of(node)) is not None:
+            return self.map.x(axis, self.map.zero)
+        if isinstance(node, sp.Eq | sp.Ne) and not any(isinstance(n, Leaf | OpenData) for n in nodes(node)):
+            # A point that should be on a line is only there up to rounding.
+            gap = node.lhs - node.rhs
+            if (slope := sp.Add(*(sp.Abs(partial(gap, axis)) for axis in AXES))) != 0:
+                compare = sp.Le if isinstance(node, sp.Eq) else sp.Gt
+                return compare(sp.Abs(visit(gap)), 1e-9 * Geometry("h") * visit(slope))
+        return None
+
+    def _expand(self, leaf: Component) -> Expansion:
+        element = leaf.home._element
+        component = leaf.index if element.value_size > 1 else 0
+        return _expansion(self.map.geometry, int(leaf.side == "-"), element.mapping, component, leaf.orders[:3])
+
+    def _references(self, leaf: Component, expansion: Expansion) -> dict[Reference, Expr]:
+        element = leaf.home._element
+        number = _ARGUMENT_NUMBERS.get(leaf.role) or self.checked.fields.index(leaf.function)
+        copy, side = leaf.index if element.value_size == 1 else 0, int(leaf.side == "-")
+        labels = [leaf.function.names[leaf.part], str(copy) * (leaf.home._copies > 1), "minus" * side]
+        slot, owner = (leaf.part, copy, side), "_".join(filter(None, labels))
+        return {
+            Reference(number, slot, element, component, derivative, owner): weight
+            for (component, derivative), weight in expansion.items()
+            if element.derivative_degree(derivative) >= 0
+        }
+
+    def _factor(self, factor: Factor) -> dict[Reference | None, Expr]:
+        if not factor:
+            return {None: sp.S.One}
+        terms, expansions = dict(factor), []
+        for leaf, coefficient in factor:
+            if leaf.home._element.mapping == "contravariant" and (leaf.index, leaf.orders) == (0, (1, 0, 0, 0)):
+                plain = leaf.function.components[leaf.part]
+                diagonal = [c.partial(axis).restricted(leaf.side) for c, axis in zip(plain, AXES)]
+                if all(terms.get(entry) == coefficient for entry in diagonal):
+                    terms = {other: value for other, value in terms.items() if other not in diagonal}
+                    expansions.append((leaf, coefficient, Map(self.map.geometry, int(leaf.side == "-")).divergence()))
+        expansions += [(leaf, coefficient, self._expand(leaf)) for leaf, coefficient in terms.items()]
+        return collect(
+            (reference, self.coefficient(coefficient) * weight)
+            for leaf, coefficient, expansion in expansions
+            for reference, weight in self._references(leaf, expansion).items()
+        )

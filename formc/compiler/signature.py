@@ -1,0 +1,64 @@
+"""The cache key of a form: all that its code depends on, and neither the mesh nor any value."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import basix
+import numpy as np
+import sympy as sp
+
+from formc.compiler.check import Checked
+from formc.compiler.rendering import TEMPLATES
+from formc.language.data import name_of
+from formc.language.expressions import Expr, OpenData
+from formc.language.functions import Component, Function
+from formc.language.geometry import Geometric
+from formc.version import __version__
+
+
+@cache
+def toolchain() -> str:
+    """A digest of the versions, the templates and the compiler's own source."""
+    digest = hashlib.sha256(repr((__version__, sp.__version__, np.__version__, basix.__version__)).encode())
+    package = Path(__file__).parents[1]
+    sources = [path for layer in ("elements", "language", "compiler") for path in (package / layer).glob("*.py")]
+    for path in sorted([*sources, *TEMPLATES.glob("*.jinja")], key=lambda path: (path.parent.name, path.name)):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def signature(checked: Checked) -> str:
+    lines: list[Any] = []
+    numbers: dict[Expr, int] = {}
+
+    def described(function: Function) -> Any:
+        number = checked.fields.index(function) if function in checked.fields else None
+        return function.role, number, function.names, [(part._element, part.shape) for part in function.space.parts]
+
+    def number(node: Expr) -> int:
+        if node not in numbers:
+            if isinstance(node, Component):
+                line: Any = described(node.function), node.part, node.index, node.orders, node.side
+            elif isinstance(node, Geometric):
+                line = node.key[:3]
+            elif node.is_Symbol:
+                line = name_of(node), checked.parameters.index(node) if node in checked.parameters else None
+                line += tuple(sorted(node.assumptions0.items()))
+            elif node.is_Atom:
+                line = sp.srepr(node)
+            else:
+                line = isinstance(node, OpenData), type(node).__name__, [number(arg) for arg in node.args]
+            numbers[node] = len(lines)
+            lines.append(line)
+        return numbers[node]
+
+    for group in checked.groups:
+        terms = [
+            (number(t.integrand), t.origin is None or number(t.origin), t.measure.degree, t.measure.rule)
+            for t in group.terms
+        ]
+        lines.append((group.measure.kind, terms))
+    header = toolchain(), checked.elements, checked.oriented, checked.mapping, list(map(described, checked.arguments))
+    return hashlib.sha256(ascii((header, lines)).encode()).hexdigest()[:40]

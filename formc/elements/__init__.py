@@ -1,0 +1,1 @@
+"""Reference cells, elements and quadrature rules: a thin layer over Basix."""

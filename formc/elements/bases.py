@@ -1,0 +1,143 @@
+"""The basis functions and degrees of freedom of each family, from Basix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import basix
+import numpy as np
+
+from formc.arrays import Array
+from formc.elements.cells import Cell
+from formc.elements.quadrature import quadrature
+
+Derivative = tuple[int, ...]  # The order along each axis.
+VARIANTS = {
+    "gll": basix.LagrangeVariant.gll_warped,
+    "equispaced": basix.LagrangeVariant.equispaced,
+    "legendre": basix.LagrangeVariant.legendre,
+}
+# Moments of given data are integrated this many degrees beyond what the element itself needs.
+_EXTRA_DEGREE = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Functions on a reference cell, and the functionals that they are dual to.
+
+    `tabulate(points, derivative, facet)` has axes (point, dof, component). The dofs of a function f are
+    the sum of `interpolation[dof, component, point] * f(points)[component, point]`.
+    """
+
+    tabulate: Callable[[Array, Derivative, int | None], Array]
+    entity_dofs: list[list[list[int]]]
+    points: Array
+    interpolation: Array
+    superdegree: int  # No function has a higher degree (in each variable, on tensor-product cells).
+
+
+def _from_basix(element: Any) -> Basis:
+    def tabulate(points: Array, derivative: Derivative, facet: int | None) -> Array:
+        tables = element.tabulate(sum(derivative), np.ascontiguousarray(points, dtype=float))
+        return np.asarray(tables[basix.index(*derivative)])
+
+    matrix = np.array(element.interpolation_matrix).reshape(element.dim, element.value_size, -1)
+    return Basis(tabulate, element.entity_dofs, np.array(element.points), matrix, element.embedded_superdegree)
+
+
+def lagrange(cell: Cell, degree: int, variant: str = "gll", discontinuous: bool = False) -> Basis:
+    family = basix.ElementFamily.P
+    return _from_basix(
+        basix.create_element(family, cell.basix_type, degree, VARIANTS[variant], discontinuous=discontinuous)
+    )
+
+
+def iso(cell: Cell, degree: int) -> Basis:
+    """Lagrange on the cell's uniform refinement."""
+    family = basix.ElementFamily.iso
+    return _from_basix(basix.create_element(family, cell.basix_type, degree, VARIANTS["equispaced"]))
+
+
+def with_bubble(cell: Cell, degree: int, variant: str) -> Basis:
+    """Lagrange plus the cell bubble, whose dof is what the Lagrange part misses at the midpoint."""
+    bubble_degree = cell.dim + 1 if cell.is_simplex else 2
+    nodal = lagrange(cell, degree, variant)
+    bubble = _from_basix(basix.create_element(basix.ElementFamily.bubble, cell.basix_type, bubble_degree))
+
+    def tabulate(points: Array, derivative: Derivative, facet: int | None) -> Array:
+        return np.concatenate([part.tabulate(points, derivative, facet) for part in (nodal, bubble)], axis=1)
+
+    points = np.vstack([nodal.points, bubble.points])
+    interpolation = np.eye(len(points))
+    interpolation[-1, :-1] = -nodal.tabulate(bubble.points, (0,) * cell.dim, None)[0, :, 0]
+    entity_dofs = [*nodal.entity_dofs[:-1], [[len(points) - 1]]]
+    return Basis(tabulate, entity_dofs, points, interpolation[:, None], bubble_degree)
+
+
+def by_moments(family: str, cell: Cell, degree: int) -> Basis:
+    """RT, BDM, N1curl or CR, with moments that are accurate for functions outside the space too."""
+    if family == "CR":
+        element: Any = basix.create_element(basix.ElementFamily.CR, cell.basix_type, degree)
+    else:
+        kind = basix.ElementFamily["N1E" if family == "N1curl" else family]
+        element = basix.create_element(kind, cell.basix_type, degree, VARIANTS["legendre"])
+
+    def moment_degree(dim: int) -> int:
+        inside = dim == cell.dim
+        if family == "CR" or not cell.is_simplex:
+            return degree - 1
+        return {"RT": degree - 1 - inside, "BDM": degree - inside, "N1curl": degree - dim}[family]
+
+    # Basix's own rule is exact for polynomials of the moments' degree: project on those first.
+    points, blocks = [], []
+    for dim, level in enumerate(element.entity_dofs):
+        for e, dofs in enumerate(level):
+            if dofs:
+                corners = cell.vertices[cell.entities[dim][e]]
+                samples, projection = _projection(cell.entity(dim), corners, moment_degree(dim), element.x[dim][e])
+                block = np.zeros((element.dim, element.value_size, len(samples)))
+                block[dofs] = element.M[dim][e][..., 0] @ projection
+                points.append(samples)
+                blocks.append(block)
+    return replace(_from_basix(element), points=np.vstack(points), interpolation=np.concatenate(blocks, axis=2))
+
+
+def trace(cell: Cell, degree: int) -> Basis:
+    """A discontinuous Lagrange basis on each facet, with the facet's L2 projection as interpolation."""
+    shape, corners = cell.facet, cell.vertices[cell.facets]
+    on_facet = lagrange(shape, degree, discontinuous=True) if shape.dim else None
+    nodes = on_facet.points if on_facet else shape.vertices
+    dofs = np.arange(len(corners) * len(nodes)).reshape(len(corners), -1)
+
+    def tabulate(points: Array, derivative: Derivative, facet: int | None) -> Array:
+        assert facet is not None and not any(derivative)
+        local = _local_coordinates(shape, corners[facet], points)
+        table = np.zeros((len(points), dofs.size, 1))
+        table[:, dofs[facet]] = on_facet.tabulate(local, (0,) * shape.dim, None) if on_facet else 1
+        return table
+
+    samples, projections = zip(*(_projection(shape, c, degree, shape.embed(nodes, c)) for c in corners))
+    entity_dofs: list[list[list[int]]] = [[[] for _ in level] for level in cell.entities]
+    entity_dofs[-2] = dofs.tolist()
+    interpolation = np.kron(np.eye(len(corners)), projections[0])
+    return Basis(tabulate, entity_dofs, np.vstack(samples), interpolation[:, None], degree)
+
+
+def _local_coordinates(shape: Cell, corners: Array, points: Array) -> Array:
+    return np.asarray((points - corners[0]) @ np.linalg.pinv(shape.axes(corners)))
+
+
+def _projection(shape: Cell, corners: Array, degree: int, targets: Array) -> tuple[Array, Array]:
+    """Points of an entity, and the matrix from f at those points to its L2 projection at `targets`."""
+    if shape.dim == 0:
+        return corners, np.ones((1, 1))
+
+    def orthonormal(points: Array) -> Array:
+        kind = basix.PolynomialType.legendre
+        return np.asarray(basix.tabulate_polynomials(kind, shape.basix_type, degree, points))
+
+    rule = quadrature(shape, 2 * degree + _EXTRA_DEGREE)
+    at_targets = orthonormal(_local_coordinates(shape, corners, targets))
+    return shape.embed(rule.points, corners), at_targets.T @ (orthonormal(rule.points) * rule.weights)

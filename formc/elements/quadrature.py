@@ -1,0 +1,68 @@
+"""Quadrature rules on the reference cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, reduce
+from itertools import product
+
+import basix
+import numpy as np
+
+from formc.arrays import Array
+from formc.elements.cells import CELLS, Cell
+from formc.errors import FormError
+
+# Rows of (coordinates..., weight): a rule of the user's own, in a form that can be hashed.
+CustomRule = tuple[tuple[float, ...], ...]
+SCHEMES = ("gauss", "gll", "vertex")
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Points and weights. On a quadrilateral or hexahedron, `line` is the rule that this is a product of."""
+
+    points: Array
+    weights: Array
+    line: Rule | None = None
+
+
+@cache
+def quadrature(cell: Cell, degree: int, scheme: str | CustomRule = "gauss", macro: bool = False) -> Rule:
+    """A rule that is exact to `degree`: in each variable on tensor-product cells, piecewise if `macro`."""
+    if cell.dim == 0:
+        return Rule(np.zeros((1, 0)), np.ones(1))
+    if not isinstance(scheme, str):
+        return _custom(cell, np.array(scheme))
+    if scheme == "vertex":
+        return Rule(cell.vertices, np.full(len(cell.vertices), cell.volume / len(cell.vertices)))
+    if not cell.is_simplex:
+        line = quadrature(CELLS["interval"], degree, scheme, macro)
+        points = np.array(list(product(line.points[:, 0], repeat=cell.dim)))
+        return Rule(points, reduce(np.kron, [line.weights] * cell.dim), line)
+    if scheme == "gll" and cell.dim > 1:
+        raise FormError(
+            f'There is no Gauss-Lobatto rule on a {cell.name}. Use rule="vertex" to lump a mass matrix, '
+            "or a mesh of quadrilaterals or hexahedra."
+        )
+    kind = basix.QuadratureType.gll if scheme == "gll" else basix.QuadratureType.default
+    if cell.name == "tetrahedron" and 3 <= degree <= 15:
+        kind = basix.QuadratureType.xiao_gimbutas  # The default has negative weights at degrees 3, 7 and 8.
+    pieces = basix.PolysetType.macroedge if macro else basix.PolysetType.standard
+    nodes, weights = basix.make_quadrature(cell.basix_type, degree, kind, pieces)
+    return Rule(np.array(nodes), np.array(weights))
+
+
+def _custom(cell: Cell, rows: Array) -> Rule:
+    points, weights = rows[:, :-1], rows[:, -1]
+    if points.shape[1] != cell.dim or (cell.distance_outside(points) > 1e-12).any():
+        raise FormError(
+            f"The points of this quadrature rule do not lie in the reference {cell.name}, whose vertices "
+            f"are {cell.vertices.tolist()}."
+        )
+    if not np.isclose(weights.sum(), cell.volume):
+        raise FormError(
+            f"The weights of this quadrature rule add up to {weights.sum():g}; on the reference "
+            f"{cell.name} they must add up to {cell.volume:g}."
+        )
+    return Rule(points, weights)

@@ -1,0 +1,1 @@
+"""The form language: functions, operators, measures, forms and their calculus."""

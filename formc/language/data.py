@@ -1,0 +1,181 @@
+"""`params`: the values of parameters and of open data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from formc.errors import FormError
+from formc.language.calculus import evaluated
+from formc.language.expressions import (
+    AXES,
+    TIME,
+    Expr,
+    Leaf,
+    OpenData,
+    axis_of,
+    entries,
+    is_variable,
+    nodes,
+    quote,
+    rewrite,
+    scalar,
+    tensor,
+)
+
+Params = Mapping[Any, Any] | None
+# For each name of open data that is given as a number or an expression: its formal arguments and value.
+Definitions = tuple[tuple[str, tuple[Expr, ...] | None, Expr], ...]
+
+
+class Constant(sp.Symbol):  # type: ignore[misc]
+    """Open data that were given a number. They act as a parameter, so a new number compiles nothing."""
+
+
+def name_of(symbol: Expr) -> str:
+    return f"{symbol.name}_{symbol.dummy_index}" if symbol.is_Dummy else str(symbol.name)
+
+
+@dataclass(frozen=True)
+class Data:
+    """A user's `params`, sorted out by name."""
+
+    parameters: dict[str, Any]
+    functions: dict[str, Any]
+    definitions: Definitions
+
+    @staticmethod
+    def of(params: Params) -> Data:
+        if not isinstance(params, Mapping | None):
+            raise FormError(f"`params` maps symbols to values, like {{eps: 0.01}}; got {quote(params)}.")
+        parameters: dict[str, Any] = {}
+        functions: dict[str, Any] = {}
+        definitions = []
+        for key, value in _scalar_items(params or {}):
+            if isinstance(key, str | sp.Symbol):
+                _put(parameters, key if isinstance(key, str) else name_of(key), value)
+            if not isinstance(key, sp.Symbol):
+                name = key if isinstance(key, str) else (key.func if isinstance(key, OpenData) else key).__name__
+                _put(functions, name, value)
+                if isinstance(value, sp.Lambda):
+                    definitions.append((name, tuple(value.variables), value.expr))
+                elif isinstance(value, sp.Basic | sp.MatrixBase) and not getattr(value, "is_number", False):
+                    formal = key.args if isinstance(key, OpenData) else None
+                    definitions.append((name, formal, scalar(value, f"The value of {name}")))
+                elif isinstance(value, sp.Basic) or not callable(value):
+                    definitions.append((name, None, Constant(name)))
+        return Data(parameters, functions, tuple(definitions))
+
+    def plus(self, functions: Mapping[str, Callable[..., Any]]) -> Data:
+        return replace(self, functions={**self.functions, **functions}) if functions else self
+
+    def at(self, time: float) -> Data:
+        return replace(self, parameters={**self.parameters, TIME: time})
+
+    def number(self, symbol: Expr) -> np.float64:
+        """The value of a parameter, checked."""
+        name = name_of(symbol)
+        values = self.functions if isinstance(symbol, Constant) else self.parameters
+        if name not in values:
+            raise self._missing("parameter", name, f"{{{name}: 1.0}}")
+        value = values[name]
+        try:
+            if isinstance(value, str | bytes | complex | np.complexfloating) or np.ndim(value) or np.iscomplexobj(value):
+                raise TypeError
+            number = np.float64(float(value))
+        except (TypeError, ValueError):
+            raise FormError(
+                f"{name!r} needs a real number, not {quote(value)}. For a value that varies in space, write "
+                f'sp.Function("{name}")(x, y) in the form, and give it an expression, a Field or a callable.'
+            ) from None
+        if not np.isfinite(number):
+            raise FormError(f"The parameter {name!r} must be finite, not {number}.")
+        # SymPy may have simplified the form on the strength of these.
+        if (symbol.is_nonnegative and number < 0) or (symbol.is_nonpositive and number > 0):
+            raise FormError(f"The parameter {name!r} is {number}, against the sign that its Symbol assumes.")
+        if symbol.is_integer and number != round(number):
+            raise FormError(f"The parameter {name!r} is {number}, but its Symbol assumes an integer.")
+        return number
+
+    def function(self, name: str) -> Callable[..., Any]:
+        if name not in self.functions:
+            raise self._missing("open data", name, f"{{{name}: an expression, a Field or a callable}}")
+        function: Callable[..., Any] = self.functions[name]
+        return function
+
+    def _missing(self, kind: str, name: str, example: str) -> FormError:
+        given = sorted({*self.parameters, *self.functions})
+        if name in given:
+            hint = f" `params` has {name!r} as {'a Symbol' if kind == 'open data' else 'a Function'}: use the same key."
+        else:
+            hint = f" `params` has only {', '.join(map(repr, given))}: is one misspelt?" if given else ""
+        return FormError(f"The {kind} {name!r} has no value. Pass params={example}.{hint}")
+
+
+def _put(values: dict[str, Any], name: str, value: Any) -> None:
+    if values.setdefault(name, value) is not value and not np.array_equal(values[name], value):
+        raise FormError(f"`params` gives two values for the name {name!r}. Symbols of one name are one symbol.")
+
+
+def _scalar_items(params: Mapping[Any, Any]) -> list[tuple[Any, Any]]:
+    items = []
+    for key, value in params.items():
+        if isinstance(key, sp.MatrixBase):
+            if len(entries(tensor(value))) != len(key):
+                raise FormError(f"{quote(key)} has {len(key)} entries, but its value {quote(value)} has not.")
+            items += list(zip(key, entries(tensor(value))))
+        else:
+            items.append((key, value))
+    for key, _ in items:
+        if not isinstance(key, str | sp.Symbol | OpenData | sp.core.function.UndefinedFunction):
+            raise FormError(f"A key of `params` is a Symbol, open data or a name, not {quote(key)}.")
+        if key in AXES or (isinstance(key, sp.Symbol) and axis_of(key) is not None):
+            raise FormError(f"{key} is a coordinate, so it cannot be a parameter. Give the parameter another name.")
+    return items
+
+
+def fill(expression: Expr, definitions: Definitions) -> Expr:
+    """Put in the open data that are known, and carry out their derivatives."""
+    known = {name: (formal, value) for name, formal, value in definitions}
+
+    def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
+        if not isinstance(node, OpenData) or node.func.__name__ not in known:
+            return None
+        name = node.func.__name__
+        formal, value = known[name]
+        value = fill(value, tuple(entry for entry in definitions if entry[0] != name))
+        if any(isinstance(n, OpenData) and n.func.__name__ == name for n in nodes(value)):
+            raise FormError(f"The open data {name!r} are defined in terms of themselves.")
+        return _apply(node, formal, value, [visit(arg) for arg in node.args])
+
+    return evaluated(rewrite(expression, rule) if known else expression)
+
+
+def _apply(call: Expr, formal: tuple[Expr, ...] | None, value: Expr, actual: list[Expr]) -> Expr:
+    """The value of open data at the arguments that a form calls them with."""
+    if isinstance(value, Constant):
+        return value
+    if formal is None:
+        if not all(map(is_variable, actual)):
+            raise FormError(f"Say what the arguments of {quote(call)} are: give its value as an sp.Lambda.")
+        formal = tuple(actual)
+    if len(formal) != len(actual):
+        raise FormError(f"{quote(call)} is called with {len(actual)} arguments, and defined with {len(formal)}.")
+
+    def label(node: Expr) -> Any:
+        return node.name if is_variable(node) else node
+
+    moved = {label(old): new for old, new in zip(formal, actual) if label(old) != label(new)}
+    if any(axis in moved for axis in AXES) and any(isinstance(node, Leaf) for node in nodes(value)):
+        raise FormError(f"{quote(call)} would need a Field away from the point of integration. Use a callable.")
+    # SymPy takes the derivative of f(x) by y to be 0, so f(x) must not depend on y.
+    for node in nodes(value):
+        varies = AXES[: node.mesh.dim] if isinstance(node, Leaf) else [] if axis_of(node) is None else [node.name]
+        for name in varies:
+            if name not in map(label, formal) and all(map(is_variable, formal)):
+                raise FormError(f"The value of {quote(call)} depends on {name}, which is not among its arguments.")
+    return rewrite(value, lambda node, visit: moved.get(label(node)))

@@ -1,0 +1,212 @@
+"""What formc adds to SymPy's expressions, and how it walks them.
+
+A derived form is a graph with many shared branches, so every walk here visits a node once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+import sympy as sp
+
+from formc.errors import FormError
+from formc.mesh.conditions import AXES
+from formc.mesh.mesh import Mesh
+
+Expr: TypeAlias = Any  # A SymPy scalar; where a docstring says so, a matrix or a number too.
+OpenData = sp.core.function.AppliedUndef
+COORDINATES = sp.symbols(AXES)
+TIME = "t"
+
+# SymPy differentiates to 0 unless the very symbol is free, and assumptions make another symbol.
+_ASSUMPTIONS = ("real", "positive", "nonnegative", "negative", "nonpositive", "finite", "extended_real", "nonzero")
+_VARIABLES = frozenset(
+    sp.Symbol(name, **assumption)
+    for name in (*AXES, TIME)
+    for assumption in [{}, *({key: True} for key in _ASSUMPTIONS)]
+)
+
+
+class Atom(sp.Expr):  # type: ignore[misc]
+    """A real quantity that SymPy cannot look into. Two are equal if their keys are."""
+
+    is_Atom = True
+    is_commutative = True
+    is_real = True
+    is_number = False
+    _diff_wrt = True
+    key: tuple[Any, ...]
+
+    def __new__(cls, key: tuple[Any, ...], **attributes: Any) -> Any:
+        atom = sp.Expr.__new__(cls)
+        vars(atom).update(attributes, key=key)
+        return atom
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return self.key
+
+    def sort_key(self, order: Any = None) -> tuple[Any, ...]:
+        return (2, 1, "Atom"), (1, (repr(self.key),)), sp.S.One.sort_key(), sp.S.One
+
+    @property
+    def func(self) -> Callable[[], Atom]:
+        return lambda: self
+
+    def __deepcopy__(self, memo: Any) -> Atom:
+        return self
+
+    def _sympyrepr(self, printer: Any) -> str:
+        return str(self)
+
+
+class Leaf(Atom):
+    """A quantity that varies over a mesh: a component of a function, or a piece of geometry."""
+
+    mesh: Mesh
+    side: str  # "+" or "-" on an interior facet, and otherwise "".
+
+    @property
+    def free_symbols(self) -> set[Expr]:
+        return set(_VARIABLES)
+
+    def partial(self, variable: str) -> Expr:
+        """The derivative by "x", "y", "z" or "t"."""
+        raise NotImplementedError
+
+    def restricted(self, side: str) -> Leaf:
+        raise NotImplementedError
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        if is_variable(symbol):
+            return self.partial(symbol.name)
+        return sp.S.One if symbol == self else sp.S.Zero
+
+
+def is_variable(node: Expr) -> bool:
+    """Whether a node is a coordinate or time."""
+    return bool(node.is_Symbol and not node.is_Dummy and (node.name in AXES or node.name == TIME))
+
+
+def axis_of(node: Expr) -> int | None:
+    return AXES.index(node.name) if is_variable(node) and node.name != TIME else None
+
+
+def nodes(*roots: Expr) -> Iterator[Expr]:
+    """Every distinct subexpression, parents first."""
+    seen, stack = set(), [entry for root in reversed(roots) for entry in reversed(entries(root))]
+    while stack:
+        node = stack.pop()
+        if node not in seen:
+            seen.add(node)
+            yield node
+            stack.extend(reversed(node.args))
+
+
+def rewrite(
+    expression: Expr, rule: Callable[[Expr, Callable[[Expr], Expr]], Expr | None], memory: dict[Expr, Expr] | None = None
+) -> Expr:
+    """Replace nodes from the top down. `rule(node, visit)` returns a replacement, or None to descend."""
+    done = {} if memory is None else memory
+
+    def visit(node: Expr) -> Expr:
+        if node not in done:
+            result = rule(node, visit)
+            if result is None:
+                args = [visit(arg) for arg in node.args]
+                result = node if all(new == old for new, old in zip(args, node.args)) else node.func(*args)
+            done[node] = result
+        return done[node]
+
+    return each(visit, expression)
+
+
+def each(function: Callable[[Expr], Expr], value: Expr) -> Expr:
+    """Apply a function to a scalar, or to every entry of a matrix."""
+    if isinstance(value, sp.MatrixBase):
+        return sp.ImmutableMatrix(*value.shape, [function(entry) for entry in value])
+    return function(value)
+
+
+def entries(value: Expr) -> list[Expr]:
+    return list(value) if isinstance(value, sp.MatrixBase) else [value]
+
+
+def tensor(value: Any) -> Expr:
+    """A user's value as a SymPy scalar or immutable matrix. A 1x1 matrix is a scalar."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    try:
+        if isinstance(value, sp.MatrixExpr) and not isinstance(value, sp.MatrixBase):
+            value = value.doit().as_explicit()
+        if isinstance(value, sp.MatrixBase | sp.NDimArray | list | tuple):
+            matrix = sp.ImmutableMatrix(_nested(value) if isinstance(value, list | tuple) else value)
+            return matrix[0] if matrix.shape == (1, 1) else matrix
+        result = sp.sympify(value, strict=True)  # Strict, so that text is never run as code.
+    except (sp.SympifyError, TypeError, ValueError, NotImplementedError):
+        result = None
+    if not isinstance(result, sp.Expr):
+        raise FormError(f"{quote(value)} is not a number, a SymPy expression, a vector or a matrix.")
+    return result
+
+
+def _nested(items: Any) -> list[Any]:
+    return [_nested(item) if isinstance(item, list | tuple) else tensor(item) for item in items]
+
+
+def scalar(value: Any, what: str) -> Expr:
+    value = tensor(value)
+    if shape_of(value):
+        raise FormError(
+            f"{what} must be a scalar, but {quote(value)} has shape {shape_of(value)}. "
+            "Contract it with dot or inner."
+        )
+    return value
+
+
+def shape_of(value: Expr) -> tuple[int, ...]:
+    """() for a scalar, (n,) for a column and (n, m) for any other matrix."""
+    if not isinstance(value, sp.MatrixBase):
+        return ()
+    return (value.rows,) if value.cols == 1 else (value.rows, value.cols)
+
+
+def shaped(components: list[Expr], shape: tuple[int, ...]) -> Expr:
+    return sp.ImmutableMatrix(*(*shape, 1)[:2], components) if shape else components[0]
+
+
+def mesh_of(*expressions: Expr) -> Mesh | None:
+    """The one mesh that the expressions live on, if any."""
+    return one_mesh([node.mesh for node in nodes(*expressions) if isinstance(node, Leaf)])
+
+
+def one_mesh(meshes: list[Mesh | None]) -> Mesh | None:
+    distinct = list({id(mesh): mesh for mesh in meshes if mesh is not None}.values())
+    if len(distinct) > 1:
+        raise FormError(
+            f"Two meshes are mixed here: {distinct[0]} and {distinct[1]}. Build every space on one Mesh "
+            "object, or move a Field across with interpolate."
+        )
+    return distinct[0] if distinct else None
+
+
+def tree_size(expression: Expr) -> int:
+    """The number of nodes that printing the expression would visit."""
+    sizes: dict[Expr, int] = {}
+
+    def size(node: Expr) -> int:
+        if node not in sizes:
+            sizes[node] = 1 + sum(map(size, node.args))
+        return sizes[node]
+
+    return size(expression)
+
+
+def quote(value: Any, limit: int = 240) -> str:
+    """An expression in the user's own symbols, cut short enough for a message."""
+    if isinstance(value, sp.Basic) and tree_size(value) > 10 * limit:
+        return f"<an expression of {tree_size(value)} nodes>"
+    text = sp.sstr(value, full_prec=False) if isinstance(value, sp.Basic) else repr(value)
+    text = " ".join(text.split())
+    return text if len(text) <= limit else text[: limit - 3] + "..."

@@ -1,0 +1,136 @@
+"""Fields: discrete functions that are SymPy expressions too."""
+
+from __future__ import annotations
+
+from itertools import count
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from formc.arrays import Array, real_array
+from formc.errors import FormError
+from formc.language.expressions import Expr, shaped
+from formc.language.functions import Component, Function
+from formc.spaces.space import Space, Subspace, as_space
+
+_serials = count(1)
+
+
+class Field:
+    """A discrete function, zero at first. It can stand in any form, and its `values` can change freely.
+
+    A scalar Field is a `sympy.Expr`. A vector, tensor or mixed one is a `sympy.ImmutableMatrix`.
+
+    >>> w = fc.Field(V, name="w")
+    >>> w.values[:] = 3
+    >>> round(fc.assemble(w**2 * dx), 12)
+    9.0
+    """
+
+    _function: Function
+    _view: Subspace | None  # Set on the pieces that `split` returns.
+    info: Any  # How a solver reached this Field, or None.
+
+    def __new__(cls, space: Space | Subspace, name: str | None = None) -> Any:
+        space, name = as_space(space), "w" if name is None else str(name)
+        names = (name,) if len(space.parts) == 1 else tuple(f"{name}_{p}" for p in range(len(space.parts)))
+        return new_field(space, names, name)
+
+    @property
+    def space(self) -> Any:
+        return self._view.collapse() if self._view else self._function.space
+
+    @property
+    def name(self) -> str:
+        return str(vars(self)["_name"])
+
+    @property
+    def values(self) -> Array:
+        """The degrees of freedom. Assigning to them copies into the same array."""
+        return self._function.values[self._view._slice] if self._view else self._function.values
+
+    @values.setter
+    def values(self, values: Any) -> None:
+        values = real_array(values, "The values of a Field", FormError)
+        if values.shape not in ((), self.values.shape):
+            raise FormError(f"This Field has {len(self.values)} values; got an array of shape {values.shape}.")
+        self.values[:] = values
+
+    def split(self) -> tuple[Any, ...]:
+        """The parts of a mixed Field, or the components of a vector one. They share its values."""
+        function, space = self._function, self.space
+        if len(space.parts) > 1:
+            return tuple(_part(function, p) for p in range(len(space.parts)))
+        if space.shape and space._element.mapping == "identity":
+            return tuple(function.components[self._view._part if self._view else 0])
+        return (self,)
+
+    def copy(self, name: str | None = None) -> Any:
+        """An independent Field with the same values."""
+        if name is None and len(self.space.parts) > 1:
+            other = new_field(self.space, self._function.names, self.name)
+        else:
+            other = Field(self.space, self.name if name is None else name)
+        other.values[:] = self.values
+        return other
+
+    def __copy__(self) -> Any:
+        return self.copy()
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return self.copy()
+
+
+class ScalarField(Field, Component):
+    def __new__(cls, function: Function, part: int, index: int) -> Any:
+        return Component.__new__(cls, function, part, index)
+
+
+def _from_plain_matrix(name: str) -> Any:
+    return property(lambda self: getattr(sp.ImmutableMatrix(self.tolist()), name))
+
+
+class MatrixField(Field, sp.ImmutableMatrix):  # type: ignore[misc]
+    """Whatever SymPy computes from a Field is a plain matrix."""
+
+    def __new__(cls, *args: Any, **options: Any) -> Any:
+        return sp.ImmutableMatrix(*args, **options)
+
+    _new = sp.ImmutableMatrix._new
+    _fromrep = sp.ImmutableMatrix._fromrep
+    # These call the method `values` of matrices, which a Field hides.
+    atoms, free_symbols, kind, norm = map(_from_plain_matrix, ("atoms", "free_symbols", "kind", "norm"))
+    exp, log = map(_from_plain_matrix, ("exp", "log"))
+
+
+def new_field(space: Space, names: tuple[str, ...], name: str | None = None) -> Any:
+    """A zero Field whose parts have these names."""
+    function = Function("field", space, names, next(_serials), np.zeros(space.num_dofs))
+    mixed = len(space.parts) > 1
+    for p, part in enumerate(space.parts):
+        if not part.shape:
+            leaf = ScalarField(function, p, 0)
+            function.components[p] = [_attach(leaf, function, Subspace(space, p) if mixed else None, names[p])]
+        elif part._element.mapping == "identity":
+            function.components[p] = [
+                _attach(ScalarField(function, p, i), function, Subspace(space, p, i), f"{names[p]}_{i}")
+                for i in range(part._copies)
+            ]
+    if not space.shape:
+        return function.components[0][0]
+    return _attach(function.whole, function, None, name or "_".join(names))
+
+
+def _part(function: Function, part: int) -> Expr:
+    value = shaped(function.components[part], function.space.parts[part].shape)
+    if isinstance(value, Field):
+        return value
+    return _attach(value, function, Subspace(function.space, part), function.names[part])
+
+
+def _attach(value: Expr, function: Function, view: Subspace | None, name: str) -> Any:
+    if isinstance(value, sp.MatrixBase):
+        value.__class__ = MatrixField
+    vars(value).update(_function=function, _view=view, _name=name, info=None)
+    return value

@@ -1,0 +1,282 @@
+"""Measures, and the forms that integrands times measures add up to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from formc.arrays import is_integer, real_array
+from formc.elements.quadrature import SCHEMES, CustomRule
+from formc.errors import FormError, choices
+from formc.language.expressions import Expr, Leaf, nodes, one_mesh, quote, scalar
+from formc.language.functions import Component, Function
+from formc.mesh.mesh import Mesh
+from formc.mesh.regions import Region, is_callable, pieces
+
+_DOMAINS = {"dx": r"\Omega", "ds": r"\partial\Omega", "dS": r"\mathcal{F}", "dK": r"\partial K"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measure:
+    """Where and how to integrate. Call a measure to narrow it."""
+
+    kind: str
+    region: Region = None  # For dP, the point.
+    degree: int | None = None
+    rule: str | CustomRule = "gauss"
+    domain: Mesh | None = None
+    plus: Region = None
+
+    _op_priority = 100.0  # SymPy and NumPy leave `integrand * measure` to the measure.
+    __array_ufunc__ = None
+
+    def __call__(
+        self,
+        region: Region = None,
+        *,
+        degree: int | None = None,
+        rule: Any = None,
+        domain: Mesh | None = None,
+        plus: Region = None,
+    ) -> Measure:
+        if isinstance(region, Mesh):
+            region, domain = None, region
+        if degree is not None and not (is_integer(degree) and degree >= 0):
+            raise FormError(f"A quadrature degree is an integer from 0 up, not {degree!r}.")
+        if domain is not None and not isinstance(domain, Mesh):
+            raise FormError(f"`domain` is a Mesh, not {domain!r}. For a part of it, write {self.kind}(region).")
+        if plus is not None and self.kind != "dS":
+            raise FormError(f"Only dS has a plus side; {self.kind} has none.")
+        if region is not None and self.kind == "dP":
+            region = tuple(real_array(region, "The coordinates of dP's point", FormError).ravel().tolist())
+        elif isinstance(region, list | np.ndarray):
+            region = region.copy()
+        changes = {"region": region, "degree": degree, "rule": _checked_rule(rule), "domain": domain, "plus": plus}
+        return replace(self, **{name: value for name, value in changes.items() if value is not None})
+
+    @property
+    def place(self) -> tuple[Any, ...]:
+        """Equal for measures that cover the same cells or facets."""
+        named = [
+            tuple(id(p) if is_callable(p) or isinstance(p, np.ndarray) else (type(p), repr(p)) for p in pieces(region))
+            for region in (self.region, self.plus)
+        ]
+        return self.kind, *named
+
+    def __rmul__(self, integrand: Expr) -> Form:
+        if isinstance(integrand, Form | Measure):
+            raise FormError("An integrand takes one measure, and this one has two.")
+        return Form([Integral(scalar(integrand, "An integrand"), self)])
+
+    def __mul__(self, other: Any) -> Form:
+        raise FormError(f"The measure comes last: write integrand * {self.kind}.")
+
+    def __repr__(self) -> str:
+        options = [] if self.region is None else [quote(self.region)]
+        options += [] if self.degree is None else [f"degree={self.degree}"]
+        options += [] if self.rule == "gauss" else [f"rule={self.rule!r}" if self.rule in SCHEMES else "rule=..."]
+        options += [] if self.plus is None else [f"plus={quote(self.plus)}"]
+        return self.kind + (f"({', '.join(options)})" if options else "")
+
+    def latex(self, integrand: str) -> str:
+        if self.kind == "dP":
+            return rf"\left. {integrand} \right|_{{{self.region}}}"
+        domain = _DOMAINS[self.kind] if self.region is None else region_latex(self.region)
+        over_cells = r"\sum_K " if self.kind == "dK" else ""
+        return rf"{over_cells}\int_{{{domain}}} {integrand} \, \mathrm{{d}}{'s' if over_cells else self.kind[1]}"
+
+
+def region_latex(region: Region) -> str:
+    names = [getattr(piece, "__name__", "region") if is_callable(piece) else piece for piece in pieces(region)]
+    return r" \cup ".join(sp.latex(name) if isinstance(name, sp.Basic) else sp.latex(str(name)) for name in names)
+
+
+def _checked_rule(rule: Any) -> str | CustomRule | None:
+    if rule is None or isinstance(rule, str):
+        if rule is not None and rule not in SCHEMES:
+            raise FormError(f"There is no quadrature rule {rule!r}. {choices(rule, SCHEMES)}")
+        return rule
+    if not isinstance(rule, tuple | list) or len(rule) != 2:
+        raise FormError(f"`rule` is one of {SCHEMES}, or a pair (points, weights).")
+    points, weights = (real_array(part, "The points and weights of a rule", FormError) for part in rule)
+    if weights.ndim != 1 or points.ndim not in (1, 2) or len(points) != len(weights) or not len(weights):
+        raise FormError(f"A rule needs one row of points per weight; got shapes {points.shape} and {weights.shape}.")
+    return tuple(map(tuple, np.column_stack([points, weights]).tolist()))
+
+
+dx, ds, dS, dK, dP = (Measure(kind) for kind in ("dx", "ds", "dS", "dK", "dP"))
+
+
+@dataclass(frozen=True)
+class Integral:
+    integrand: Expr
+    measure: Measure
+    # The term that this was derived from. No rule is exact for a term that is no polynomial, so all that
+    # derives from one takes its rule: a Jacobian then fits its residual, and a right side its left.
+    origin: Expr | None = None
+    explicit: bool = False  # For semi-implicit time stepping.
+
+    def terms(self) -> list[Integral]:
+        """One integral for each term of the integrand."""
+        terms = [term for term in sp.Add.make_args(self.integrand) if not (term.is_Number and term.is_zero)]
+        return [replace(self, integrand=term, origin=term if self.origin is None else self.origin) for term in terms]
+
+
+class Form:
+    """A sum of integrals. Forms add, subtract and scale; `a == L` and `F == 0` are equations to solve.
+
+    >>> a = u * v * dx
+    >>> 2 * a - x * v * ds("top")
+    2*u*v*dx - x*v*ds('top')
+    """
+
+    _op_priority = 100.0
+    __array_ufunc__ = None
+
+    def __init__(self, integrals: Iterable[Integral], _arguments: Iterable[Function] = (), _mesh: Mesh | None = None):
+        self._integrals = tuple(integrals)
+        leaves = [node for node in nodes(*(term.integrand for term in self._integrals)) if isinstance(node, Leaf)]
+        functions = [*_arguments, *(leaf.function for leaf in leaves if isinstance(leaf, Component))]
+        meshes = [leaf.mesh for leaf in leaves] + [term.measure.domain for term in self._integrals]
+        self._mesh = one_mesh([_mesh, *meshes, *(function.space.mesh for function in functions)])
+        self._test, self._trial = (_one_function(functions, role) for role in ("test", "trial"))
+        self._cache: dict[Any, Any] = {}
+
+    @property
+    def _arguments(self) -> list[Function]:
+        """The test function, then the trial function. A form that has become zero remembers them."""
+        return [function for function in (self._test, self._trial) if function]
+
+    def _terms(self) -> list[Integral]:
+        return [term for integral in self._integrals for term in integral.terms()]
+
+    def _map(self, change: Callable[[Expr], Expr], arguments: Iterable[Function | None]) -> Form:
+        """A form derived term by term, with these test and trial functions."""
+        terms = [replace(term, integrand=change(term.integrand)) for term in self._terms()]
+        return Form([term for term in terms if term.integrand != 0], filter(None, arguments), self._mesh)
+
+    def _edit(self, change: Callable[[Expr], Expr]) -> list[Integral]:
+        return [
+            replace(term, integrand=change(term.integrand), origin=None if term.origin is None else change(term.origin))
+            for term in self._integrals
+        ]
+
+    def subs(self, *args: Any, **options: Any) -> Form:
+        """SymPy's `subs` on every integrand. Substituting for a function reaches its derivatives."""
+        # A function that is replaced by zero is gone; one that is only multiplied by zero is not.
+        kept = [f for f in self._arguments if sp.Tuple(*f.components[0]).subs(*args, **options)[0] == f.components[0][0]]
+        return Form(self._edit(lambda e: e.subs(*args, **options)), kept, self._mesh)
+
+    def __add__(self, other: Any) -> Form:
+        if isinstance(other, Form):
+            mesh = one_mesh([self._mesh, other._mesh])
+            return Form(self._integrals + other._integrals, self._arguments + other._arguments, mesh)
+        if _is_zero(other):
+            return self
+        raise FormError(f"{quote(other)} has no measure, so it cannot be added to a form. Write (...) * dx.")
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Form:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Form:
+        return -self + other
+
+    def __neg__(self) -> Form:
+        return self * -1
+
+    def __pos__(self) -> Form:
+        return self
+
+    def __mul__(self, factor: Any) -> Form:
+        if isinstance(factor, Form | Measure):
+            raise FormError("A form can be multiplied by a scalar, but not by another form or a measure.")
+        factor = scalar(factor, "The factor of a form")
+        scaled = self._edit(lambda e: sp.Add(*(factor * term for term in sp.Add.make_args(e))))
+        return Form(scaled, self._arguments, self._mesh)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> Form:
+        return self * (1 / scalar(divisor, "The divisor of a form"))
+
+    def __eq__(self, other: Any) -> Equation:  # type: ignore[override]
+        return Equation(self, other)
+
+    __hash__ = object.__hash__
+
+    def _written(self, show: Callable[[Expr], str], brackets: str, attach: Callable[[str, Measure], str]) -> str:
+        text = ""
+        for term in self._integrals:
+            negative = not term.integrand.is_Add and term.integrand.could_extract_minus_sign()
+            body = show(-term.integrand if negative else term.integrand)
+            body = attach(brackets.format(body) if term.integrand.is_Add else body, term.measure)
+            text += (" - " if negative else " + ") + body if text else "-" * negative + body
+        return text or "0"
+
+    def __repr__(self) -> str:
+        return self._written(lambda e: sp.sstr(e, full_prec=False), "({})", lambda body, measure: f"{body}*{measure}")
+
+    def _latex(self, printer: Any) -> str:
+        return self._written(printer._print, r"\left({}\right)", lambda body, measure: measure.latex(body))
+
+    def _repr_latex_(self) -> str:
+        return f"$\\displaystyle {sp.latex(self)}$"
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """`a == L` or `F == 0`."""
+
+    left: Form
+    right: Any
+
+    @property
+    def residual(self) -> Form:
+        if not isinstance(self.right, Form) and not _is_zero(self.right):
+            raise FormError(f"The right side of an equation is a form or 0, not {quote(self.right)}. Is dx missing?")
+        return self.left - self.right
+
+    def __bool__(self) -> bool:
+        def written(form: Form) -> list[tuple[Any, ...]]:
+            return [(t.integrand, t.measure.place, t.measure.degree, t.measure.rule) for t in form._terms()]
+
+        if isinstance(self.right, Form):
+            return written(self.left) == written(self.right)
+        return _is_zero(self.right) and not written(self.left)
+
+    def __repr__(self) -> str:
+        return f"{self.left} == {self.right}"
+
+    def _latex(self, printer: Any) -> str:
+        return f"{printer._print(self.left)} = {printer._print(self.right)}"
+
+    _repr_latex_ = Form._repr_latex_
+
+
+def as_form(form: Any) -> Form:
+    if isinstance(form, Equation):
+        raise FormError("A form is needed here, not an equation. Leave out the ==.")
+    if not isinstance(form, Form):
+        raise FormError(f"A form is needed here, and {quote(form)} is none. Multiply it by a measure such as dx.")
+    return form
+
+
+def _is_zero(value: Any) -> bool:
+    return isinstance(value, int | float | sp.Number) and float(value) == 0
+
+
+def _one_function(functions: list[Function], role: str) -> Function | None:
+    found = [function for function in functions if function.role == role]
+    for function in found:
+        if function.space != found[0].space:
+            raise FormError(
+                f"This form has {role} functions of two spaces, {found[0].space} and {function.space}. For a "
+                f"mixed problem, take them from {role.title()}Functions(V * Q)."
+            )
+    return found[0] if found else None

@@ -1,0 +1,207 @@
+"""Trial and test functions, and the leaves that every function is made of."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from formc.arrays import Array
+from formc.errors import FormError
+from formc.language.calculus import partial
+from formc.language.expressions import AXES, TIME, Expr, Leaf, entries, quote, rewrite, shaped, tensor
+from formc.language.sides import restrict, sided_latex, sided_text
+from formc.spaces.space import FunctionSpace, Space, Subspace, as_space
+
+_DEFAULT_NAMES = {"trial": "up", "test": "vq"}
+
+
+@dataclass(eq=False)
+class Function:
+    """A trial function, a test function or a field. Expressions hold its components."""
+
+    role: str
+    space: Space
+    names: tuple[str, ...]  # One per part.
+    serial: int = 0  # Tells fields apart. All trial functions of a space are one function.
+    values: Array = field(default_factory=lambda: np.zeros(0))
+
+    @cached_property
+    def components(self) -> list[list[Component]]:
+        """The plain leaves of each part."""
+        return [[Component(self, p, i) for i in range(prod(part.shape))] for p, part in enumerate(self.space.parts)]
+
+    @property
+    def parts(self) -> tuple[Expr, ...]:
+        return tuple(shaped(leaves, part.shape) for leaves, part in zip(self.components, self.space.parts))
+
+    @property
+    def whole(self) -> Expr:
+        return shaped([leaf for leaves in self.components for leaf in leaves], self.space.shape)
+
+
+class Component(Leaf):
+    """A derivative of one component of a function, perhaps on one side of a facet."""
+
+    function: Function
+    part: int
+    index: int
+    orders: tuple[int, ...]  # In x, y, z and t.
+
+    def __new__(
+        cls, function: Function, part: int, index: int, orders: tuple[int, ...] = (0, 0, 0, 0), side: str = ""
+    ) -> Any:
+        owner = (function.names[part], function.role, function.serial, function.space._key)
+        key = (*owner, part, index, sum(orders), orders[::-1], side)
+        mesh = function.space.mesh
+        return super().__new__(cls, key, function=function, part=part, index=index, orders=orders, side=side, mesh=mesh)
+
+    @property
+    def role(self) -> str:
+        return self.function.role
+
+    @property
+    def home(self) -> FunctionSpace:
+        """The part of the space that this component belongs to."""
+        return self.function.space.parts[self.part]
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """Which component of which function this is, whatever its name, derivative and side."""
+        return self.key[1:6]
+
+    def derived(self, orders: tuple[int, ...], side: str) -> Component:
+        if not any(orders) and not side:
+            return self.function.components[self.part][self.index]
+        return Component(self.function, self.part, self.index, orders, side)
+
+    def partial(self, variable: str) -> Expr:
+        if variable == TIME and self.role == "test":
+            return sp.S.Zero
+        orders = tuple(order + (name == variable) for name, order in zip((*AXES, TIME), self.orders))
+        return self.derived(orders, self.side)
+
+    def restricted(self, side: str) -> Component:
+        return self.derived(self.orders, side)
+
+    def applied_to(self, value: Expr) -> Expr:
+        """The same derivative and side of another expression."""
+        for variable in self._variables:
+            # SymPy's simultaneous substitution passes a dummy through, to be replaced afterwards.
+            value = sp.Derivative(value, sp.Symbol(variable)) if value.has(sp.Dummy) else partial(value, variable)
+        return restrict(value, self.side)
+
+    def _eval_subs(self, old: Expr, new: Expr) -> Expr:
+        """Substituting for a function substitutes for its derivatives too."""
+        for before, after in zip(entries(old), entries(new)):
+            if isinstance(before, Component) and before.identity == self.identity and before.side in ("", self.side):
+                orders = tuple(own - other for own, other in zip(self.orders, before.orders))
+                if min(orders) >= 0:
+                    return self.derived(orders, self.side).applied_to(after)
+        return self
+
+    @property
+    def _variables(self) -> str:
+        return "".join(name * order for name, order in zip((*AXES, TIME), self.orders))
+
+    @property
+    def _indices(self) -> list[str]:
+        return [str(i) for i in np.unravel_index(self.index, self.home.shape)] if self.home.shape else []
+
+    def _sympystr(self, printer: Any) -> str:
+        indices = f"[{','.join(self._indices)}]" if self._indices else ""
+        return sided_text(self.key[0] + indices + ("_" + self._variables if any(self.orders) else ""), self.side)
+
+    def _latex(self, printer: Any) -> str:
+        name = printer._print(sp.Symbol(self.key[0]))
+        below = ",".join(filter(None, ["".join(self._indices), self._variables]))
+        return sided_latex(f"{{{name}}}_{{{below}}}" if below else name, self.side)
+
+
+def replace_functions(expression: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    """Put expressions in place of functions, derivatives included, all at once."""
+    values = replacement_table(replacements)
+
+    def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
+        if isinstance(node, Component) and node.identity in values:
+            return node.applied_to(values[node.identity])
+        return None
+
+    return rewrite(expression, rule)
+
+
+def replacement_table(replacements: Mapping[Expr, Expr]) -> dict[tuple[Any, ...], Expr]:
+    """The replacement of each component, by its identity."""
+    table = {}
+    for old, new in replacements.items():
+        before, after = components_of(old), entries(tensor(new))
+        if len(before) != len(after):
+            raise FormError(f"{quote(old)} has {len(before)} components, but {quote(new)} has {len(after)}.")
+        table.update({leaf.identity: value for leaf, value in zip(before, after)})
+    return table
+
+
+def components_of(function: Expr) -> list[Component]:
+    """The leaves of a trial function, a test function or a Field, or of a part of one."""
+    leaves = entries(function)
+    if not all(isinstance(leaf, Component) and not any(leaf.orders) and not leaf.side for leaf in leaves):
+        raise FormError(f"A trial function, a test function or a Field is needed here, not {quote(function)}.")
+    return leaves
+
+
+def argument(role: str, space: Space | Subspace, names: str | Sequence[str] | None = None) -> Function:
+    space = as_space(space)
+    count = len(space.parts)
+    if names is None:
+        first, second = _DEFAULT_NAMES[role]
+        names = [first, second, *(f"{first}{k}" for k in range(2, count))][:count]
+    elif isinstance(names, str):
+        names = [names] if count == 1 else names.replace(",", " ").split()
+    if len(names) != count:
+        raise FormError(f"This space has {count} parts, so give {count} names, not {list(names)}.")
+    return Function(role, space, tuple(map(str, names)))
+
+
+def TrialFunction(space: Space | Subspace, name: str | None = None) -> Expr:
+    """The unknown of a bilinear form: a SymPy scalar, or a matrix if the space has a shape.
+
+    >>> fc.TrialFunction(V, "T").diff(x)
+    T_x
+    """
+    return argument("trial", space, name).whole
+
+
+def TestFunction(space: Space | Subspace, name: str | None = None) -> Expr:
+    """The function that a linear or bilinear form is tested with.
+
+    >>> fc.TestFunction(fc.FunctionSpace(mesh, "P", 1, shape=(2,))).T
+    Matrix([[v[0], v[1]]])
+    """
+    return argument("test", space, name).whole
+
+
+def TrialFunctions(space: Space, names: str | Sequence[str] | None = None) -> tuple[Expr, ...]:
+    """One trial function for each part of a mixed space.
+
+    >>> fc.TrialFunctions(V * V, "c T")
+    (c, T)
+    """
+    return argument("trial", space, names).parts
+
+
+def TestFunctions(space: Space, names: str | Sequence[str] | None = None) -> tuple[Expr, ...]:
+    """One test function for each part of a mixed space.
+
+    >>> fc.TestFunctions(V * V)
+    (v, q)
+    """
+    return argument("test", space, names).parts
+
+
+# Users import these into test modules, where pytest would take them for tests.
+TestFunction.__test__ = TestFunctions.__test__ = False  # type: ignore[attr-defined]

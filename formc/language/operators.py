@@ -1,0 +1,162 @@
+"""Vector calculus and tensor algebra on SymPy scalars and matrices."""
+
+import sympy as sp
+
+from formc.arrays import is_integer
+from formc.errors import FormError
+from formc.language.calculus import partial
+from formc.language.expressions import AXES, Expr, axis_of, entries, mesh_of, nodes, quote, shape_of, tensor
+from formc.language.sides import minus, plus
+
+
+def _dimension(e: Expr, dim: int | None, least: int = 1) -> int:
+    """The given dimension, or the mesh's, or the number of coordinates that `e` suggests."""
+    if dim is not None:
+        if not is_integer(dim) or not 1 <= dim <= 3:
+            raise FormError(f"`dim` is 1, 2 or 3, not {dim!r}.")
+        return dim
+    if mesh := mesh_of(e):
+        return mesh.dim
+    present = [axis + 1 for axis in map(axis_of, nodes(e)) if axis is not None]
+    return max([least if least <= 3 else 1, *present])
+
+
+def _mismatch(operator: str, *operands: Expr, needs: str) -> FormError:
+    described = " and ".join(f"{quote(e, 80)} has shape {shape_of(e)}" for e in operands)
+    return FormError(
+        f"The shapes do not match: {operator} needs {needs}, but {described}. "
+        "If a gradient of a plain expression is too short, give it dim=."
+    )
+
+
+def grad(e: Expr, dim: int | None = None) -> Expr:
+    """The gradient of a scalar, as a column, or of a vector, with `grad(u)[i, j]` = du_i/dx_j.
+
+    >>> grad(x**2 * y).T
+    Matrix([[2*x*y, x**2]])
+    """
+    e = tensor(e)
+    if len(shape_of(e)) > 1:
+        raise _mismatch("grad", e, needs="a scalar or a vector (for a matrix, use .diff(x))")
+    columns = [entries(partial(e, axis)) for axis in AXES[: _dimension(e, dim, len(entries(e)))]]
+    return sp.ImmutableMatrix(columns).T if shape_of(e) else sp.ImmutableMatrix(columns)
+
+
+def div(e: Expr, dim: int | None = None) -> Expr:
+    """The divergence of a vector, or of each row of a matrix.
+
+    >>> div(sp.Matrix([x * y, y]))
+    y + 1
+    """
+    e = tensor(e)
+    rows = e.tolist() if len(shape_of(e)) > 1 else [entries(e)]
+    dim = _dimension(e, dim, len(rows[0]))
+    if len(rows[0]) != dim:
+        raise _mismatch("div", e, needs=f"a vector or rows of length {dim}")
+    return tensor([sp.Add(*map(partial, row, AXES)) for row in rows])
+
+
+def curl(e: Expr, dim: int | None = None) -> Expr:
+    """The curl. In 2D that of a vector is a scalar, and that of a scalar s is (ds/dy, -ds/dx).
+
+    >>> curl(sp.Matrix([-y, x]))
+    2
+    """
+    e = tensor(e)
+    dim = _dimension(e, dim, max(2, len(entries(e))))
+    if (shape_of(e), dim) == ((), 2):
+        return sp.ImmutableMatrix([partial(e, "y"), -partial(e, "x")])
+    if shape_of(e) != (dim,):
+        raise _mismatch("curl", e, needs=f"a scalar in 2D, or a vector as long as the dimension ({dim})")
+    pairs = [(0, 1)] if dim == 2 else [(1, 2), (2, 0), (0, 1)]
+    return tensor([partial(e[j], AXES[i]) - partial(e[i], AXES[j]) for i, j in pairs])
+
+
+def laplace(e: Expr, dim: int | None = None) -> Expr:
+    """The Laplacian of a scalar, or of each component.
+
+    >>> laplace(u)
+    u_xx + u_yy
+    """
+    e = tensor(e)
+    first, *rest = (partial(partial(e, axis), axis) for axis in AXES[: _dimension(e, dim)])
+    return sum(rest, first)
+
+
+def dot(a: Expr, b: Expr) -> Expr:
+    """Contract the last index of `a` with the first of `b`. Two scalars are multiplied.
+
+    >>> dot(grad(u), grad(v))
+    u_x*v_x + u_y*v_y
+    """
+    a, b = tensor(a), tensor(b)
+    if shape_of(a)[-1:] != shape_of(b)[:1]:
+        raise _mismatch("dot", a, b, needs="the last axis of one to be as long as the first of the other")
+    if len(shape_of(a)) == 1:
+        return tensor((a.T * b).T)
+    return tensor(a * b)
+
+
+def inner(a: Expr, b: Expr) -> Expr:
+    """The sum of the products of corresponding entries.
+
+    >>> inner(sp.eye(2), sp.Matrix([[x, 1], [1, y]]))
+    x + y
+    """
+    a, b = tensor(a), tensor(b)
+    if shape_of(a) != shape_of(b):
+        raise _mismatch("inner", a, b, needs="equal shapes")
+    return sp.Add(*(p * q for p, q in zip(entries(a), entries(b))))
+
+
+def outer(a: Expr, b: Expr) -> Expr:
+    """The matrix with entries `a[i] * b[j]`.
+
+    >>> outer([1, 2], [x, y])
+    Matrix([
+    [  x,   y],
+    [2*x, 2*y]])
+    """
+    a, b = tensor(a), tensor(b)
+    if len(shape_of(a)) > 1 or len(shape_of(b)) > 1:
+        raise _mismatch("outer", a, b, needs="two vectors")
+    return sp.ImmutableMatrix([[p * q for q in entries(b)] for p in entries(a)])
+
+
+def _square(operator: str, A: Expr) -> Expr:
+    A = tensor(A)
+    if shape_of(A) and not A.is_square:
+        raise _mismatch(operator, A, needs="a square matrix")
+    return A if shape_of(A) else sp.ImmutableMatrix([A])
+
+
+def sym(A: Expr) -> Expr:
+    """The symmetric part of a square matrix.
+
+    >>> sym([[0, 2 * x], [0, 0]]).tolist()
+    [[0, x], [x, 0]]
+    """
+    A = _square("sym", A)
+    return (A + A.T) / 2
+
+
+def tr(A: Expr) -> Expr:
+    """The trace of a square matrix.
+
+    >>> tr(grad(sp.Matrix([x, y])))
+    2
+    """
+    return _square("tr", A).trace()
+
+
+def jump(e: Expr, n: Expr | None = None) -> Expr:
+    """`plus(e) - minus(e)`; or with the normal, the sum over both sides of `e * n` or `dot(e, n)`.
+
+    >>> jump(u)
+    plus(u) - minus(u)
+    """
+    if n is None:
+        return plus(e) - minus(e)
+    e, n = tensor(e), tensor(n)
+    flux = dot(e, n) if shape_of(e) else e * n
+    return plus(flux) + minus(flux)

@@ -1,0 +1,108 @@
+"""The two sides of an interior facet."""
+
+from collections.abc import Callable
+from typing import Any
+
+import sympy as sp
+
+from formc.language.expressions import Expr, Leaf, OpenData, axis_of, rewrite, tensor
+
+# Functions that jump where an expression crosses a value.
+SWITCHES = (sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.frac, sp.Mod)
+
+
+class Limit(sp.Expr):  # type: ignore[misc]
+    """A coordinate, or open data, approached from inside the cell on one side of a facet."""
+
+    is_commutative = True
+    is_real = True
+
+    def __new__(cls, expression: Expr, side: Any) -> Any:
+        return sp.Expr.__new__(cls, expression, sp.core.symbol.Str(str(side)))
+
+    @property
+    def side(self) -> str:
+        return str(self.args[1])
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return restrict(self.args[0].diff(symbol), self.side)
+
+    def _sympystr(self, printer: Any) -> str:
+        return sided_text(printer._print(self.args[0]), self.side)
+
+    def _latex(self, printer: Any) -> str:
+        return sided_latex(printer._print(self.args[0]), self.side)
+
+
+def sided_text(text: str, side: str) -> str:
+    return f"{'plus' if side == '+' else 'minus'}({text})" if side else text
+
+
+def sided_latex(text: str, side: str) -> str:
+    return f"{{{{{text}}}^{{{side}}}}}" if side else text
+
+
+def restrict(expression: Expr, side: str) -> Expr:
+    """The expression as one side sees it. What has a side already keeps it."""
+
+    def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
+        if isinstance(node, Leaf):
+            return node if node.side else node.restricted(side)
+        if isinstance(node, Limit):
+            return node
+        if isinstance(node, OpenData | sp.Derivative | sp.Subs):
+            return Limit(node, side)
+        if isinstance(node, SWITCHES):
+            return node.func(*(from_inside(visit(arg), side) for arg in node.args))
+        return None
+
+    return rewrite(expression, rule) if side else expression
+
+
+def seen_from_inside(expression: Expr) -> Expr:
+    """The expression as a cell sees it on its own boundary: only what can jump there changes."""
+
+    def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
+        if isinstance(node, OpenData | sp.Derivative):
+            return Limit(node, "+")
+        return node.func(*(from_inside(arg, "+") for arg in node.args)) if isinstance(node, SWITCHES) else None
+
+    return rewrite(expression, rule)
+
+
+def from_inside(expression: Expr, side: str) -> Expr:
+    """Approach the coordinates from one side, so that a jump along a facet falls on the right side."""
+
+    def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
+        if isinstance(node, Limit):
+            return node
+        return Limit(node, side) if axis_of(node) is not None else None
+
+    return rewrite(expression, rule)
+
+
+def plus(e: Expr) -> Expr:
+    """The value of `e` in the cell on the plus side of an interior facet.
+
+    >>> plus(u) * plus(v) * dS
+    plus(u)*plus(v)*dS
+    """
+    return restrict(tensor(e), "+")
+
+
+def minus(e: Expr) -> Expr:
+    """The value of `e` in the cell on the minus side of an interior facet.
+
+    >>> minus(u.diff(x))
+    minus(u_x)
+    """
+    return restrict(tensor(e), "-")
+
+
+def avg(e: Expr) -> Expr:
+    """The mean of `e` over the two sides of an interior facet.
+
+    >>> avg(u)
+    plus(u)/2 + minus(u)/2
+    """
+    return (plus(e) + minus(e)) / 2

@@ -1,0 +1,1 @@
+"""Meshes: geometry, topology, tags, generators and refinement."""

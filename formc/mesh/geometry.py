@@ -1,0 +1,95 @@
+"""The map from the reference cell, for use outside kernels, and the checks that it is one to one."""
+
+import basix
+import numpy as np
+
+from formc.arrays import Array, spans
+from formc.elements.cells import Cell, normal_to
+from formc.elements.element import Element
+from formc.errors import MeshError
+from formc.mesh.topology import canonical_symmetry, number_rows
+
+_BLOCK = 1 << 14
+
+
+def is_affine(element: Element) -> bool:
+    return element.cell.is_simplex and element.degree == 1
+
+
+def gradient_tables(element: Element, points: Array) -> Array:
+    """The reference gradients of the basis, with axes (direction, point, node)."""
+    return np.array([element.tabulate(points, tuple(axis))[:, :, 0] for axis in np.eye(element.cell.dim, dtype=int)])
+
+
+def determinant(J: Array) -> Array:
+    """The determinants of matrices held in the first two axes."""
+    if len(J) == 1:
+        return np.asarray(J[0, 0])
+    return np.asarray(sum((-1) ** k * J[0, k] * determinant(np.delete(J[1:], k, axis=1)) for k in range(len(J))))
+
+
+def orientations(element: Element, points: Array, nodes: Array) -> Array:
+    """Whether each cell's Jacobian determinant is positive. Refuses a cell where it has no one sign."""
+    cell = element.cell
+    samples = cell.vertices[:1]
+    if not is_affine(element):
+        lattice = basix.create_lattice(cell.basix_type, 2 * element.degree, basix.LatticeType.equispaced, True)
+        samples = np.asarray(lattice)
+    tables = gradient_tables(element, samples)
+    positive = np.empty(len(nodes), dtype=bool)
+    columns = np.ascontiguousarray(points.T)
+    for span in spans(0, len(nodes), _BLOCK // len(samples)):
+        x = np.take(columns, nodes[span].T, axis=1)
+        J = tables @ (x - x[:, :1])[:, None]
+        det, lengths = determinant(J), abs(J).max(axis=(0, 2))
+        # The rounding of the determinant, given the rounding of the coordinates.
+        noise = 2e-15 * lengths.prod(axis=0) * (1 + abs(x[:, 0]).max(axis=0) / (lengths.min(axis=0) + 1e-280))
+        largest = abs(det).max(axis=0)
+        slack = noise + 1e-9 * largest
+        flat, tangled = largest <= noise, (det.min(axis=0) < -slack) & (det.max(axis=0) > slack)
+        for bad, fault in (
+            (flat, "is flat: it has no volume. Remove it, or mesh the domain again"),
+            (tangled, "is tangled: it turns inside out. Check that its nodes are in meshio's order, or mesh again"),
+        ):
+            if bad.any():
+                index = span.start + int(bad.argmax())
+                corners = points[nodes[index, : len(cell.vertices)]].tolist()
+                raise MeshError(f"Cell {index}, with vertices {corners}, {fault}.")
+        positive[span] = det.sum(axis=0) > 0
+    return positive
+
+
+def check_overlaps(cell: Cell, vertices: Array, positive: Array) -> None:
+    """Refuse two cells on the same side of a facet: a folded mesh, or a cell that is listed twice."""
+    shape = cell.facet
+    facing = [normal_to(shape.axes(cell.vertices[f])) @ n > 0 for f, n in zip(cell.facets, cell.facet_normals)]
+    mirrored = np.array([np.linalg.det(shape.axes(shape.vertices[order])) < 0 for order in shape.symmetries])
+
+    def oriented_facets(span: slice) -> tuple[Array, Array]:
+        facets = vertices[span][:, cell.facets].reshape(-1, cell.facets.shape[1])
+        side = (positive[span, None] ^ np.array(facing)).ravel()
+        return facets, side if cell.is_simplex else side ^ mirrored[canonical_symmetry(shape, facets)]
+
+    # Sorting hashes is far quicker than numbering the facets. Equal hashes are then compared in full.
+    salt = np.random.default_rng(0).integers(2**63, size=int(vertices.max()) + 1, dtype=np.uint64)
+
+    def hashes() -> Array:
+        result = np.empty((len(vertices), len(cell.facets)), dtype=np.uint64)
+        for span in spans(0, len(vertices), _BLOCK):
+            facets, side = oriented_facets(span)
+            result[span] = sum((salt[column] for column in facets.T), side).reshape(-1, len(cell.facets))
+        return result.ravel()
+
+    ordered = hashes()
+    ordered.sort()
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if len(repeated):
+        suspects = np.flatnonzero(np.isin(hashes(), repeated))
+        facets, side = oriented_facets(slice(None))
+        keys = 2 * number_rows(facets[suspects])[0] + side[suspects]
+        twins = suspects[keys == np.bincount(keys).argmax()] // len(cell.facets)
+        if len(twins) > 1:
+            raise MeshError(
+                f"Cells {twins[0]} and {twins[1]} overlap: they lie on the same side of a facet that they "
+                "share. The mesh is tangled, or a cell is listed twice."
+            )

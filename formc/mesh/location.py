@@ -1,0 +1,88 @@
+"""Finding the cell that holds a point, through k-d trees of the cells' centres."""
+
+from typing import Any
+
+import numpy as np
+
+from formc.arrays import Array, spans
+from formc.errors import MeshError
+from formc.mesh.geometry import gradient_tables, is_affine
+from formc.mesh.mesh import Mesh
+
+_TOLERANCE = 1e-8  # In reference coordinates.
+_PAIRS = 1 << 16  # Candidate (point, cell) pairs that are tested at a time.
+
+
+def locate(mesh: Mesh, points: Array) -> tuple[Array, Array]:
+    """A cell for each point, and the point's reference coordinates there. A point outside is an error."""
+    cells, reference = search(mesh, points)
+    if (cells < 0).any():
+        outside = points[cells < 0]
+        more = f" (and so do {len(outside) - 1} more)" if len(outside) > 1 else ""
+        raise MeshError(f"The point {outside[0].tolist()} lies outside the mesh{more}.")
+    return cells, reference
+
+
+def search(mesh: Mesh, points: Array) -> tuple[Array, Array]:
+    """Like `locate`, with cell -1 for a point outside."""
+    cells, reference = np.full(len(points), -1), np.zeros(points.shape)
+    # Try the nearest cells first, then ever more of those that are within reach of the point.
+    pending = [(group, np.arange(len(points))) for group in _index(mesh)]
+    start, stop = 0, 2
+    while pending:
+        remaining = []
+        for (members, tree, reach), todo in pending:
+            todo, more = todo[cells[todo] < 0], []
+            for span in spans(0, len(todo), max(1, _PAIRS // (stop - start))):
+                which = todo[span]
+                ranks = list(range(start + 1, stop + 1))
+                _, nearest = tree.query(points[which], k=ranks, distance_upper_bound=reach)
+                row, rank = np.nonzero(nearest < len(members))
+                candidates = members[nearest[row, rank]]
+                X, inside = pull_back(mesh, candidates, points[which[row]])
+                hits = np.flatnonzero(inside)[np.unique(row[inside], return_index=True)[1]]
+                cells[which[row[hits]]], reference[which[row[hits]]] = candidates[hits], X[hits]
+                more.append(which[nearest[:, -1] < len(members)])
+            if more:
+                remaining.append(((members, tree, reach), np.concatenate(more)))
+        pending, start, stop = remaining, stop, 4 * stop
+    return cells, reference
+
+
+def pull_back(mesh: Mesh, cells: Array, points: Array) -> tuple[Array, Array]:
+    """Invert each cell's map at one point, by Newton's method. Also says whether the point is in the cell."""
+    element = mesh._element
+    nodes = mesh.points[mesh._nodes[cells]]
+    target, nodes = points - nodes[:, 0], nodes - nodes[:, :1]
+    X = np.tile(element.cell.vertices.mean(axis=0), (len(cells), 1))
+    noise = 1e-15 * abs(points).max(axis=1) / abs(nodes).max(axis=(1, 2))
+    active = np.arange(len(cells))
+    for _ in range(30):
+        if not len(active):
+            break
+        miss = target[active] - np.einsum("pn,pnd->pd", element.tabulate(X[active])[:, :, 0], nodes[active])
+        J = np.einsum("kpn,pnd->pdk", gradient_tables(element, X[active]), nodes[active])
+        J[np.linalg.det(J) == 0] = np.eye(mesh.dim)  # The map may fold outside its cell.
+        step = np.linalg.solve(J, miss[:, :, None])[:, :, 0]
+        before = X[active]
+        X[active] = np.clip(before + step, -0.25, 1.25)
+        stuck = (X[active] == before).all(axis=1)
+        active = active[(abs(step).max(axis=1) > 1e-10) & ~stuck & (not is_affine(element))]
+    inside = element.cell.distance_outside(X) <= _TOLERANCE + noise
+    inside[active] = False
+    return X, inside
+
+
+def _index(mesh: Mesh) -> list[tuple[Array, Any, float]]:
+    """One tree per class of cell size, so that a graded mesh is searched as quickly as a uniform one."""
+    if "index" not in mesh._cache:
+        from scipy.spatial import cKDTree
+
+        nodes = mesh.points[mesh._nodes]
+        centres = nodes.mean(axis=1)
+        bulge = 1.001 if mesh._element.degree == 1 else 1.5
+        radii = bulge * np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1)
+        classes = (np.log2(radii.max() / radii) // 2).astype(int)
+        groups = [np.flatnonzero(classes == size) for size in np.unique(classes)]
+        mesh._cache["index"] = [(cells, cKDTree(centres[cells]), radii[cells].max()) for cells in groups]
+    return list(mesh._cache["index"])

@@ -1,0 +1,188 @@
+"""The mesh: points, cells and tags."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from formc.arrays import Array, frozen, index_type, real_array
+from formc.elements.cells import CELLS, Cell
+from formc.elements.element import Element
+from formc.errors import MeshError
+from formc.mesh import geometry, ordering, refinement
+from formc.mesh.regions import Region, Regions, Tag, Tags
+from formc.mesh.topology import Topology
+
+_serials = count()
+
+
+class Mesh:
+    """A mesh of intervals, triangles, quadrilaterals, tetrahedra or hexahedra, straight or second-order.
+
+    `points` has one row per point, and `cells` one row per cell in meshio's node order. `cell` names the
+    cell type where the shapes of the arrays leave doubt. Cells keep their order. So do points, except
+    that unused ones are dropped and the vertices of curved cells come before their other nodes.
+
+    >>> mesh = fc.Mesh([[0, 0], [1, 0], [0, 1], [1, 1]], [[0, 1, 2], [1, 3, 2]])
+    >>> mesh.dim, mesh.num_cells, mesh.cell
+    (2, 2, 'triangle')
+    """
+
+    def __init__(self, points: Any, cells: Any, cell: str | None = None) -> None:
+        points, cells = _checked_arrays(points, cells)
+        shape = _cell_type(points, cells.shape[1], cell)
+        points = points[:, : shape.dim]
+        if cells.shape[1] not in (len(shape.vertices), len(ordering.basix_order(shape))):
+            points, cells = ordering.complete_serendipity(shape, points, cells)
+        kept = used_points(cells, len(shape.vertices))
+        number = np.empty(len(points), dtype=index_type(len(points)))
+        number[kept] = np.arange(len(kept))
+
+        self._points, self._cells = frozen(points[kept]), frozen(number[cells])
+        self._nodes = frozen(ordering.from_meshio(shape, self._cells))
+        self._element = Element("P", shape, 1 if cells.shape[1] == len(shape.vertices) else 2)
+        self._topology = Topology(shape, self._nodes[:, : len(shape.vertices)])
+        self._regions = Regions(self._points, self._topology)
+        self._serial = next(_serials)
+        self._cache: dict[Any, Any] = {}  # What the layers above derive from this mesh.
+        positive = geometry.orientations(self._element, self._points, self._nodes)
+        geometry.check_overlaps(shape, self._topology.vertices, positive)
+
+    @property
+    def points(self) -> Array:
+        """The coordinates, one row per point. Read-only: see `moved`."""
+        return self._points
+
+    @property
+    def cells(self) -> Array:
+        """The points of each cell, in meshio's order."""
+        return self._cells
+
+    @cached_property
+    def facets(self) -> Array:
+        """The vertices of each facet. `facet_tags` holds row numbers of this array."""
+        return frozen(self._topology.entity_vertices(self.dim - 1))
+
+    @property
+    def cell(self) -> str:
+        return self._element.cell.name
+
+    @property
+    def dim(self) -> int:
+        return self._element.cell.dim
+
+    @property
+    def num_cells(self) -> int:
+        return len(self._cells)
+
+    @property
+    def cell_tags(self) -> Tags:
+        """The numbers of the cells in each tag."""
+        return self._regions.cell_tags
+
+    @property
+    def facet_tags(self) -> Tags:
+        """The numbers of the facets in each tag."""
+        return self._regions.facet_tags
+
+    def tag_cells(self, name: Tag, where: Region) -> Mesh:
+        """Name the cells of a region, in place of any tag of that name. Returns this mesh."""
+        self.cell_tags.put(name, self._regions.cells(where))
+        return self
+
+    def tag_facets(self, name: Tag, where: Region) -> Mesh:
+        """Name the facets of a region, in place of any tag of that name. Returns this mesh.
+
+        An inequality such as `x < 0.5` tags boundary facets; `sp.Eq(x, 0.5)` tags interior ones too.
+        """
+        self.facet_tags.put(name, np.unique(self._regions.sides(where)))
+        return self
+
+    def moved(self, points: Any) -> Mesh:
+        """A new mesh with the same cells and tags, and these points."""
+        if np.shape(points) != self._points.shape:
+            raise MeshError(f"The new points must have the shape {self._points.shape}, not {np.shape(points)}.")
+        mesh = Mesh(points, self._cells, self.cell)
+        for old, new in ((self.cell_tags, mesh.cell_tags), (self.facet_tags, mesh.facet_tags)):
+            new.members, new.aliases = dict(old.members), dict(old.aliases)
+        return mesh
+
+    def refine(self, marked: Region = None) -> Mesh:
+        """A new mesh with the same tags, and every cell or the `marked` ones cut up.
+
+        `marked` is a region, or the cells' numbers, or one boolean per cell. Neighbours are cut as far
+        as needed to keep the mesh conforming.
+        """
+        if isinstance(marked, list | tuple | range) and all(isinstance(m, int | np.generic) for m in marked):
+            marked = np.array(marked, dtype=None if len(marked) else int)
+        if marked is not None:
+            nothing = isinstance(marked, np.ndarray) and not (marked.any() if marked.dtype == bool else marked.size)
+            marked = np.zeros(0, dtype=int) if nothing else self._regions.cells(marked)
+        shape = self._element.cell
+        fine = refinement.refine(self._element, self._points, self._nodes, self._topology, marked)
+        mesh = Mesh(fine.points, ordering.to_meshio(shape, fine.nodes), self.cell)
+        for name, cells in self.cell_tags.members.items():
+            mesh.cell_tags.put(name, np.flatnonzero(np.isin(fine.parents, cells)))
+        for name, sides in self.facet_tags.members.items():
+            mesh.facet_tags.put(name, mesh._topology.find_sides(refinement.facet_children(shape, fine.numbers, sides)))
+        mesh.cell_tags.aliases, mesh.facet_tags.aliases = dict(self.cell_tags.aliases), dict(self.facet_tags.aliases)
+        return mesh
+
+    def __repr__(self) -> str:
+        curved = "second-order " if self._element.degree == 2 else ""
+        return f"<Mesh of {self.num_cells} {curved}{self.cell} cells and {len(self._points)} points>"
+
+
+def used_points(cells: Array, corners: int) -> Array:
+    """The points that a mesh keeps, in its order: the vertices, then the other nodes."""
+    role = np.zeros(int(cells.max()) + 1, dtype=np.int8)
+    role[cells[:, corners:]] = 2
+    role[cells[:, :corners]] = 1
+    return np.concatenate([np.flatnonzero(role == 1), np.flatnonzero(role == 2)])
+
+
+def _checked_arrays(points: Any, cells: Any) -> tuple[Array, Array]:
+    points = real_array(points, "The points of a mesh", MeshError)
+    points = points[:, None] if points.ndim == 1 else points
+    if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
+        raise MeshError(f"The points need one row each, of 1 to 3 coordinates; their shape is {points.shape}.")
+    if not (isinstance(cells, np.ndarray) and cells.dtype.kind in "iu"):
+        numbers = real_array(cells, "The cells of a mesh", MeshError)
+        cells = numbers.astype(np.int64)
+        if (cells != numbers).any():
+            raise MeshError("The cells must hold whole numbers: the rows of their points.")
+    if cells.ndim != 2 or not cells.size:
+        raise MeshError(f"The cells need one row each, and there must be some; their shape is {cells.shape}.")
+    if cells.min() < 0 or cells.max() >= len(points):
+        row, column = np.argwhere((cells < 0) | (cells >= len(points)))[0]
+        raise MeshError(
+            f"Cell {row} refers to point {cells[row, column]}, which is out of range: the points are "
+            f"numbered from 0 to {len(points) - 1}."
+        )
+    return points, cells
+
+
+def _cell_type(points: Array, nodes: int, name: str | None) -> Cell:
+    """The cell type that the arrays describe. Trailing columns of zeros are no dimensions."""
+    extent, dim = np.ptp(points, axis=0).max(), points.shape[1]
+    while dim > 1 and abs(points[:, dim - 1]).max() <= 1e-14 * extent:
+        dim -= 1
+    shapes = [ordering.named_cell(name)] if name is not None else list(CELLS.values())
+    fitting = [shape for shape in shapes if nodes in ordering.MESHIO_TYPES[shape.name]]
+    if not fitting:
+        raise MeshError(f"No {name or 'cell'} has {nodes} nodes. `cells` needs one row per cell.")
+    if name is None and nodes == 3 and points.shape[1] > 1:
+        fitting = [CELLS["triangle"]]  # Three points on a line are more likely a mistake than a curved interval.
+    shape = min(fitting, key=lambda shape: abs(shape.dim - dim))
+    if shape.dim < dim:
+        raise MeshError(
+            f"These {shape.name} cells form a {'curve' if shape.dim == 1 else 'surface'} in {dim}D, and formc "
+            f"solves on domains only. Mesh the {'area' if dim == 2 else 'volume'} (and put it in a physical group), "
+            f"or move a flat mesh to {' = '.join('xyz'[shape.dim : dim])} = 0."
+        )
+    if shape.dim > points.shape[1]:
+        raise MeshError(f"A {shape.name} needs points with {shape.dim} coordinates, not {points.shape[1]}.")
+    return shape

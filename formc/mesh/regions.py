@@ -1,0 +1,153 @@
+"""From a region, as users name it, to the numbers of its cells or facets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from formc.arrays import Array, frozen, is_integer
+from formc.errors import MeshError, choices
+from formc.mesh.conditions import ask, holds
+from formc.mesh.topology import Topology
+
+Region = Any  # A tag's name or number, a SymPy condition, a callable, a NumPy array, or a list of these.
+Tag = str | int
+
+
+class Tags(Mapping[Tag, Array]):
+    """Sorted cell or facet numbers by name. A group from a file answers to its number as well."""
+
+    def __init__(self, kind: str, numbering: Callable[[Array], Array] = np.asarray) -> None:
+        self.kind = kind
+        self.members: dict[Tag, Array] = {}  # Cells, or one side of each facet: facets are numbered on demand.
+        self.aliases: dict[int, Tag] = {}
+        self.version = 0
+        self._numbering = numbering
+
+    def put(self, name: Tag, members: Array) -> None:
+        if not (isinstance(name, str) or is_integer(name)):
+            raise MeshError(f"A tag's name is a string or an integer, not {name!r}.")
+        self.members[name if isinstance(name, str) else int(name)] = members
+        self.version += 1
+
+    def __getitem__(self, name: Tag) -> Array:
+        if name not in self.members and isinstance(name, int | np.integer):
+            name = self.aliases[int(name)]
+        return frozen(np.unique(self._numbering(self.members[name])))
+
+    def __iter__(self) -> Iterator[Tag]:
+        return iter(self.members)
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    def __repr__(self) -> str:
+        return f"<{self.kind} tags {list(self)}>"
+
+
+def pieces(region: Region) -> list[Region]:
+    """The regions whose union this one is."""
+    if isinstance(region, list | tuple | set | frozenset):
+        return [piece for part in region for piece in pieces(part)]
+    return [region]
+
+
+def is_condition(region: Region) -> bool:
+    return isinstance(region, sp.Basic) and not is_integer(region)
+
+
+def is_callable(region: Region) -> bool:
+    return callable(region) and not isinstance(region, sp.Basic)
+
+
+class Regions:
+    """The tags of a mesh, and the search for the cells and facets of any region."""
+
+    def __init__(self, points: Array, topology: Topology) -> None:
+        self.points = points[: topology.num_vertices]
+        self.topology = topology
+        self.cell_tags = Tags("cell")
+        self.facet_tags = Tags("facet", topology.facets_of)
+
+    def cells(self, region: Region) -> Array:
+        return self._union(region, self.cell_tags, self._cells, "cell")
+
+    def facets(self, region: Region, among: str) -> Array:
+        """The facets of a region among the "boundary" or "interior" ones, or as the region "means" them.
+
+        A tag means all its facets. A condition means the boundary facets that satisfy it, and the
+        interior ones that it singles out as a line or a surface: x < 0.5 is a part of the boundary.
+        """
+        what = "facet" if among == "means" else f"{among} facet"
+        return self._union(region, self.facet_tags, lambda piece: self.search(piece, among), what)
+
+    def sides(self, region: Region) -> Array:
+        """One side of each facet that a region means. For named tags, no facets need to be numbered."""
+        listed, tagged = pieces(region), self.facet_tags.members
+        if listed and all(isinstance(piece, str) and len(tagged.get(piece, ())) for piece in listed):
+            return np.concatenate([tagged[piece] for piece in listed])
+        return np.asarray(self.topology.sides[self.facets(region, "means"), 0])
+
+    def _union(self, region: Region, tags: Tags, search: Callable[[Region], Array], what: str) -> Array:
+        found = [search(piece) for piece in pieces(region)]
+        for piece, members in zip(pieces(region) or [region], found or [np.zeros(0)]):
+            if not len(members):
+                hint = {
+                    "boundary facet": " Interior facets are integrated with dS.",
+                    "interior facet": " Boundary facets are integrated with ds.",
+                }.get(what, "")
+                raise MeshError(f"The region {piece!r} holds no {what}.{hint} The {tags.kind} tags are {list(tags)}.")
+        return found[0] if len(found) == 1 else np.unique(np.concatenate(found))
+
+    def _cells(self, piece: Region) -> Array:
+        vertices = self.topology.vertices
+        if is_condition(piece):
+            return np.flatnonzero(holds(piece, self.points, vertices))
+        if is_callable(piece):
+            return np.flatnonzero(ask(piece, self.points[vertices].mean(axis=1)))
+        return self._listed(piece, self.cell_tags, self.facet_tags, len(vertices))
+
+    def search(self, piece: Region, among: str) -> Array:
+        """Like `facets`, for a region that is no list; the result may be empty."""
+        topology, dim = self.topology, self.topology.cell.dim - 1
+        if not (is_condition(piece) or is_callable(piece)):
+            facets = self._listed(piece, self.facet_tags, self.cell_tags, topology.count(dim))
+            return facets if among == "means" else facets[(topology.sides[facets, 1] < 0) == (among == "boundary")]
+        if among == "means":
+            inner = self.search(piece, "interior")
+            if is_condition(piece):
+                bulk = holds(piece, self.points, topology.entity_vertices(dim, inner), equalities=False)
+            else:
+                bulk = np.isin(topology.sides[inner] // len(topology.cell.facets), self._cells(piece)).any(axis=1)
+            return np.union1d(self.search(piece, "boundary"), inner[~bulk])
+        facets = topology.boundary if among == "boundary" else topology.interior
+        return np.asarray(facets[self.satisfy(piece, topology.entity_vertices(dim, facets), among == "boundary")])
+
+    def satisfy(self, piece: Region, vertices: Array, on_boundary: bool = False) -> Array:
+        """Whether a condition or a callable holds on each vertex, edge or facet."""
+        if is_condition(piece):
+            return holds(piece, self.points, vertices)
+        at_vertices, at_midpoint = ask(piece, self.points)[vertices], ask(piece, self.points[vertices].mean(axis=1))
+        if on_boundary:  # A chord of a curved boundary has its midpoint off the curve.
+            return np.asarray(at_vertices.all(axis=1) | (at_midpoint & at_vertices.any(axis=1)))
+        return np.asarray(at_vertices.all(axis=1) & at_midpoint)
+
+    def _listed(self, piece: Region, tags: Tags, others: Tags, count: int) -> Array:
+        if isinstance(piece, np.ndarray):
+            if piece.dtype == bool and piece.shape == (count,):
+                return np.flatnonzero(piece)
+            if piece.ndim == 1 and piece.dtype.kind in "iu" and ((piece >= 0) & (piece < count)).all():
+                return np.unique(piece)
+            raise MeshError(f"An array of {tags.kind}s holds {count} booleans, or numbers from 0 to {count - 1}.")
+        if isinstance(piece, bool):
+            raise MeshError(f"The region is {piece}. Python's == does not make a condition: write sp.Eq(x, 0).")
+        if not (isinstance(piece, str) or is_integer(piece)):
+            raise MeshError(f"{piece!r} is no region. Give a tag, a SymPy condition, a callable or a list of them.")
+        name = piece if isinstance(piece, str) else int(piece)
+        if name not in tags:
+            other = f" That is a {others.kind} tag." if name in others else ""
+            raise MeshError(f"The mesh has no {tags.kind} tag {name!r}.{other} {choices(name, tags)}")
+        return tags[name]

@@ -1,0 +1,1 @@
+"""Linear, nonlinear, time-dependent and eigenvalue problems: thin drivers over SciPy and PyAMG."""

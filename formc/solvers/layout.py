@@ -1,0 +1,68 @@
+"""What a linear solver may know about the unknowns behind the rows of its matrix."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from formc.arrays import Array
+from formc.assembly.interpolation import interpolate
+from formc.language.expressions import COORDINATES
+from formc.spaces.space import FunctionSpace, Space
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Row i belongs to dof `dofs[i]` of the space."""
+
+    space: Space
+    dofs: Array
+    names: tuple[str, ...]
+
+    def rows(self, part: int) -> slice:
+        return slice(*np.searchsorted(self.dofs, self.space._offsets[part : part + 2]).tolist())
+
+    @property
+    def parts(self) -> list[int]:
+        """The parts that have rows."""
+        return [p for p in range(len(self.space.parts)) if self.rows(p).stop > self.rows(p).start]
+
+    def of_part(self, part: int) -> Layout:
+        dofs = self.dofs[self.rows(part)] - self.space._offsets[part]
+        return Layout(self.space.parts[part], dofs, self.names[part : part + 1])
+
+    def among(self, rows: Array) -> Layout:
+        return Layout(self.space, self.dofs[rows], self.names)
+
+    def rigid_modes(self, part: int) -> Array:
+        """The constants of a part, then its rotations if it is a displacement: [row of the part, mode]."""
+        return rigid_modes(self.space.parts[part])[self.of_part(part).dofs]
+
+
+def constant(space: FunctionSpace) -> Array:
+    """The dofs of the function 1, in one component."""
+    element, dofmap = space._element, space._dofmap
+    local = element.basis.interpolation.sum(axis=(1, 2))
+    if np.allclose(local, 1):
+        return np.ones(dofmap.size)
+    values = np.zeros(dofmap.size)
+    values[dofmap.dofs] = np.where(abs(local) < 1e-12, 0, local)
+    return values
+
+
+def rigid_modes(space: FunctionSpace) -> Array:
+    if space._element.mapping != "identity":
+        return np.ones((space.num_dofs, 1))
+    if "rigid modes" not in space._cache:
+        modes = [np.kron(constant(space)[:, None], np.eye(space._copies))]
+        if space.shape == (space.mesh.dim,) and space.mesh.dim > 1 and space.family != "R" and not space._periodic:
+            position = interpolate(list(COORDINATES[: space.mesh.dim]), space).values.reshape(-1, space.mesh.dim)
+            position = (position - constant(space)[:, None] * space.mesh.points.mean(axis=0)) / np.ptp(space.mesh.points, axis=0).max()
+            for i, j in combinations(range(space.mesh.dim), 2):
+                rotation = np.zeros(position.shape)
+                rotation[:, i], rotation[:, j] = -position[:, j], position[:, i]
+                modes.append(rotation.reshape(-1, 1))
+        space._cache["rigid modes"] = np.hstack(modes)
+    return np.asarray(space._cache["rigid modes"])

@@ -1,0 +1,53 @@
+"""What a caller chooses about a linear solve, and what is reported back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from formc.arrays import is_integer
+from formc.errors import FormError, SolveError, choices
+
+SOLVERS = ("auto", "direct", "cg", "minres", "gmres")
+PRECONDITIONERS = ("auto", "none", "jacobi", "ilu", "amg", "block")
+
+
+@dataclass(frozen=True)
+class Options:
+    solver: str | Callable[..., Any] = "auto"
+    preconditioner: str | Callable[..., Any] | None = "auto"
+    rtol: float = 1e-10
+    max_iterations: int | None = None
+    condense: bool = False
+
+    def __post_init__(self) -> None:
+        for kind, value, known in (("solver", self.solver, SOLVERS), ("preconditioner", self.preconditioner, PRECONDITIONERS)):
+            if not callable(value) and value not in known and (kind, value) != ("preconditioner", None):
+                raise FormError(f"There is no {kind} {value!r}. {choices(value, known)} A callable will do too.")
+        if self.preconditioner != "auto" and self.solver not in ("cg", "minres", "gmres"):
+            raise FormError('A preconditioner goes with solver="cg", "minres" or "gmres".')
+        if not 0 < self.rtol < 1:
+            raise FormError(f"`rtol` must lie between 0 and 1, not {self.rtol!r}.")
+        if self.max_iterations is not None and not (is_integer(self.max_iterations) and self.max_iterations > 0):
+            raise FormError(f"`max_iterations` must be a positive integer, not {self.max_iterations!r}.")
+
+
+@dataclass
+class Info:
+    """How a Field was reached: `field.info`."""
+
+    solver: str = ""
+    iterations: int = 0  # Of the Krylov method, over all linear solves; 0 for a direct solver.
+    residual: float = 0.0  # Of the last linear solve, relative to its right side.
+    history: list[float] = field(default_factory=list)  # The residual norms of a nonlinear iteration.
+    factorisations: int = 0  # How many matrices were factorised, or given a preconditioner.
+    velocity: Any = None  # The time derivative, as a Field, in problems of second order.
+
+
+class Singular(SolveError):
+    """The matrix is singular to working precision. `vector` is in its null space, if one was found."""
+
+    def __init__(self, vector: Any = None) -> None:
+        super().__init__("The system is singular.")
+        self.vector = vector

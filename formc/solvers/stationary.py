@@ -1,0 +1,179 @@
+"""`solve` and `project`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from formc.arrays import Array
+from formc.assembly.assembler import assemble
+from formc.assembly.constraints import Conditions, Constraints, constraints_of, spaces_of_system
+from formc.assembly.interpolation import split_value
+from formc.assembly.sampling import as_expression
+from formc.errors import FormError, choices
+from formc.language.data import Data, Params, fill
+from formc.language.expressions import entries, nodes, quote
+from formc.language.fields import Field, new_field
+from formc.language.forms import Equation, Form, dK, dx
+from formc.language.functions import Component, TestFunctions, TrialFunctions
+from formc.language.transforms import derivative, frozen_coefficients, lhs, rhs, with_field
+from formc.solvers.layout import Layout
+from formc.solvers.linear import LinearSystem
+from formc.solvers.means import targets_of
+from formc.solvers.newton import iterate
+from formc.solvers.options import Info, Options
+from formc.spaces.space import Space, Subspace, as_space
+
+_ITERATIONS = {"newton": 50, "picard": 200}
+
+
+def solve(
+    equation: Equation,
+    bcs: Conditions = (),
+    params: Params = None,
+    *,
+    solver: str | Callable[..., Any] = "auto",
+    zero_mean: Any = None,
+    condense: bool = False,
+    unknown: Field | None = None,
+    preconditioner: str | Callable[..., Any] | None = "auto",
+    method: str = "newton",
+    rtol: float = 1e-10,
+    max_iterations: int | None = None,
+) -> Any:
+    """Solve `a == L` or `F == 0`, and return a Field whose `info` says how it went.
+
+    `solver` is "auto", "direct", "cg", "minres", "gmres" or a callable `(A, b) -> x`. `preconditioner` is
+    "auto", "none", "jacobi", "ilu", "amg", "block" or a callable `A -> M`. `zero_mean` is True, or a part
+    such as `W.sub(1)`, whose constant is free. `condense` eliminates the unknowns of single cells first.
+
+    With `unknown=w` the form may be nonlinear in the Field w, which holds the start and receives the
+    solution; after a failure it is as it was. `method` is "newton" or "picard", and `max_iterations`
+    limits that iteration instead of the Krylov method's.
+
+    >>> uh = fc.solve(dot(grad(u), grad(v)) * dx == 0, [fc.DirichletBC(V, x + y)])
+    >>> round(fc.evaluate(uh, [0.25, 0.5]), 12)
+    0.75
+    """
+    F = residual_of(equation)
+    options = Options(solver, preconditioner, rtol, max_iterations, condense)
+    if method not in _ITERATIONS:
+        raise FormError(f"There is no method {method!r}. {choices(method, _ITERATIONS)}")
+    if unknown is not None:
+        limit = max_iterations or _ITERATIONS[method]
+        return _nonlinear(F, unknown, bcs, params, replace(options, max_iterations=None), zero_mean, method, limit)
+    a, L = sides_of(F)
+    assert a._trial
+    (space, L), constraints, info = spaces_of_system(a, L), constraints_of(a, bcs), Info()
+    layout = Layout(space, constraints.free, a._trial.names)
+    b, prescribed = assemble(L, params), constraints.values(Data.of(params))
+    system = LinearSystem(assemble(a, params), layout, options, targets_of(zero_mean, space), info)
+    field = new_field(space, a._trial.names)
+    field.values, field.info = system.solve(b, prescribed), info
+    return field
+
+
+def residual_of(equation: Any) -> Form:
+    if not isinstance(equation, Equation):
+        raise FormError(f"solve needs an equation, a == L or F == 0, and got {quote(equation)}.")
+    left, right = equation.left, equation.right
+    # A loop may solve one equation many times; the forms derived from it keep their assemblers.
+    known = left._cache.get("equation")
+    if known is None or known[0] is not right:
+        known = left._cache["equation"] = right, equation.residual
+    residual: Form = known[1]
+    return residual
+
+
+def sides_of(F: Form) -> tuple[Form, Form]:
+    if not F._test:
+        raise FormError(f"{quote(F)} lacks a test function. To minimise an energy, solve derivative(E, w) == 0.")
+    if not F._trial:
+        raise FormError("The equation has no trial function. If it is an equation for a Field w, pass unknown=w.")
+    if "sides" not in F._cache:
+        F._cache["sides"] = lhs(F), rhs(F)
+    sides: tuple[Form, Form] = F._cache["sides"]
+    return sides
+
+
+def filled(F: Form, params: Params) -> Form:
+    """The form with its open data in it, since they may hold the unknown. Numbers stay parameters."""
+    definitions = Data.of(params).definitions
+    return Form(F._edit(lambda e: fill(e, definitions)), F._arguments, F._mesh) if definitions else F
+
+
+def linearised(F: Form, w: Any, params: Params, method: str) -> tuple[Form, Form]:
+    """The residual in the Field w alone, and the bilinear form that an iteration solves with."""
+    if not isinstance(w, Field):
+        raise FormError(f"`unknown` must be a Field, not {quote(w)}. For a linear problem, leave it out.")
+    key = method, w, Data.of(params).definitions
+    if F._cache.get("linearised for") != key:
+        given = filled(F, params)
+        residual = with_field(given, w)
+        present = {node for node in nodes(*(term.integrand for term in residual._integrals)) if isinstance(node, Component)}
+        if not residual._test or not {leaf.identity for leaf in present} & {leaf.identity for leaf in entries(w)}:
+            raise FormError(f"The equation must hold a test function and the unknown {w.name!r}, and it lacks one of them.")
+        if method == "newton":
+            jacobian = derivative(residual, w)
+        else:
+            jacobian = lhs(given) if given._trial else frozen_coefficients(residual, w)
+        F._cache.update({"linearised for": key, "linearised": (residual, jacobian)})
+    forms: tuple[Form, Form] = F._cache["linearised"]
+    return forms
+
+
+def part_names(w: Field) -> tuple[str, ...]:
+    return w._function.names if len(w.space.parts) > 1 else (w.name,)
+
+
+def _nonlinear(
+    F: Form, w: Field, bcs: Conditions, params: Params, options: Options, zero_mean: Any, method: str, limit: int
+) -> Field:
+    residual, jacobian = linearised(F, w, params, method)
+    space = spaces_of_system(jacobian, 0)[0]
+    constraints: Constraints = constraints_of(jacobian, bcs)
+    layout, targets, info = Layout(space, constraints.free, part_names(w)), targets_of(zero_mean, space), Info()
+    start = w.values.copy()
+
+    def at(x: Array, form: Form) -> Any:
+        w.values[:] = x
+        return assemble(form, params)
+
+    def linearise(x: Array) -> LinearSystem:
+        return LinearSystem(at(x, jacobian), layout, options, targets, info)
+
+    prescribed, x = constraints.values(Data.of(params)), start
+    try:
+        x = iterate(lambda x: at(x, residual), linearise, start, prescribed, info.history, options.rtol, limit, method.title())
+    finally:
+        w.values[:] = x
+    w.info = info
+    return w
+
+
+def project(
+    expr: Any, V: Space | Subspace, params: Params = None, *, bcs: Conditions = (), name: str | None = None
+) -> Any:
+    """The Field nearest to `expr` in L2. `expr` is anything that `interpolate` takes.
+
+    >>> mean = fc.project(x, fc.FunctionSpace(mesh, "R", 0))
+    >>> mean.values.round(12).tolist()
+    [0.5]
+    """
+    space = as_space(V)
+    values = split_value(expr, space) if len(space.parts) > 1 else [(expr, {})]
+    F, params = Form([]), dict(params or {})
+    for p, (part, u, v, (value, shared)) in enumerate(zip(space.parts, TrialFunctions(space), TestFunctions(space), values)):
+        components, functions = as_expression(value, part.shape, space.mesh, label=f"part {p}")
+        params |= shared | functions
+        for trial, test, component in zip(entries(u), entries(v), components):
+            F += (trial * test - component * test) * (dK if part.family == "Trace" else dx)
+    settings: dict[str, Any] = {"rtol": 1e-13}
+    if space.num_dofs > 20_000 and space.mesh.dim > 1:  # Whatever the mesh, a mass matrix is close to its diagonal.
+        settings.update(solver="cg", preconditioner="jacobi")
+    solution, field = solve(F == 0, bcs, params, **settings), Field(space, name)
+    field.values, field.info = np.asarray(solution.values), solution.info
+    return field

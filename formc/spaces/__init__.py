@@ -1,0 +1,1 @@
+"""Function spaces and the numbering of their degrees of freedom."""

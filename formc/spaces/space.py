@@ -1,0 +1,226 @@
+"""Function spaces, their products and their parts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
+from itertools import accumulate
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from formc.arrays import Array, is_integer
+from formc.elements.element import create_element
+from formc.errors import FormError
+from formc.mesh.mesh import Mesh
+from formc.mesh.periodicity import Gluing, glue
+from formc.mesh.regions import Region
+from formc.spaces.dofmap import DofMap, number_dofs
+
+
+class Space:
+    """What plain and mixed spaces share. A plain space is its own only part."""
+
+    mesh: Mesh
+    shape: tuple[int, ...]
+
+    @property
+    def parts(self) -> tuple[FunctionSpace, ...]:
+        raise NotImplementedError
+
+    @property
+    def num_dofs(self) -> int:
+        return self._offsets[-1]
+
+    @cached_property
+    def _offsets(self) -> list[int]:
+        """Where each part's dofs begin."""
+        return [0, *accumulate(part._dofmap.size * part._copies for part in self.parts)]
+
+    @cached_property
+    def _key(self) -> str:
+        """Equal for spaces that are made alike on one mesh: they are one space."""
+        return repr([(p.mesh._serial, p._element, p.shape, p._periodic_key) for p in self.parts])
+
+    @cached_property
+    def _cache(self) -> dict[Any, Any]:
+        """What the layers above derive from this space."""
+        return {}
+
+    def sub(self, index: int) -> Subspace:
+        """A part of a mixed space, or a component of a vector or tensor space."""
+        if len(self.parts) == 1:
+            return Subspace(self, 0).sub(index)
+        if not is_integer(index) or not 0 <= index < len(self.parts):
+            raise FormError(f"This space has parts 0 to {len(self.parts) - 1}; there is no part {index!r}.")
+        return Subspace(self, int(index))
+
+    def __mul__(self, other: Space) -> MixedSpace:
+        return MixedSpace(self.parts + other.parts) if isinstance(other, Space) else NotImplemented
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Space) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+
+class FunctionSpace(Space):
+    """A finite element space. `V * Q` is a mixed space, whose dofs are those of V, then those of Q.
+
+    The families are "P" (or "CG", "Lagrange", "Q"), "DG", "P+B", "iso", "CR", "RT", "BDM", "N1curl",
+    "Trace" and "R". `shape` makes vectors or tensors of a scalar family, with the components of each
+    node side by side. `broken` removes all continuity between cells. `variant` is "gll" (the default),
+    "equispaced" or, for DG, "legendre". `periodic` lists pairs of boundary regions to identify.
+
+    >>> mesh = fc.unit_square(2)
+    >>> W = fc.FunctionSpace(mesh, "P", 2, shape=(2,)) * fc.FunctionSpace(mesh, "P", 1)
+    >>> W.num_dofs, W.sub(0).sub(1).num_dofs
+    (59, 25)
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        family: str,
+        degree: int,
+        shape: int | Sequence[int] = (),
+        broken: bool = False,
+        variant: str | None = None,
+        periodic: Sequence[tuple[Region, Region]] | None = None,
+    ) -> None:
+        if not isinstance(mesh, Mesh):
+            raise FormError(f"A FunctionSpace needs a Mesh first, not {mesh!r}.")
+        self.mesh = mesh
+        self._element = create_element(family, mesh._element.cell, degree, broken, variant)
+        sizes = tuple(shape) if isinstance(shape, Sequence) else (shape,)
+        if len(sizes) > 2 or not all(is_integer(size) and size > 0 for size in sizes):
+            raise FormError(f"The shape of a space is (), (n,) or (n, m), not {shape!r}.")
+        self.shape = tuple(map(int, sizes))
+        if self._element.mapping != "identity":
+            if self.shape not in ((), (mesh.dim,)):
+                raise FormError(f"{self.family} is a space of vectors already. For several, write V * V.")
+            self.shape = (mesh.dim,)
+        self._periodic = _pairs(periodic)
+        self._gluings: tuple[Gluing, ...] = tuple(glue(mesh, *pair) for pair in self._periodic)
+        self._periodic_key = tuple(sorted(hash(np.sort([g.sides, g.partners], None).tobytes()) for g in self._gluings))
+
+    @property
+    def family(self) -> str:
+        return self._element.family
+
+    @property
+    def degree(self) -> int:
+        return self._element.degree
+
+    @property
+    def parts(self) -> tuple[FunctionSpace, ...]:
+        return (self,)
+
+    @property
+    def _copies(self) -> int:
+        """How many times the element repeats. Copy c of its dof i is the space's dof `i * copies + c`."""
+        return prod(self.shape) // self._element.value_size
+
+    @cached_property
+    def _dofmap(self) -> DofMap:
+        return number_dofs(self.mesh._topology, self._element, self._gluings)
+
+    def _reshaped(self, shape: tuple[int, ...]) -> FunctionSpace:
+        space = copy(self)
+        space.shape = shape
+        for derived in ("_offsets", "_key", "_cache"):
+            vars(space).pop(derived, None)
+        return space
+
+    def _on(self, mesh: Mesh) -> FunctionSpace:
+        """The same space on another mesh."""
+        element = self._element
+        variant = None if element.variant == "gll" else element.variant
+        return FunctionSpace(mesh, self.family, self.degree, self.shape, element.broken, variant, self._periodic)
+
+    def __repr__(self) -> str:
+        shape = f", shape {self.shape}" if self.shape and self._element.mapping == "identity" else ""
+        variant = f", {self._element.variant}" if self._element.variant != "gll" else ""
+        return f"<{self._element}{shape}{variant}{', periodic' if self._periodic else ''}>"
+
+
+class MixedSpace(Space):
+    """A product of spaces on one mesh."""
+
+    def __init__(self, parts: Sequence[FunctionSpace]) -> None:
+        self._parts = tuple(parts)
+        self.mesh = parts[0].mesh
+        self.shape = (sum(prod(part.shape) for part in parts),)
+        if any(part.mesh is not self.mesh for part in parts):
+            raise FormError("The parts of a mixed space are on two meshes. Build them all on one Mesh object.")
+
+    @property
+    def parts(self) -> tuple[FunctionSpace, ...]:
+        return self._parts
+
+    def __repr__(self) -> str:
+        return " * ".join(map(repr, self.parts))
+
+
+class Subspace:
+    """A part of a space, or one component of a part, that knows its place in the whole."""
+
+    def __init__(self, whole: Space, part: int, component: int | None = None) -> None:
+        self._whole, self._part, self._component = whole, part, component
+        self.mesh = whole.mesh
+
+    @property
+    def dofs(self) -> Array:
+        """The numbers of its dofs in the whole space."""
+        return np.arange(*self._slice.indices(self._whole.num_dofs))
+
+    @property
+    def num_dofs(self) -> int:
+        return len(self.dofs)
+
+    @property
+    def _slice(self) -> slice:
+        start, stop = self._whole._offsets[self._part : self._part + 2]
+        if self._component is None:
+            return slice(start, stop)
+        return slice(start + self._component, stop, self._whole.parts[self._part]._copies)
+
+    def collapse(self) -> FunctionSpace:
+        """The same functions, as a space of their own."""
+        part = self._whole.parts[self._part]
+        return part if self._component is None else part._reshaped(())
+
+    def sub(self, index: int) -> Subspace:
+        space = self.collapse()
+        if space._element.mapping != "identity":
+            raise FormError(f"The components of {space.family} have no dofs of their own. Use the whole vector.")
+        if not space.shape or not is_integer(index) or not 0 <= index < space._copies:
+            raise FormError(f"The space {space} has no component {index!r}.")
+        return Subspace(self._whole, self._part, int(index))
+
+    def __repr__(self) -> str:
+        component = "" if self._component is None else f"component {self._component} of "
+        return f"<{component}part {self._part} of {self._whole}>"
+
+
+def as_space(space: Space | Subspace) -> Space:
+    """The space that an argument stands for, where its place in a larger one does not matter."""
+    if isinstance(space, Subspace):
+        return space.collapse()
+    if not isinstance(space, Space):
+        raise FormError(f"A FunctionSpace is needed here, not {space!r}.")
+    return space
+
+
+def product(parts: Sequence[FunctionSpace]) -> Space:
+    return parts[0] if len(parts) == 1 else MixedSpace(parts)
+
+
+def _pairs(periodic: Any) -> tuple[tuple[Region, Region], ...]:
+    pairs = list(periodic or ()) if isinstance(periodic, Sequence | None) else [periodic]
+    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        raise FormError(f'`periodic` is a list of pairs, like [("left", "right")]; got {periodic!r}.')
+    return tuple((first, second) for first, second in pairs)

@@ -1,0 +1,77 @@
+"""Awkward meshes: distorted, curved, renumbered, and with their cells in any orientation."""
+
+from itertools import permutations
+
+import numpy as np
+
+import formc as fc
+from formc.elements.cells import CELLS
+from formc.mesh import ordering
+from formc.mesh.generators import SIDES
+
+SHAPES = list(CELLS)
+
+
+def unit_mesh(cell, n):
+    dim = CELLS[cell].dim
+    return fc.unit_interval(n) if dim == 1 else (fc.unit_square if dim == 2 else fc.unit_cube)(n, cell)
+
+
+def tag_sides(mesh):
+    for axis in range(mesh.dim):
+        for name, value in zip(SIDES[axis], (0, 1)):
+            mesh.tag_facets(name, lambda x, axis=axis, value=value: abs(x[axis] - value) < 1e-12)
+    return mesh
+
+
+def shuffled(mesh, seed=0):
+    """The same cells, with the points renumbered and each cell listed in a random one of its orders."""
+    rng, cell = np.random.default_rng(seed), mesh._element.cell
+    orders = np.array(list(permutations(range(cell.dim + 1)))) if cell.is_simplex else _box_symmetries(cell)
+    nodes = np.take_along_axis(mesh._nodes, orders[rng.integers(len(orders), size=mesh.num_cells)], axis=1)
+    order = rng.permutation(len(mesh.points))
+    return fc.Mesh(mesh.points[order], np.argsort(order)[ordering.to_meshio(cell, nodes)], mesh.cell)
+
+
+def _box_symmetries(cell):
+    bits = cell.vertices.astype(int)
+    codes = [bits[:, axes] @ 2 ** np.arange(cell.dim) for axes in permutations(range(cell.dim))]
+    return np.array([code ^ flip for code in codes for flip in range(2**cell.dim)])
+
+
+def second_order(mesh, warp=lambda points: points):
+    """The mesh with a node in the middle of every edge, face and cell, all moved by `warp`."""
+    cell, number, points = mesh._element.cell, {}, []
+    rows = []
+    for vertices in mesh._nodes:
+        rows.append([])
+        for entity in ordering.quadratic_nodes(cell):
+            key = frozenset(vertices[entity].tolist())
+            if key not in number:
+                number[key] = len(points)
+                points.append(mesh.points[vertices[entity]].mean(axis=0))
+            rows[-1].append(number[key])
+    return fc.Mesh(warp(np.array(points)), ordering.to_meshio(cell, np.array(rows)), mesh.cell)
+
+
+def awkward(cell, n, curved=False, seed=0):
+    """The unit interval, square or cube, with its sides tagged and everything inside it irregular."""
+    rng, mesh = np.random.default_rng(seed), unit_mesh(cell, n)
+
+    def jiggle(points, amount):
+        return points + ((points > 0) & (points < 1)) * rng.uniform(-amount, amount, points.shape) / n
+
+    mesh = shuffled(mesh.moved(jiggle(mesh.points, 0.15)), seed)
+    return tag_sides(second_order(mesh, lambda points: jiggle(points, 0.02)) if curved else mesh)
+
+
+def disc(cell, n):
+    """Second-order cells on the unit disc, or the unit ball, with the boundary's nodes on the sphere."""
+
+    def warp(points):
+        p = 2 * points - 1
+        length = np.linalg.norm(p, axis=1, keepdims=True)
+        box = abs(p).max(axis=1, keepdims=True)
+        return p * (0.7 * (1 - box) + box * np.divide(box, length, out=np.ones_like(box), where=length > 0))
+
+    return second_order(unit_mesh(cell, n), warp)
