@@ -19,3 +19,10 @@ from formc.mesh.mesh import Mesh
 from formc.spaces.space import FunctionSpace
 from formc.version import __version__
 from formc.solvers.stationary import project, solve
+from formc.io.plotting import plot
+from formc.io.reading import read_mesh
+from formc.io.storage import load_field, save_field
+from formc.io.writing import write
+from formc.solvers.eigenvalues import eigenpairs, inf_sup_constant
+from formc.solvers.tableaux import ButcherTableau, Newmark, Theta
+from formc.solvers.transient import evolve, stable_time_step

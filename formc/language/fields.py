@@ -46,6 +46,10 @@ class Field:
         return str(vars(self)["_name"])
 
     @property
+    def _names(self) -> tuple[str, ...]:
+        return self._function.names if len(self.space.parts) > 1 else (self.name,)
+
+    @property
     def values(self) -> Array:
         """The degrees of freedom. Assigning to them copies into the same array."""
         return self._function.values[self._view._slice] if self._view else self._function.values
@@ -68,10 +72,7 @@ class Field:
 
     def copy(self, name: str | None = None) -> Any:
         """An independent Field with the same values."""
-        if name is None and len(self.space.parts) > 1:
-            other = new_field(self.space, self._function.names, self.name)
-        else:
-            other = Field(self.space, self.name if name is None else name)
+        other = new_field(self.space, self._names, self.name) if name is None else Field(self.space, name)
         other.values[:] = self.values
         return other
 

@@ -30,11 +30,11 @@ def equilibration(size: sparse.csr_array) -> Array:
 
 
 class Direct:
-    """Call it to solve."""
+    """Call it to solve. A matrix whose condition number is beyond the `limit` counts as singular."""
 
     name, iterations = "direct", 0
 
-    def __init__(self, A: sparse.csr_array) -> None:
+    def __init__(self, A: sparse.csr_array, limit: float | None = None) -> None:
         from scipy.sparse.linalg import splu
 
         self.diagonal, self.lu = A.diagonal(), None
@@ -54,9 +54,9 @@ class Direct:
             if "singular" not in str(error) and "failed to factorize" not in str(error):
                 raise
             raise Singular from None
-        self._check(abs(scaled))
+        self._check(abs(scaled), limit or _SINGULAR)
 
-    def _check(self, size: sparse.csc_array) -> None:
+    def _check(self, size: sparse.csc_array, limit: float) -> None:
         """Estimate the spectral radius of |inv(A)| |A|, which no scaling of the unknowns changes."""
         assert self.lu is not None
         z = np.random.default_rng(0).standard_normal(size.shape[0])
@@ -66,7 +66,7 @@ class Direct:
             for _ in range(2):
                 z = self.lu.solve(signs * (size @ abs(z / abs(z).max())))
         self.condition = abs(z).max()
-        if not self.condition < _SINGULAR:
+        if not self.condition < limit:
             raise Singular(self.scale * z if np.isfinite(self.condition) else None)
         if self.condition > _DOUBTFUL:
             warnings.warn(

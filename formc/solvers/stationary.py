@@ -125,17 +125,13 @@ def linearised(F: Form, w: Any, params: Params, method: str) -> tuple[Form, Form
     return forms
 
 
-def part_names(w: Field) -> tuple[str, ...]:
-    return w._function.names if len(w.space.parts) > 1 else (w.name,)
-
-
 def _nonlinear(
     F: Form, w: Field, bcs: Conditions, params: Params, options: Options, zero_mean: Any, method: str, limit: int
 ) -> Field:
     residual, jacobian = linearised(F, w, params, method)
     space = spaces_of_system(jacobian, 0)[0]
     constraints: Constraints = constraints_of(jacobian, bcs)
-    layout, targets, info = Layout(space, constraints.free, part_names(w)), targets_of(zero_mean, space), Info()
+    layout, targets, info = Layout(space, constraints.free, w._names), targets_of(zero_mean, space), Info()
     start = w.values.copy()
 
     def at(x: Array, form: Form) -> Any:

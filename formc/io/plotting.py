@@ -1,0 +1,159 @@
+"""Quick looks at meshes and fields, with Matplotlib."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from formc.arrays import Array
+from formc.errors import FormcError
+from formc.io.lattice import Lattice, is_cellwise
+from formc.io.writing import collected
+from formc.language.expressions import Expr, entries, quote, shape_of
+from formc.language.fields import Field
+from formc.mesh.mesh import Mesh
+from formc.mesh.topology import number_rows
+
+_ARROWS_ACROSS = 24
+
+
+def plot(field: Any, ax: Any = None, **style: Any) -> Any:
+    """Draw a Mesh with its tags, a Field, or an expression in Fields. Returns the Matplotlib axes.
+
+    Vectors show as arrows over their magnitude, and 3D fields on their surface. A mixed Field gets one
+    axes per part. `style` goes to Matplotlib. No window opens until you call `plt.show()`.
+
+    >>> fc.plot(fc.interpolate(x * y, V), cmap="magma").figure.savefig("product.png")
+    """
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError:
+        raise FormcError("plot needs Matplotlib: pip install matplotlib.") from None
+    mesh, named = collected([field if isinstance(field, Mesh | Field) else {quote(field, 40): field}])
+    count = max(len(named), 1)
+    if ax is None:
+        options = {"projection": "3d"} if mesh.dim == 3 else {}
+        ax = plt.subplots(1, count, figsize=(5.6 * count, 4.4), subplot_kw=options, layout="constrained")[1]
+    panels = list(np.ravel(ax))
+    if len(panels) != count or any((panel.name == "3d") != (mesh.dim == 3) for panel in panels):
+        raise FormcError(f"This plot needs {count} axes{' with projection=3d' * (mesh.dim == 3)}.")
+    for panel, (name, value) in zip(panels, named.items()):
+        (_curve, _area, _surface)[mesh.dim - 1](panel, mesh, value, style)
+        panel.set_title(_literal(name))
+    if not named:
+        _mesh(panels[0], mesh, style)
+    return ax
+
+
+def _literal(name: object) -> str:
+    return str(name).replace("$", r"\$")
+
+
+def _magnitude(value: Expr) -> Expr:
+    return sp.sqrt(sum(entry**2 for entry in value)) if shape_of(value) else value
+
+
+def _lattice(mesh: Mesh, values: list[Expr], apart: bool = False) -> Lattice:
+    return Lattice.of(mesh, values, finer=2 if mesh.num_cells < 2000 and mesh.dim < 3 else 1, apart=apart)
+
+
+def _curve(ax: Any, mesh: Mesh, value: Expr, style: dict[str, Any]) -> None:
+    lattice = _lattice(mesh, [value], apart=is_cellwise(value))
+    ends = lattice.cells[np.argsort(lattice.points[lattice.cells[:, 0], 0])]
+    x, y = lattice.points[ends, 0].ravel(), lattice.values(entries(value))[ends.ravel()]
+    gaps = 2 + 2 * np.flatnonzero(~np.isclose(x[2::2], x[1:-1:2], rtol=0, atol=1e-12 * np.ptp(x)))
+    ax.plot(np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan, axis=0), **style)
+    ax.set_xlabel("x")
+
+
+def _area(ax: Any, mesh: Mesh, value: Expr, style: dict[str, Any]) -> None:
+    lattice = _lattice(mesh, [value], apart=is_cellwise(value))
+    triangles = lattice.cells if mesh.cell == "triangle" else lattice.cells[:, [0, 1, 3, 0, 3, 2]].reshape(-1, 3)
+    colours = lattice.values([_magnitude(value)])[:, 0]
+    image = ax.tripcolor(*lattice.points.T, triangles, colours, **{"shading": "gouraud", "rasterized": True, **style})
+    wide = np.ptp(lattice.points[:, 0]) > 2 * np.ptp(lattice.points[:, 1])
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, location="bottom" if wide else "right")
+    if shape_of(value) == (2,) and colours.any():
+        # One arrow in each square of a grid, from the piece nearest to the square's middle.
+        centres, arrows = (array[lattice.cells].mean(axis=1) for array in (lattice.points, lattice.values(entries(value))))
+        place = (centres - lattice.points.min(axis=0)) / np.ptp(lattice.points, axis=0).max() * _ARROWS_ACROSS
+        order = np.argsort(abs(place % 1 - 0.5).sum(axis=1))
+        chosen = order[np.unique(place[order].astype(int), axis=0, return_index=True)[1]]
+        ax.quiver(*centres[chosen].T, *arrows[chosen].T, color="white", pivot="middle", scale=_ARROWS_ACROSS * colours.max())
+    _frame(ax, lattice.points)
+
+
+def _facets(lattice: Lattice) -> tuple[Array, Array]:
+    """The pieces' facets that lie on the cells' facets, as polygons; and the side of the mesh that each is on."""
+    space, shape = lattice.space, lattice.space.mesh._element.cell
+    reference, dofs = space._element.basis.points, space._dofmap.dofs
+    local = (lattice.cells[:, :, None] == dofs[lattice.parents][:, None]).argmax(axis=2)[:, shape.facets]
+    on_facet = abs(((reference[:, None] - shape.vertices[shape.facets[:, 0]]) * shape.facet_normals).sum(axis=2)) < 1e-9
+    piece, face, facet = np.nonzero(on_facet[local].all(axis=2))
+    polygons = lattice.cells[piece[:, None], shape.facets[face]]
+    return polygons[:, [0, 1, 3, 2]] if polygons.shape[1] == 4 else polygons, lattice.parents[piece] * len(shape.facets) + facet
+
+
+def _surface(ax: Any, mesh: Mesh, value: Expr, style: dict[str, Any]) -> None:
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    lattice = _lattice(mesh, [value], apart=is_cellwise(value))
+    polygons, sides = _facets(lattice)
+    polygons = polygons[np.isin(mesh._topology.facets_of(sides), mesh._topology.boundary)]
+    limits = style.get("vmin"), style.get("vmax")
+    options = {key: setting for key, setting in style.items() if key not in ("vmin", "vmax")}
+    faces = Poly3DCollection(lattice.points[polygons], **{"antialiased": False, **options})
+    faces.set_array(lattice.values([_magnitude(value)])[polygons, 0].mean(axis=1))
+    faces.set_clim(*limits)
+    ax.add_collection(faces)
+    ax.figure.colorbar(faces, ax=ax, shrink=0.7, pad=0.12)
+    _frame(ax, lattice.points)
+
+
+def _mesh(ax: Any, mesh: Mesh, style: dict[str, Any]) -> None:
+    from matplotlib.collections import LineCollection, PolyCollection
+    from matplotlib.colors import to_rgba
+    from matplotlib.patches import Patch
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    lattice = Lattice.of(mesh, [], finer=2 if mesh._element.degree > 1 and mesh.dim < 3 else 1)
+    points = lattice.points if mesh.dim > 1 else np.pad(lattice.points, [(0, 0), (0, 1)])
+    polygons, sides = _facets(lattice)
+    facets = mesh._topology.facets_of(sides)
+    once = np.sort(number_rows(polygons)[1])
+    cell_colours, facet_colours = np.zeros((mesh.num_cells, 4)), np.zeros((len(mesh.facets), 4))
+    handles: list[Any] = []
+    for tags, colours, alpha in ((mesh.cell_tags, cell_colours, 0.35), (mesh.facet_tags, facet_colours, 1.0)):
+        for name in sorted(tags, key=lambda name: -len(tags[name])):  # noqa: B023
+            colours[tags[name]] = colour = to_rgba(f"C{len(handles) % 10}", alpha)
+            handles.append(Patch(color=colour, label=_literal(name)))
+    lines = {"edgecolors": "0.25", "linewidths": 0.4, **style}
+    if mesh.dim == 3:
+        outer = np.isin(facets, mesh._topology.boundary)
+        tagged, behind = facet_colours[facets[outer]], cell_colours[sides[outer] // len(mesh._element.cell.facets)]
+        pale = 0.92 * (1 - behind[:, 3:]) + behind[:, :3] * behind[:, 3:]
+        ax.add_collection(Poly3DCollection(points[polygons[outer]], facecolors=np.where(tagged[:, 3:], tagged[:, :3], pale), **lines))
+    elif mesh.dim == 2:
+        outline = lattice.cells if mesh.cell == "triangle" else lattice.cells[:, [0, 1, 3, 2]]
+        ax.add_collection(PolyCollection(points[outline], facecolors=cell_colours[lattice.parents], linewidths=0, antialiased=False))
+        ax.add_collection(LineCollection(points[polygons[once]], **lines))
+        marked = once[facet_colours[facets[once], 3] > 0]
+        ax.add_collection(LineCollection(points[polygons[marked]], colors=facet_colours[facets[marked]], linewidths=2.5))
+    else:
+        ax.add_collection(LineCollection(points[lattice.cells], colors=cell_colours[lattice.parents], linewidths=8))
+        ax.plot(*points[polygons[:, 0]].T, "|-", color="0.25")
+        ax.scatter(*points[polygons[:, 0]].T, c=facet_colours[facets], zorder=3)
+        ax.set_yticks([])
+    if mesh.dim > 1:
+        _frame(ax, points, margin=0.02)
+    if handles:
+        ax.legend(handles=handles[:20], loc="upper left", bbox_to_anchor=(1.02 + 0.1 * (mesh.dim == 3), 1), frameon=False)
+
+
+def _frame(ax: Any, points: Array, margin: float = 0.0) -> None:
+    pad = margin * np.ptp(points, axis=0).max()
+    for axis, low, high in zip("xyz", points.min(axis=0), points.max(axis=0)):
+        ax.set(**{f"{axis}lim": (low - pad, high + pad), f"{axis}label": axis})
+    ax.set_aspect("equal")

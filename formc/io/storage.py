@@ -1,0 +1,85 @@
+"""Saving a Field's values without loss, and loading them into the same space and no other."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from formc.arrays import Array
+from formc.errors import FormcError, FormError
+from formc.files import PathLike, replacing
+from formc.language.expressions import quote
+from formc.language.fields import Field, new_field
+from formc.spaces.space import Space, Subspace, as_space
+
+FORMAT_VERSION = 1
+
+
+def _digest(*arrays: Array) -> str:
+    return hashlib.sha256(b"".join(array.astype("<i8").tobytes() for array in arrays)).hexdigest()
+
+
+def _description(space: Space) -> dict[str, Any]:
+    """What must agree for a list of values to mean the same function."""
+    elements = [[p.family, p.degree, list(p.shape), p._element.broken, p._element.variant] for p in space.parts]
+    maps = [array for p in space.parts for array in (p._dofmap.dofs, p._dofmap.signs) if array is not None]
+    return {"cells": [space.mesh.cell, _digest(space.mesh.cells)], "elements": elements, "numbering": _digest(*maps)}
+
+
+def _basis_sample(space: Space) -> Array:
+    """The bases at one point, in case another version of Basix orders or scales them differently."""
+    point = np.array([[0.13, 0.29, 0.37][: space.mesh.dim]])
+    return np.concatenate([part._element.tabulate(point, facet=0).ravel() for part in space.parts])
+
+
+def save_field(path: PathLike, field: Field) -> None:
+    """Save a Field's name and values to the last bit, as a NumPy .npz archive. See `load_field`.
+
+    >>> fc.save_field("state.npz", fc.interpolate(x, V))
+    """
+    if not isinstance(field, Field):
+        raise FormError(f"save_field needs a Field, not {quote(field)}. Interpolate an expression first.")
+    space = field.space
+    header = {"format": "formc field", "version": FORMAT_VERSION, "name": field.name, "parts": field._names}
+    arrays = {"values": field.values, "points": space.mesh.points, "basis": _basis_sample(space)}
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez_compressed(file, header=json.dumps(header | _description(space)), **arrays)  # type: ignore[arg-type, unused-ignore]
+
+
+def load_field(path: PathLike, V: Space | Subspace) -> Any:
+    """Load what `save_field` saved. The space must be the same, on the same mesh.
+
+    >>> fc.save_field("state.npz", fc.interpolate(x, V, name="c"))
+    >>> fc.load_field("state.npz", V).name
+    'c'
+    """
+    space = as_space(V)
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            header = json.loads(str(archive["header"]))
+            if header["version"] > FORMAT_VERSION:
+                raise FormcError(f"{path} has format version {header['version']}, which needs a newer formc.")
+            values, points, basis = archive["values"], archive["points"], archive["basis"]
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or "it is damaged, or save_field did not write it"
+        raise FormcError(f"Cannot load a Field from {path}: {cause}.") from None
+    own, here = _description(space), space.mesh.points
+    near = points.shape == here.shape and (abs(points - here) <= 1e-12 * np.ptp(here, axis=0)).all()
+    if header["cells"] != own["cells"] or not near:
+        raise FormError(f"The Field in {path} is on a different mesh. Load it there, then interpolate.")
+    if header["elements"] != own["elements"] or header["numbering"] != own["numbering"]:
+        saved = " * ".join(f"{family} {degree}" + f" of shape {tuple(shape)}" * bool(shape) for family, degree, shape, *_ in header["elements"])
+        raise FormError(
+            f"The Field in {path} is in a different space: {saved}, not {space}. The variant, brokenness and periodicity "
+            "must agree too. Load it there, then interpolate."
+        )
+    if not np.allclose(basis, _basis_sample(space), rtol=1e-8, atol=1e-8):
+        raise FormError(f"The Field in {path} was saved with a version of Basix whose basis differs from this one's.")
+    field = new_field(space, tuple(header["parts"]), header["name"])
+    field.values[:] = values
+    return field

@@ -1,0 +1,139 @@
+"""Results for ParaView: VTU files, and time series as PVD."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from formc.arrays import Array, real_array
+from formc.errors import FormcError, FormError
+from formc.files import PathLike, replacing
+from formc.io.lattice import Lattice, is_cellwise
+from formc.language.expressions import Expr, entries, mesh_of, one_mesh, quote, shape_of, tensor
+from formc.language.fields import Field
+from formc.mesh.mesh import Mesh
+from formc.mesh.ordering import MESHIO_TYPES, to_meshio
+
+_NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+
+
+def write(path: PathLike, *fields: Any, time: float | None = None) -> None:
+    """Save Fields, a Mesh, or dictionaries of named expressions for ParaView.
+
+    A path that ends in .vtu makes one file. One that ends in .pvd makes a time series: give a `time` for
+    each step, which replaces the steps from that time on, or give the steps of `evolve` all at once.
+
+    >>> w = fc.interpolate(x * y, V, name="temperature")
+    >>> fc.write("result.vtu", w, {"flux": -grad(w)})
+    >>> fc.write("series.pvd", w, time=0.5)
+    """
+    target = Path(path)
+    if target.suffix == ".vtu" and time is None:
+        write_vtu(target, *collected(fields))
+    elif target.suffix == ".pvd" and time is not None:
+        _add_step(target, float(real_array(time, "The time", FormError)), fields, _steps(target))
+    elif target.suffix == ".pvd" and len(fields) == 1 and isinstance(fields[0], Iterable) and not isinstance(fields[0], Field | Mapping):
+        steps: list[tuple[float, str]] = []
+        for moment, *values in fields[0]:
+            steps = _add_step(target, float(moment), values, steps)
+    else:
+        raise FormcError(f"Cannot write {target}: give a path that ends in .vtu, or one that ends in .pvd and a time.")
+
+
+def collected(items: Iterable[Any]) -> tuple[Mesh, dict[str, Expr]]:
+    """The mesh, and every quantity by a name of its own. Mixed Fields come apart."""
+    meshes: list[Mesh | None] = []
+    named: dict[str, Expr] = {}
+
+    def add(name: str, value: Any) -> None:
+        if isinstance(value, Field) and len(value.space.parts) > 1:
+            for part in value.split():
+                add(part.name if name == value.name else f"{name}_{part.name}", part)
+            return
+        if _NOT_XML.search(name) or not name:
+            raise FormError(f"The name {name!r} cannot stand in a file. Give the Field a printable name.")
+        free = next(n for k in range(len(named) + 1) if (n := name + f"_{k + 1}" * (k > 0)) not in named)
+        named[free] = tensor(value)
+        meshes.append(mesh_of(named[free]))
+
+    for item in items:
+        if isinstance(item, Mesh):
+            meshes.append(item)
+        elif isinstance(item, Field | Mapping):
+            for name, value in [(item.name, item)] if isinstance(item, Field) else item.items():
+                add(str(name), value)
+        else:
+            raise FormError(f'{quote(item)} is no Field or Mesh. Give an expression a name: {{"flux": -grad(uh)}}.')
+    if (mesh := one_mesh(meshes)) is None:
+        raise FormError("There is nothing to show: give a Field or a Mesh.")
+    return mesh, named
+
+
+def write_vtu(path: Path, mesh: Mesh, named: dict[str, Expr], cells: Array | None = None) -> list[tuple[bool, str, int]]:
+    """Write the given cells, or all. Returns (whether it is cell data, name, components) for each array."""
+    import meshio
+
+    lattice, shape = Lattice.of(mesh, list(named.values())), mesh._element.cell
+    kept = slice(None) if cells is None else np.isin(lattice.parents, cells)
+    arrays: dict[str, tuple[bool, Array]] = {}
+    for name, value in named.items():
+        cellwise = is_cellwise(value)
+        values = lattice.cell_values(entries(value))[kept] if cellwise else lattice.values(entries(value))
+        arrays[name] = cellwise, _padded(values, shape_of(value))
+    for tag in mesh.cell_tags if not named else ():
+        arrays[_NOT_XML.sub("?", str(tag))] = True, np.isin(lattice.parents, mesh.cell_tags[tag]).astype(float)[kept]
+
+    # meshio does not escape names, so it gets stand-ins.
+    data = {f"array{k}": entry for k, entry in enumerate(arrays.values())}
+    result = meshio.Mesh(
+        _padded(lattice.points, (mesh.dim,), always=True),
+        [(MESHIO_TYPES[shape.name][len(shape.vertices)], to_meshio(shape, lattice.cells[kept]))],
+        point_data={key: values for key, (cellwise, values) in data.items() if not cellwise},
+        cell_data={key: [values] for key, (cellwise, values) in data.items() if cellwise},
+    )
+    with replacing(path) as temporary:
+        meshio.vtu.write(str(temporary), result)
+        names = [re.sub(r'[^ -~]|[&<>"]', lambda m: f"&#{ord(m[0])};", name).encode() for name in arrays]
+        temporary.write_bytes(re.sub(rb'Name="array(\d+)"', lambda m: b'Name="%s"' % names[int(m[1])], temporary.read_bytes()))
+    return [(cellwise, name, int(np.prod(values.shape[1:]))) for name, (cellwise, values) in arrays.items()]
+
+
+def _padded(values: Array, shape: tuple[int, ...], always: bool = False) -> Array:
+    """ParaView takes three components for a vector, and nine for a tensor."""
+    if not shape and not always:
+        return values[:, 0]
+    if max(shape) > 3:
+        return values
+    return np.pad(values.reshape(-1, *shape), [(0, 0), *((0, 3 - n) for n in shape)]).reshape(len(values), -1)
+
+
+def _steps(path: Path) -> list[tuple[float, str]]:
+    if not path.exists():
+        return []
+    try:
+        return [(float(s.attrib["timestep"]), s.attrib["file"]) for s in ElementTree.parse(path).iter("DataSet")]
+    except (ElementTree.ParseError, KeyError, ValueError, OSError) as error:
+        raise FormcError(f"Cannot add a step to {path}, which is no time series ({error}).") from None
+
+
+def _add_step(path: Path, time: float, fields: Iterable[Any], steps: list[tuple[float, str]]) -> list[tuple[float, str]]:
+    steps = [step for step in steps if step[0] < time]
+    steps.append((time, f"{path.stem}_{len(steps):06}.vtu"))
+    write_vtu(path.with_name(steps[-1][1]), *collected(fields))
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    for moment, name in steps:
+        ElementTree.SubElement(collection, "DataSet", timestep=repr(moment), file=name)
+    write_xml(path, root)
+    return steps
+
+
+def write_xml(path: Path, root: ElementTree.Element) -> None:
+    ElementTree.indent(root)
+    with replacing(path) as temporary:
+        ElementTree.ElementTree(root).write(temporary, encoding="utf-8", xml_declaration=True)

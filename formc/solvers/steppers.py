@@ -1,0 +1,146 @@
+"""One step of each family of schemes. A stepper keeps what its scheme must remember between steps."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from formc.arrays import Array
+from formc.errors import FormError
+from formc.solvers.dynamics import Dynamics, Term
+from formc.solvers.tableaux import BDF, SCHEMES, ButcherTableau, Newmark, Scheme, Theta, as_tableau
+
+
+class Stepper:
+    velocity: Array | None = None
+
+    def __init__(self, system: Dynamics) -> None:
+        self.system, self.constrained, self.started = system, not system.evolves.all(), False
+
+    def step(self, t: float, dt: float, following: float, u: Array) -> Array:
+        """The state at t + dt. `following` is the length of the step after this one."""
+        raise NotImplementedError
+
+    def theta(self, theta: float, t: float, dt: float, u: Array) -> Array:
+        rate = 1 / dt
+        terms = [Term(t + dt, [0.0, -rate * u], [[1.0], [rate]])]
+        if theta < 1:
+            terms.append(Term(t, [u, -rate * u], [[0.0], [rate]], (1 - theta) / theta, constraints=False))
+        return np.asarray(self.system.solve(terms, u[None], self.system.boundary(t + dt))[0])
+
+    def runge_kutta(self, tableau: ButcherTableau, t: float, dt: float, u: Array) -> Array:
+        system, A, times = self.system, dt * tableau.A, t + dt * tableau.c
+        k, end = np.zeros((len(A), len(u))), system.boundary(t + dt)
+        for stages in tableau._groups():
+            known, block = u + A[stages] @ k, A[stages, stages]
+            count = len(block)
+            if np.linalg.matrix_rank(block) == count:  # The unknowns are the stage values, which take the conditions.
+                inverse = np.linalg.inv(block)
+                terms = [Term(time, [0.0, -inverse[i] @ known], [np.eye(count)[i], inverse[i]], row=i) for i, time in enumerate(times[stages])]
+                values = system.solve(terms, known, np.array([system.boundary(time) for time in times[stages]]))
+                k[stages] = inverse @ (values - known)
+            else:  # The unknowns are the slopes.
+                starts = [self._on_boundary(time, state) for time, state in zip(times[stages], known)] if count == 1 else known
+                terms = [Term(time, [starts[i], 0.0], [block[i], np.eye(count)[i]], row=i) for i, time in enumerate(times[stages])]
+                k[stages] = system.solve(terms, k[stages], np.tile((end - u) / dt, (count, 1)))
+        return self._on_boundary(t + dt, u + dt * tableau.b @ k)
+
+    def _on_boundary(self, t: float, u: Array) -> Array:
+        """Put the fixed dofs right, and let the others keep mass times u, so that the order is not lost."""
+        system, values = self.system, self.system.boundary(t)
+        gap = (values - u) * system.constraints.fixed
+        if not self.constrained and abs(gap).max() > 1e-14 * abs(u).max():
+            at_rest = system.value(system.G, t, [u, 0.0])
+            u = u + system.solve([Term(t, [u, 0.0], [[0.0], [1.0]])], 0 * u[None], gap, at_rest)[0]
+        return np.where(system.constraints.fixed, values, u)
+
+    def consistent_start(self, t: float, dt: float, u: Array) -> Array | None:
+        """A first step that does not need the initial pressure, for schemes that would never forget a wrong one."""
+        first, self.started = not self.started, True
+        radau = SCHEMES["radau3"]
+        assert isinstance(radau, ButcherTableau)
+        return self.runge_kutta(radau, t, dt, u) if first and self.constrained else None
+
+
+class ThetaStepper(Stepper):
+    def __init__(self, system: Dynamics, scheme: Theta) -> None:
+        super().__init__(system)
+        self.weight = scheme.theta
+
+    def step(self, t: float, dt: float, following: float, u: Array) -> Array:
+        first = self.consistent_start(t, dt, u) if self.weight < 1 else None
+        return self.theta(self.weight, t, dt, u) if first is None else first
+
+
+class RungeKuttaStepper(Stepper):
+    def __init__(self, system: Dynamics, tableau: ButcherTableau) -> None:
+        super().__init__(system)
+        self.tableau = tableau
+        if self.constrained and np.linalg.matrix_rank(tableau.A) < len(tableau.b):
+            raise FormError(
+                "This scheme has explicit stages, and the form has an equation without a time derivative, such as a "
+                'continuity equation. Use an implicit scheme: "bdf2", "sdirk2" or "radau3".'
+            )
+
+    def step(self, t: float, dt: float, following: float, u: Array) -> Array:
+        forgets = np.allclose(self.tableau.A[-1], self.tableau.b)
+        first = None if forgets else self.consistent_start(t, dt, u)
+        return self.runge_kutta(self.tableau, t, dt, u) if first is None else first
+
+
+class BDFStepper(Stepper):
+    def __init__(self, system: Dynamics, scheme: BDF) -> None:
+        super().__init__(system)
+        self.scheme = scheme
+        self.before: tuple[float, Array, Array | float] | None = None
+        if scheme.semi_implicit:
+            system.set_marked_terms_apart()
+
+    def step(self, t: float, dt: float, following: float, u: Array) -> Array:
+        system, before = self.system, self.before
+        marked = system.value(system.marked, t, [u, 0.0]) if self.scheme.semi_implicit else 0.0
+        self.before = (dt, u, marked) if self.scheme.order == 2 else None
+        if before is None and self.scheme == BDF(2) and not self.constrained:
+            return self.theta(2 / 3, t, dt, u)  # This first step has the matrix of all the later ones.
+        ratio, old, old_marked = (dt / before[0], *before[1:]) if before else (0.0, u, marked)
+        history = (ratio**2 / (1 + ratio) * old - (1 + ratio) * u) / dt
+        term = Term(t + dt, [0.0, history], [[1.0], [(1 + 2 * ratio) / (1 + ratio) / dt]])
+        load = ratio * old_marked - (1 + ratio) * marked
+        return np.asarray(system.solve([term], u[None], system.boundary(t + dt), load)[0])
+
+
+class NewmarkStepper(Stepper):
+    def __init__(self, system: Dynamics, scheme: Newmark, velocity: Array) -> None:
+        super().__init__(system)
+        self.scheme, self.velocity = scheme, velocity
+        self.acceleration: Array | None = None
+        if self.constrained:
+            raise FormError("Newmark's method needs a second time derivative in the equation of every part.")
+
+    def step(self, t: float, dt: float, following: float, u: Array) -> Array:
+        system, beta, gamma, v = self.system, self.scheme.beta, self.scheme.gamma, self.velocity
+        assert v is not None
+        end = system.boundary(t + dt)
+        if self.acceleration is None:  # At the fixed dofs it is that of a parabola through the data.
+            term = Term(t, [u, v, 0.0], [[0.0], [0.0], [1.0]])
+            self.acceleration = system.solve([term], 0 * u[None], 2 * (end - u - dt * v) / dt**2)[0]
+        a = self.acceleration
+        u, v = u + dt * v + (0.5 - beta) * dt**2 * a, v + (1 - gamma) * dt * a
+        if beta >= gamma / 2:
+            fixed = (end - u) / (beta * dt**2)
+        else:  # That rule would be unstable here. Aim at the next value instead, as leapfrog must.
+            reach = beta * dt**2 + following * (gamma * dt + following / 2)
+            fixed = (system.boundary(t + dt + following) - u - following * v) / reach
+        slopes = [[beta * dt**2], [gamma * dt], [1.0]]
+        self.acceleration = a = system.solve([Term(t + dt, [u, v, 0.0], slopes)], a[None], fixed)[0]
+        self.velocity = v + gamma * dt * a
+        return np.where(system.constraints.fixed, end, u + beta * dt**2 * a)
+
+
+def stepper_of(system: Dynamics, scheme: Scheme, velocity: Array) -> Stepper:
+    if isinstance(scheme, Newmark):
+        return NewmarkStepper(system, scheme, velocity)
+    if isinstance(scheme, BDF):
+        return BDFStepper(system, scheme)
+    if isinstance(scheme, Theta) and scheme.theta > 0:
+        return ThetaStepper(system, scheme)
+    return RungeKuttaStepper(system, as_tableau(scheme))
