@@ -54,9 +54,9 @@ class Direct:
             if "singular" not in str(error) and "failed to factorize" not in str(error):
                 raise
             raise Singular from None
-        self._check(abs(scaled), limit or _SINGULAR)
+        self._check(A, abs(scaled), limit or _SINGULAR)
 
-    def _check(self, size: sparse.csc_array, limit: float) -> None:
+    def _check(self, A: sparse.csr_array, size: sparse.csc_array, limit: float) -> None:
         """Estimate the spectral radius of |inv(A)| |A|, which no scaling of the unknowns changes."""
         assert self.lu is not None
         z = np.random.default_rng(0).standard_normal(size.shape[0])
@@ -64,10 +64,16 @@ class Direct:
             signs = np.sign(self.lu.solve(z, "T"))
             z = self.lu.solve(z)
             for _ in range(2):
+                null = self.scale * z
                 z = self.lu.solve(signs * (size @ abs(z / abs(z).max())))
         self.condition = abs(z).max()
         if not self.condition < limit:
-            raise Singular(self.scale * z if np.isfinite(self.condition) else None)
+            raise Singular(null if np.isfinite(self.condition) else None)
+        # A free multiplier, such as a pressure mode, shows less in that number, and is easily seen by itself.
+        multipliers = self.diagonal == 0
+        if self.condition > 1e8 and (null := null * multipliers).any():
+            if (abs(A @ null) <= 1e-9 * abs(null).max() * (abs(A) @ multipliers)).all():
+                raise Singular(null)
         if self.condition > _DOUBTFUL:
             warnings.warn(
                 f"The system is close to singular (condition number {self.condition:.0e}), so rounding may change the "

@@ -146,8 +146,8 @@ class LinearSystem:
                 "free (pass zero_mean), or a term or a condition is missing."
             )
         return (
-            "A Dirichlet condition may be missing on a piece of the mesh, a coefficient may vanish on a region, or the "
-            "quadrature degree may be too low."
+            "A Dirichlet condition may be missing on a piece of the mesh, a coefficient may vanish on a region (or be so "
+            "small there that rounding cuts a piece loose), or the quadrature degree may be too low."
         )
 
 

@@ -1,0 +1,84 @@
+"""The workloads, and their meshes as plain arrays that every contender is given."""
+
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Workload:
+    form: str
+    cell: str
+    degree: int
+    n: int
+    mesh: str = "grid"  # Or "gmsh", or "shuffled" for that mesh numbered at random.
+
+
+SEVEN = {
+    "poisson-p1-tri": Workload("poisson", "triangle", 1, 700),
+    "poisson-p1-tet": Workload("poisson", "tetrahedron", 1, 50),
+    "poisson-p2-tet": Workload("poisson", "tetrahedron", 2, 30),
+    "poisson-p4-tri": Workload("poisson", "triangle", 4, 200),
+    "supg-p2-tri": Workload("supg", "triangle", 2, 300),
+    "darcy-rt0-tet": Workload("darcy", "tetrahedron", 1, 40),
+    "stokes-p2p1-tet": Workload("stokes", "tetrahedron", 2, 20),
+}
+ADDED = {
+    "gmsh-p1-tet": Workload("poisson", "tetrahedron", 1, 50, "gmsh"),
+    "shuffled-p1-tet": Workload("poisson", "tetrahedron", 1, 50, "shuffled"),
+    "load-p2-tri": Workload("load", "triangle", 2, 400),
+    "field-p2-tet": Workload("field", "tetrahedron", 2, 24),
+    "sipg-dg2-tri": Workload("sipg", "triangle", 2, 200),
+    "poisson-q2-hex": Workload("poisson", "hexahedron", 2, 24),
+    "poisson-q4-hex": Workload("poisson", "hexahedron", 4, 8),
+}
+WORKLOADS = SEVEN | ADDED
+
+
+def grid(cell, n):
+    """The unit square or cube, with every interior point moved at random so that no two cells are alike."""
+    dim = 2 if cell == "triangle" else 3
+    index = np.indices((n + 1,) * dim).reshape(dim, -1)[::-1].T
+    inside = ((index > 0) & (index < n)).all(axis=1, keepdims=True)
+    points = (index + inside * np.random.default_rng(0).uniform(-0.15, 0.15, index.shape)) / n
+    steps = (n + 1) ** np.arange(dim)
+    if cell == "hexahedron":
+        square = np.array([0, 1, 1 + steps[1], steps[1]])
+        corners = np.array([[*square, *(square + steps[2])]])
+    else:
+        corners = np.array([np.cumsum([0, *path]) for path in permutations(steps)])
+    origins = np.flatnonzero((index < n).all(axis=1)).astype(np.int32)
+    return points, (origins[:, None, None] + corners.astype(np.int32)).reshape(-1, corners.shape[1])
+
+
+def unstructured(n):
+    import gmsh
+
+    gmsh.initialize()
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 1 / n)
+    gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
+    gmsh.model.occ.synchronize()
+    gmsh.model.mesh.generate(3)
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    cells = gmsh.model.mesh.getElementsByType(4)[1].reshape(-1, 4)
+    gmsh.finalize()
+    order = np.argsort(tags)
+    return coordinates.reshape(-1, 3)[order], np.searchsorted(tags[order], cells).astype(np.int32)
+
+
+def arrays(workload, n):
+    if workload.mesh == "grid":
+        return grid(workload.cell, n)
+    points, cells = unstructured(n)
+    if workload.mesh == "shuffled":
+        rng = np.random.default_rng(0)
+        order = rng.permutation(len(points))
+        points, cells = points[order], np.argsort(order).astype(np.int32)[rng.permutation(cells)]
+    return points, cells
+
+
+def diameters(points, cells):
+    corners = points[cells]
+    return np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
