@@ -5,6 +5,7 @@ from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from formc.errors import FormcError
 
@@ -42,3 +43,10 @@ def real_array(values: Any, what: str, error: type[FormcError]) -> Array:
     if not np.isfinite(array).all():
         raise error(f"{what} must be finite, but NaN or infinity is present.")
     return array
+
+
+def counting_order(keys: Array, size: int) -> Array:
+    """A stable argsort of integers below `size`, in linear time: SciPy transposes by a counting sort."""
+    kind = index_type(max(size, len(keys) + 1))
+    arrays = np.zeros(len(keys), dtype=bool), keys.astype(kind, copy=False), np.arange(len(keys) + 1, dtype=kind)
+    return np.asarray(sparse.csr_array(arrays, shape=(len(keys), size)).tocsc().indices)

@@ -110,7 +110,7 @@ def test_traces_and_facet_areas(cell):
 
 @pytest.mark.parametrize(
     ("cell", "degree", "strategy"),
-    [("triangle", 1, "reference tensor"), ("triangle", 7, "B.T D B"), ("hexahedron", 3, "B.T D B")],
+    [("triangle", 1, "reference tensor"), ("triangle", 7, "B.T D B"), ("hexahedron", 3, "sum factorisation")],
 )
 def test_each_matrix_strategy(cell, degree, strategy):
     mesh = small_mesh(cell, curved=False)

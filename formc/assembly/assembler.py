@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -9,9 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from formc.arrays import Array
+from formc.arrays import Array, spans
 from formc.assembly.domains import Domain, domain_of
 from formc.assembly.runner import run
+from formc.assembly.scatter import add_at
 from formc.assembly.sparsity import Coupling, Pattern, pattern_of
 from formc.compiler.check import check
 from formc.compiler.driver import CompiledForm
@@ -45,7 +47,7 @@ class Assembler:
         for kernel, domain in zip(self.kernels, self.domains):
             for span, tensors in run(kernel, self.checked, domain, data) if kernel["blocks"] else ():
                 for number, tensor in enumerate(tensors, first):
-                    yield number, span, self._signed(tensor, self.couplings[number], span)
+                    yield number, span, self._signed(self.finite(tensor), self.couplings[number], span)
             first += len(kernel["blocks"])
 
     def _signed(self, tensor: Array, coupling: Coupling, span: slice) -> Array:
@@ -77,8 +79,8 @@ class Assembler:
                     tensor = (tensor * same).reshape(*rows.shape, -1).sum(axis=2)
                 for slots in coupling.targets:
                     if slots[0][:2] == slots[-1][:2]:
-                        np.add.at(parts[slots[0][0]][slots[0][1]], rows.ravel(), tensor.ravel())
-        return self.finite(parts[0].T.ravel() if len(parts) == 1 else np.concatenate([part.T.ravel() for part in parts]))
+                        add_at(parts[slots[0][0]][slots[0][1]], rows, tensor)
+        return parts[0].T.ravel() if len(parts) == 1 else np.concatenate([part.T.ravel() for part in parts])
 
     def matrix(self, data: Data, out: sparse.csr_array | None = None) -> sparse.csr_array:
         pattern = self.pattern
@@ -93,17 +95,15 @@ class Assembler:
         sums = [np.zeros(len(scatter.positions[0])) if scatter.positions else values for scatter in scatters]
         with np.errstate(all="ignore"):
             for number, span, tensor in self.local_tensors(data):
-                np.add.at(sums[number], scatters[number].slots[span].ravel(), tensor.ravel())
+                add_at(sums[number], scatters[number].slots[span], tensor)
             for scatter, block in zip(scatters, sums):
                 for positions in scatter.positions:
-                    np.add.at(values, positions, block)
-        self.finite(values)
+                    add_at(values, positions, block)
         return out
 
     def finite(self, values: Any) -> Any:
-        with np.errstate(all="ignore"):
-            if np.isfinite(np.dot(values, values)) or np.isfinite(values).all():
-                return values
+        if math.isfinite(np.vdot(values, values)) or np.isfinite(values).all():  # The first test is the quick one.
+            return values
         terms = ", ".join(quote(term.integrand, 80) for group in self.checked.groups for term in group.terms[:6])
         raise NotFinite(
             f"The form gave values that are not finite (NaN or infinity). Look for a division by zero, an overflow, "
@@ -119,8 +119,10 @@ def _check_pattern(out: Any, pattern: Pattern) -> None:
     if not (
         sparse.issparse(out)
         and (out.format, out.shape, out.dtype) == ("csr", pattern.shape, float)
+        and out.data.flags.writeable
+        and len(out.data) == len(pattern.indices)
         and np.array_equal(out.indptr, pattern.indptr)
-        and np.array_equal(out.indices, pattern.indices)
+        and all(np.array_equal(out.indices[span], pattern.indices[span]) for span in spans(0, len(out.data), 1 << 18))
     ):
         raise FormError("`out` must be a matrix that assemble returned for this form, with its pattern unchanged.")
 

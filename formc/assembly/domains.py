@@ -12,6 +12,7 @@ import numpy as np
 from formc.arrays import Array, spans
 from formc.errors import MeshError
 from formc.language.forms import Measure
+from formc.mesh.locality import walking_order
 from formc.mesh.location import locate
 from formc.mesh.mesh import Mesh
 from formc.mesh.periodicity import Gluing
@@ -37,7 +38,7 @@ class Domain:
     @cached_property
     def key(self) -> bytes:
         """Equal for domains with the same cells."""
-        listed = [b"all" if isinstance(cells, slice) else cells.astype(np.int64).tobytes() for cells in self.cells]
+        listed = [b"all" if isinstance(cells, slice) else cells.tobytes() for cells in self.cells]
         return hashlib.sha256(b"/".join(listed)).digest()
 
     def blocks(self, size: int) -> Iterator[tuple[slice, Placement]]:
@@ -48,7 +49,7 @@ class Domain:
     def select(self, rows: Array, side: int, span: slice = slice(None)) -> Array:
         """The rows, of an array with one per cell, that belong to the items in a span."""
         cells = self.cells[side]
-        return rows[span] if isinstance(cells, slice) else np.take(rows, cells[span], axis=0)
+        return rows[span] if isinstance(cells, slice) else rows.take(cells[span], axis=0)
 
 
 def domain_of(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...]) -> Domain:
@@ -62,7 +63,8 @@ def domain_of(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...]) -> Doma
         return _interior(mesh, measure, gluings)
     cells = None if region is None else regions.cells(region)
     if measure.kind == "dx":
-        return in_cells(mesh, cells)
+        order = walking_order(mesh)
+        return in_cells(mesh, cells if order is None else order if cells is None else order[np.isin(order, cells)])
     cells = np.arange(mesh.num_cells) if cells is None else cells
     return on_sides(mesh, (cells[:, None] * per_cell + np.arange(per_cell)).ravel())
 
@@ -91,7 +93,12 @@ def on_sides(mesh: Mesh, *sides: Array, symmetries: Array | None = None) -> Doma
     if symmetries is not None:
         placements[-1] += per_cell * symmetries
     groups = (placements[0] + per_cell * placements[1:].sum(axis=0)).astype(np.int16)
-    order = np.argsort(groups, kind="stable")
+    if (walk := walking_order(mesh)) is None:
+        order = np.argsort(groups, kind="stable")
+    else:
+        rank = np.empty(len(walk), dtype=np.int64)
+        rank[walk] = np.arange(len(walk))
+        order = np.argsort(rank[cells[0]] + groups * np.int64(len(walk)), kind="stable")
     starts = np.flatnonzero(np.diff(groups[order], prepend=-1)).tolist()
     runs = [(a, b, tuple(placements[:, order[a]].tolist())) for a, b in zip(starts, [*starts[1:], len(order)])]
     return Domain(tuple(cells[:, order]), runs)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from formc.arrays import Array, frozen, index_type, spans
 from formc.assembly.domains import Domain
+from formc.assembly.graphs import Graph, Piece, graph_of
 from formc.compiler.reference import Slot
 from formc.spaces.space import Space
 
@@ -61,16 +61,13 @@ def _build(test: Space, trial: Space, couplings: list[Coupling]) -> Pattern:
         row, column = coupling.targets[0]
         return coupling.domain.key, row[2], column[2], coupling.diagonal
 
-    pieces: dict[tuple[int, int], dict[object, tuple[Array, Array]]] = defaultdict(dict)
+    pieces: dict[tuple[int, int], dict[object, Piece]] = defaultdict(dict)
     for coupling in couplings:
         (p, _, row_side), (q, _, column_side) = coupling.targets[0]
-        if piece(coupling) not in pieces[p, q]:
-            rows = coupling.domain.select(test.parts[p]._dofmap.dofs, row_side)
-            columns = coupling.domain.select(trial.parts[q]._dofmap.dofs, column_side)
-            pieces[p, q][piece(coupling)] = (rows.reshape(-1, 1), columns.reshape(-1, 1)) if coupling.diagonal else (rows, columns)
+        pieces[p, q][piece(coupling)] = Piece(coupling.domain, row_side, column_side, coupling.diagonal)
     graphs, slots = {}, {}
     for (p, q), listed in pieces.items():
-        graphs[p, q], found = graph_of(list(listed.values()), test.parts[p]._dofmap.size, trial.parts[q]._dofmap.size)
+        graphs[p, q], found = graph_of(test.parts[p], trial.parts[q], list(listed.values()))
         slots[p, q] = dict(zip(listed, found))
 
     shape = test.num_dofs, trial.num_dofs
@@ -80,44 +77,20 @@ def _build(test: Space, trial: Space, couplings: list[Coupling]) -> Pattern:
     else:
         indptr, indices, positions = _interleave(test, trial, graphs, blocks)
 
-    scatters = []
+    del graphs
+    scatters, uses = [], Counter(id(slots[c.targets[0][0][0], c.targets[0][1][0]][piece(c)]) for c in couplings)
     for coupling in couplings:
         (p, _, _), (q, _, _) = coupling.targets[0]
         local = slots[p, q][piece(coupling)]
-        local = local.reshape(coupling.domain.size, -1) if coupling.diagonal and local.size else local
         places = [positions[(*row[:2], *column[:2])] for row, column in coupling.targets] if positions else []
-        scatters.append(Scatter(_composed(places[0], local)) if len(places) == 1 else Scatter(local, tuple(places)))
+        if len(places) == 1:  # Straight to the matrix. The slots are overwritten if nothing else needs them.
+            reusable = uses[id(local)] == 1 and local.dtype == places[0].dtype
+            direct = local if reusable else np.empty(local.shape, dtype=places[0].dtype)
+            for span in spans(0, len(local), 4096):
+                direct[span] = places[0].take(local[span])
+            local, places = direct, []
+        scatters.append(Scatter(local, tuple(places)))
     return Pattern(shape, frozen(indptr), frozen(indices), scatters)
-
-
-class Graph(NamedTuple):
-    shape: tuple[int, int]
-    indptr: Array
-    indices: Array
-
-
-def graph_of(pieces: list[tuple[Array, Array]], num_rows: int, num_columns: int) -> tuple[Graph, list[Array]]:
-    """The graph in which each row of dofs meets its row of columns, and each piece's slots in it."""
-
-    def incidence(dofs: list[Array], size: int) -> sparse.csr_array:
-        kind = index_type(max(size, sum(some.size for some in dofs)))
-        widths = np.repeat([0, *(some.shape[1] for some in dofs)], [1, *map(len, dofs)])
-        flat = np.concatenate([some.ravel() for some in dofs], dtype=kind)
-        return sparse.csr_array((np.ones(len(flat), dtype=bool), flat, np.cumsum(widths, dtype=kind)), (len(widths) - 1, size))
-
-    rows, columns = zip(*pieces)
-    product = incidence(list(rows), num_rows).T.tocsr() @ incidence(list(columns), num_columns)
-    product.sort_indices()
-    product.data = np.arange(product.nnz, dtype=product.indices.dtype)
-    slots = []
-    for row, column in pieces:
-        found = np.empty((len(row), row.shape[1] * column.shape[1]), dtype=product.data.dtype)
-        # SciPy bisects the rows only for a batch of more than a tenth of the entries.
-        for span in spans(0, len(row), max(product.nnz // 8, 1 << 16) // found.shape[1] + 1):
-            i, j = np.repeat(row[span], column.shape[1]), np.tile(column[span], row.shape[1])
-            found[span] = np.asarray(product[i, j.ravel()]).reshape(-1, found.shape[1])
-        slots.append(found)
-    return Graph(product.shape, product.indptr, product.indices), slots
 
 
 Block = tuple[int, int, int, int]  # Test part and copy, trial part and copy.
@@ -142,18 +115,14 @@ def _interleave(
     indices, filled, positions = np.empty(indptr[-1], dtype=kind), indptr[:-1].copy(), {}
     for (p, a, q), present in copies.items():
         graph, stride = graphs[p, q], len(present)
-        lengths = np.diff(graph.indptr)
-        first = np.repeat((filled[rows_of(p, a)] - stride * graph.indptr[:-1].astype(kind)), lengths)
-        first += np.arange(0, stride * len(first), stride, dtype=kind)
+        lengths, shifts = np.diff(graph.indptr), filled[rows_of(p, a)] - stride * graph.indptr[:-1].astype(np.int64)
         filled[rows_of(p, a)] += stride * lengths
-        for rank, b in enumerate(present):
-            positions[p, a, q, b] = first + rank if rank else first
-            indices[positions[p, a, q, b]] = graph.indices * kind(trial.parts[q]._copies) + (trial._offsets[q] + b)
+        positions |= {(p, a, q, b): np.empty(len(graph.indices), dtype=kind) for b in present}
+        for rows in spans(0, len(lengths), 4096):
+            own = slice(graph.indptr[rows.start], graph.indptr[rows.stop])
+            first = np.repeat(shifts[rows], lengths[rows]) + stride * np.arange(own.start, own.stop)
+            columns = graph.indices[own] * kind(trial.parts[q]._copies)
+            for rank, b in enumerate(present):
+                positions[p, a, q, b][own] = place = first + rank
+                indices[place] = columns + (trial._offsets[q] + b)
     return indptr, indices, positions
-
-
-def _composed(positions: Array, slots: Array) -> Array:
-    result = np.empty(slots.shape, dtype=positions.dtype)
-    for span in spans(0, len(slots), 4096):
-        positions.take(slots[span], out=result[span], mode="clip")
-    return result

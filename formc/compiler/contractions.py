@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
-from fractions import Fraction
 from math import prod
 from typing import ClassVar, NamedTuple
 
@@ -54,9 +53,10 @@ class Sandwich(Contraction):
 
 @dataclass
 class SumFactorisation(Contraction):
-    """A vector, one axis at a time. Each coefficient is a finished term; `tables` holds the dofs' order."""
+    """On tensor-product cells, one axis at a time. `tables[0]` says where each entry comes out."""
 
     strategy = "sum factorisation"
+    dim: int  # After the first, each coefficient has this many tables: a matrix [result, point] per axis.
 
 
 def contractions(entries: list[Entry], diagonal: bool, tables: Tables) -> list[Contraction]:
@@ -66,14 +66,13 @@ def contractions(entries: list[Entry], diagonal: bool, tables: Tables) -> list[C
     chosen: list[Contraction] = []
     rest = by_points.pop(None, [])
     for group in by_points.values():
-        rank = len(group[0].bases)
-        other: Contraction | None = None
+        rank, other = len(group[0].bases), None
         if rank == 1:
             other = _sum_factorisation(group, tables)
         elif rank == 2 and not diagonal and group[0].points.on != "given":
-            other = _sandwich(group, tables)
-            tensor = _reference_tensor(group, diagonal, tables)
-            other = other if other.flops + _PASS * other.size < tensor.flops + _PASS * tensor.size else None
+            options = [_reference_tensor(group, diagonal, tables), _sandwich(group, tables), _sum_factorisation(group, tables)]
+            other = min(filter(None, options), key=lambda option: option.flops + _PASS * option.size)
+            other = None if other is options[0] else other
         chosen += [other] if other else []
         rest += [] if other else group
     return [_reference_tensor(rest, diagonal, tables), *chosen] if rest else chosen
@@ -133,15 +132,21 @@ def _sandwich(entries: list[Entry], tables: Tables) -> Sandwich:
 
 
 def _sum_factorisation(entries: list[Entry], tables: Tables) -> SumFactorisation | None:
-    program, points, element = tables.program, entries[0].points, entries[0].bases[0].element
-    terms = []
-    for coefficient, scale, _, (basis,) in entries:
-        if (factors := tables.factors(basis, points)) is None:
-            return None
-        lines, order = factors
-        weights = Value(Fraction(1), program.view("{0}[:, None]", tables.weights(points)))
-        weighted = program.node(program.product(Value(Fraction(1), coefficient), weights))
-        fields = "".join(f", {{{k + 1}}}.T" for k in range(len(lines)))
-        flops = 2 * len(lines) * round(tables.count(points) ** (1 / len(lines)))
-        terms.append(Value(scale, program.operation(f"along_axes({{0}}{fields})", [weighted, *lines], flops=flops)))
-    return SumFactorisation([program.node(program.total(terms))], [order], 0, element.size)
+    program, points = tables.program, entries[0].points
+    factors = [[tables.factors(basis, points) for basis in entry.bases] for entry in entries]
+    line = tables.rule(points).line
+    if line is None or any(factor is None for listed in factors for factor in listed):
+        return None
+    weights = tables.constant(f"LINE_WEIGHTS_{len(line.weights)}", line.weights, f"The {points.quadrature} in 1D.")
+    fields = ", ".join(f"{{{k}}}" for k in range(len(entries[0].bases) + 1))
+    lines = [
+        [program.operation(f"pointwise({fields}).T", [weights, *axis]) for axis in zip(*(factor[0] for factor in listed if factor))]
+        for listed in factors
+    ]
+    coefficients = [program.node(Value(entry.scale, entry.coefficient)) for entry in entries]
+    orders = [factor[1] for factor in factors[0] if factor]
+    place = program.operation(f"places({len(lines[0])}, {fields.rpartition(', ')[0]})", orders)
+    n, q, dim = prod(basis.element.degree + 1 for basis in entries[0].bases), len(line.weights), len(lines[0])
+    numbers = sum(n ** (k + 1) * q ** (dim - k - 1) for k in range(dim))
+    size = len(entries) * (numbers + n**dim) // 2 + 2 * n**dim
+    return SumFactorisation(coefficients, [place, *(node for listed in lines for node in listed)], 2 * q * numbers * len(entries), size, dim)

@@ -7,7 +7,7 @@ from itertools import accumulate
 from typing import Any
 
 from formc.compiler.check import Checked, Group
-from formc.compiler.contractions import Contraction, ReferenceTensor, Sandwich
+from formc.compiler.contractions import Contraction, ReferenceTensor, Sandwich, SumFactorisation
 from formc.compiler.listing import HELPERS, Listing, Names, comment
 from formc.compiler.plan import Block, Kernel
 from formc.compiler.program import Node, Varies, ancestry
@@ -25,6 +25,7 @@ _KERNEL_NAMES = {
 }
 _HEADINGS = {Varies.NEVER: "Constants.", Varies.BY_CELL: "Once per cell.", Varies.BY_POINT: "At every point."}
 _INPUT_ORDER = ("nodes", "facet", "position", "table", "field", "parameter", "data")
+_HELPER = {Sandwich.strategy: "sandwich", SumFactorisation.strategy: "along_axes"}
 View = dict[str, Any]  # What a template is given.
 
 
@@ -39,7 +40,7 @@ class _Module:
         # Every name of the module is taken before any local one, so that none is shadowed.
         self.functions = [self.names.fresh(_KERNEL_NAMES.get(kernel.kind, "values")) for kernel in kernels]
         self.known = {node: self.names.fresh(node.name) for node in self.used if isinstance(node.source, Table)}
-        tabled = [c for kernel in kernels for c in kernel.contractions if isinstance(c, ReferenceTensor | Sandwich)]
+        tabled = [contraction for kernel in kernels for contraction in kernel.contractions]
         self.builders = {
             key: self.names.fresh("reference", numbered=True) for key in dict.fromkeys(tuple(c.tables) for c in tabled)
         }
@@ -50,7 +51,7 @@ class _Module:
         templates = " ".join(node.template for node in self.used)
         helpers = {name for name in HELPERS if f"{name}(" in templates}
         helpers |= {"pointwise"} if "integrated" in helpers else set()
-        helpers |= {"sandwich"} if len(self.stacked) < len(self.builders) else set()
+        helpers |= {_HELPER.get(c.strategy, "") for kernel in self.kernels for c in kernel.contractions}
         geometry = self.checked.mesh._element
         return render(
             "module.py.jinja",
@@ -122,7 +123,8 @@ class _Module:
         }
 
     def _contraction(self, contraction: Contraction, listing: Listing) -> View:
-        view: View = {"strategy": contraction.strategy}
+        builder = self._builder(contraction.tables)
+        view: View = {"strategy": contraction.strategy, "reference": f"{builder['name']}({builder['arguments']})"}
         if isinstance(contraction, ReferenceTensor):
             stops = list(accumulate(contraction.heights))
             places = [f"G[{stop - 1}]" if n == 1 else f"G[{stop - n}:{stop}]" for n, stop in zip(contraction.heights, stops)]
@@ -131,9 +133,10 @@ class _Module:
             places = [f"D[:, {trial}, {test}]" for trial, test in contraction.places]
             view["shape"] = ", ".join(map(str, contraction.shape))
         else:
-            return view | {"value": listing.text(contraction.coefficients[0]), "order": self.known[contraction.tables[0]]}
-        builder = self._builder(contraction.tables)
-        view["reference"] = f"{builder['name']}({builder['arguments']})"
+            assert isinstance(contraction, SumFactorisation)
+            dim = contraction.dim
+            terms = [(listing.text(node), k * dim, (k + 1) * dim) for k, node in enumerate(contraction.coefficients)]
+            return view | {"terms": terms}
         view["lines"] = [_store(place, node, listing) for place, node in zip(places, contraction.coefficients)]
         return view
 

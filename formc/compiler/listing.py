@@ -11,8 +11,8 @@ from collections.abc import Iterable
 
 from formc.compiler.program import Binds, Node, Varies, ancestry
 
-HELPERS = ("along_axes", "combine", "integrated", "on_facet", "pointwise", "sandwich", "table")
-_RESERVED = {"np", "special", "cache", "cells", "G", "D", "KERNELS", *HELPERS, *keyword.kwlist, "__debug__"}
+HELPERS = ("along_axes", "combine", "integrated", "on_facet", "places", "pointwise", "sandwich", "table")
+_RESERVED = {"np", "len", "range", "round", "special", "cache", "cells", "G", "D", "S", "place", "lines", "KERNELS", *HELPERS, *keyword.kwlist, "__debug__"}
 _LONGEST_INLINE = 64
 
 

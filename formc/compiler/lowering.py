@@ -28,7 +28,7 @@ class Lowering:
     def __init__(self, checked: Checked, tables: Tables, points: Points, names: dict[Expr, str], roots: Iterable[Expr]):
         self.checked, self.tables, self.program, self.points, self.names = checked, tables, tables.program, points, names
         # Multiplying the most used factors first lets products share their beginnings.
-        self._uses = Counter(factor for node in nodes(*roots) if node.is_Mul for factor in node.args)
+        self._uses = Counter(f.as_base_exp()[0] for node in nodes(*roots) if node.is_Mul for f in node.args)
         self._done: dict[Expr, Value] = {}
 
     def __call__(self, expression: Expr) -> Value:
@@ -111,8 +111,10 @@ class Lowering:
         ranked = []
         for factor in factors:
             divides = bool(factor.is_Pow and factor.exp.is_Number and factor.exp < 0)
-            value = self._power(factor.base, -factor.exp) if divides else self(factor)
-            ranked.append((-self._uses[factor], value.node.serial if value.node else 0, value, divides))
+            base, exponent = factor.as_base_exp()
+            copies = 2 if exponent == 2 else 1
+            value = self._power(base, -exponent) if divides else self(base if copies == 2 else factor)
+            ranked += [(-self._uses[base], value.node.serial if value.node else 0, value, divides)] * copies
         return [(value, divides) for _, _, value, divides in sorted(ranked, key=lambda entry: entry[:2])]
 
     def _power(self, base: Expr, exponent: Expr) -> Value:
@@ -121,4 +123,4 @@ class Lowering:
             whole, half = divmod(int(2 * exponent), 2)
             factors = [program.power(value, whole)] if whole else []
             return program.product(*factors, *[program.call("np.sqrt({0})", value)] * half)
-        return program.call("np.float_power({0}, {1})", value, self(exponent))
+        return program.call("np.power({0}, {1})", value, self(exponent))

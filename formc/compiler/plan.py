@@ -21,9 +21,9 @@ from formc.compiler.reference import Reference, Slot
 from formc.compiler.tables import Basis, Points, Tables
 from formc.language.expressions import Expr
 
-# A block of cells should keep about this many numbers alive: few enough to stay in the processor's cache,
-# and enough that Python's cost per operation does not show.
-_NUMBERS_PER_BLOCK = 1 << 19
+# A block of cells keeps few enough numbers alive to stay in the processor's cache, but gives each operation
+# enough of them that Python's own cost does not show.
+_NUMBERS_PER_BLOCK, _NUMBERS_PER_OPERATION = 3 << 18, 10_000
 
 
 @dataclass
@@ -59,8 +59,10 @@ class Kernel:
 
     @property
     def block_size(self) -> int:
-        numbers = sum(node.size for node in ancestry(self.roots) if node.flops) + sum(c.size for c in self.contractions)
-        return min(max(_NUMBERS_PER_BLOCK // max(numbers, 1), 16), 8192)
+        computed = [node.size for node in ancestry(self.roots) if node.flops]
+        fitting = _NUMBERS_PER_BLOCK // max(sum(computed) + sum(c.size for c in self.contractions), 1)
+        worthwhile = _NUMBERS_PER_OPERATION // max(max(computed, default=1), 1)
+        return max(min(max(fitting, worthwhile), 4 * fitting, _NUMBERS_PER_OPERATION), 8)
 
 
 def plan(checked: Checked, groups: list[list[ReferenceProducts]], names: dict[Expr, str]) -> list[Kernel]:

@@ -65,11 +65,13 @@ def build(raw: RawMesh) -> Mesh:
         )
     shape = named_cell(kinds[0])
     cells, cell_starts = _stacked(raw, dim, None)
+    if not 0 <= cells.min() <= cells.max() < len(raw.points):
+        raise MeshError("One of its cells refers to a point that is out of range.")
     cell_numbers = np.arange(len(cells))
     if raw.repeats:
-        same = number_rows(cells[:, : len(shape.vertices)])[0]
-        first = np.unique(same, return_index=True)[1]
-        cells, cell_numbers = cells[np.sort(first)], np.argsort(np.argsort(first))[same]
+        same, first = number_rows(cells[:, : len(shape.vertices)])
+        is_first = first[same] == cell_numbers
+        cells, cell_numbers = cells[is_first], (np.cumsum(is_first) - 1)[first[same]]
     mesh = Mesh(raw.points, cells, kinds[0])
 
     kept = used_points(cells, len(shape.vertices))

@@ -2,6 +2,7 @@
 
 import basix
 import numpy as np
+from scipy import sparse
 
 from formc.arrays import Array, spans
 from formc.elements.cells import Cell, normal_to
@@ -65,29 +66,25 @@ def check_overlaps(cell: Cell, vertices: Array, positive: Array) -> None:
     facing = [normal_to(shape.axes(cell.vertices[f])) @ n > 0 for f, n in zip(cell.facets, cell.facet_normals)]
     mirrored = np.array([np.linalg.det(shape.axes(shape.vertices[order])) < 0 for order in shape.symmetries])
 
-    def oriented_facets(span: slice) -> tuple[Array, Array]:
-        facets = vertices[span][:, cell.facets].reshape(-1, cell.facets.shape[1])
-        side = (positive[span, None] ^ np.array(facing)).ravel()
+    def oriented_facets(cells: slice | Array) -> tuple[Array, Array]:
+        facets = vertices[cells].take(cell.facets, axis=1).reshape(-1, cell.facets.shape[1])
+        side = (positive[cells, None] ^ np.array(facing)).ravel()
         return facets, side if cell.is_simplex else side ^ mirrored[canonical_symmetry(shape, facets)]
 
-    # Sorting hashes is far quicker than numbering the facets. Equal hashes are then compared in full.
-    salt = np.random.default_rng(0).integers(2**63, size=int(vertices.max()) + 1, dtype=np.uint64)
-
-    def hashes() -> Array:
-        result = np.empty((len(vertices), len(cell.facets)), dtype=np.uint64)
-        for span in spans(0, len(vertices), _BLOCK):
-            facets, side = oriented_facets(span)
-            result[span] = sum((salt[column] for column in facets.T), side).reshape(-1, len(cell.facets))
-        return result.ravel()
-
-    ordered = hashes()
-    ordered.sort()
-    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
-    if len(repeated):
-        suspects = np.flatnonzero(np.isin(hashes(), repeated))
-        facets, side = oriented_facets(slice(None))
-        keys = 2 * number_rows(facets[suspects])[0] + side[suspects]
-        twins = suspects[keys == np.bincount(keys).argmax()] // len(cell.facets)
+    # Counting (lowest vertex, hash) pairs is far quicker than numbering the facets. Repeats are then compared in full.
+    salt = np.random.default_rng(0).integers(2**28, size=int(vertices.max()) + 1, dtype=np.int32)
+    lowest, hashes = np.empty((2, len(vertices), len(cell.facets)), dtype=vertices.dtype)
+    for span in spans(0, len(vertices), _BLOCK):
+        facets, side = oriented_facets(span)
+        lowest[span] = (facets[:, 0] if cell.is_simplex else facets.min(axis=1)).reshape(-1, len(cell.facets))
+        hashes[span] = sum((salt.take(column) for column in facets.T), side).reshape(-1, len(cell.facets))
+    counts = sparse.csr_array((np.ones(hashes.size, dtype=np.int8), (lowest.ravel(), hashes.ravel())), (len(salt), 2**30 + 1))
+    if counts.nnz < hashes.size:
+        crowded = np.diff(counts.indptr) < np.bincount(lowest.ravel(), minlength=len(salt))
+        suspects = np.flatnonzero(crowded[lowest].any(axis=1))
+        facets, side = oriented_facets(suspects)
+        keys = 2 * number_rows(facets)[0] + side
+        twins = suspects[np.flatnonzero(keys == np.bincount(keys).argmax()) // len(cell.facets)]
         if len(twins) > 1:
             raise MeshError(
                 f"Cells {twins[0]} and {twins[1]} overlap: they lie on the same side of a facet that they "

@@ -61,9 +61,9 @@ def from_meshio(cell: Cell, cells: Array) -> Array:
     if not cell.is_simplex:
         return nodes
     if nodes.shape[1] == corners:
-        nodes.sort(axis=1)
+        nodes.sort(axis=1, kind="stable")
         return nodes
-    order = np.argsort(nodes[:, :corners], axis=1)
+    order = np.argsort(nodes[:, :corners], axis=1, kind="stable")
     first, second = cell.entities[1].T
     midway = np.zeros((corners, corners), dtype=int)
     midway[first, second] = midway[second, first] = corners + np.arange(len(first))

@@ -4,41 +4,34 @@ from functools import cached_property
 
 import numpy as np
 
-from formc.arrays import Array, frozen, index_type
+from formc.arrays import Array, counting_order, frozen, index_type
 from formc.elements.cells import Cell
 
 
-def _keys(columns: list[Array]) -> Array:
-    """One integer per row, equal for equal rows and ordered like them."""
-    base = max(int(column.max(initial=0)) for column in columns) + 1
-    keys = columns[0].astype(np.int64)
-    for column in columns[1:]:
-        if (int(keys.max(initial=0)) + 1) * base >= 2**63:
-            keys = _number(keys)[0].astype(np.int64)
-        keys *= base
-        keys += column
-    return keys.ravel()
-
-
-def _number(keys: Array) -> tuple[Array, Array]:
-    order = np.argsort(keys, axis=None)
-    ordered = keys.ravel()[order]
-    is_new = np.ones(keys.size, dtype=bool)
-    np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
-    del ordered
-    numbers = np.empty(keys.size, dtype=index_type(keys.size))
-    numbers[order] = np.cumsum(is_new, dtype=numbers.dtype) - 1
-    return numbers.reshape(keys.shape), order[is_new].astype(numbers.dtype)
+def _number(columns: list[Array]) -> tuple[Array, Array]:
+    """Number the distinct rows in lexicographic order, by a radix sort."""
+    size = max(int(column.max(initial=0)) for column in columns) + 1
+    order = counting_order(columns[-1], size)
+    for column in columns[-2::-1]:
+        order = order[counting_order(column[order], size)]
+    is_new = np.zeros(len(order), dtype=bool)
+    is_new[:1] = True
+    for column in columns:
+        ordered = column[order]
+        is_new[1:] |= ordered[1:] != ordered[:-1]
+    numbers = np.empty_like(order)
+    numbers[order] = np.cumsum(is_new, dtype=order.dtype) - 1
+    return numbers, order[is_new]
 
 
 def number_rows(rows: Array) -> tuple[Array, Array]:
-    """Number the distinct sets among `rows`. Returns each row's number, and a row for each number."""
-    return _number(_keys(list(np.sort(rows, axis=1).T)))
+    """Number the distinct sets among `rows`. Returns each row's number, and the first row of each number."""
+    return _number(list(np.sort(rows, axis=1, kind="stable").T))
 
 
 def match_rows(rows: Array, known: Array) -> Array:
     """For each of `rows`, the index in `known` of the row that holds the same set, or -1."""
-    numbers, first = number_rows(np.vstack([known, rows]))
+    numbers, first = number_rows(np.vstack([known, rows]).astype(np.int64))
     index = np.full(len(first), -1)
     index[numbers[: len(known)]] = np.arange(len(known))
     return np.asarray(index[numbers[len(known) :]])
@@ -68,7 +61,7 @@ class Topology:
         if dim not in self._numbered:
             local = self.cell.entities[dim]
             if self.cell.is_simplex:  # Their vertices are sorted already.
-                numbers, first = _number(_keys([np.take(self.vertices, column, axis=1) for column in local.T]))
+                numbers, first = _number([self.vertices.take(column, axis=1).ravel() for column in local.T])
             else:
                 numbers, first = number_rows(self.vertices[:, local].reshape(-1, local.shape[1]))
             self._numbered[dim] = frozen(numbers.reshape(len(self.vertices), -1)), first
@@ -106,12 +99,11 @@ class Topology:
         """The two sides of each facet, the lower cell first. The second is -1 on the boundary."""
         facets = self.entities(self.cell.dim - 1).ravel()
         every = np.arange(len(facets), dtype=index_type(len(facets)))
-        one = np.empty(self.count(self.cell.dim - 1), dtype=every.dtype)
-        one[facets] = every
-        other = one.copy()
-        rest = one[facets] != every
-        other[facets[rest]] = every[rest]
-        return frozen(np.column_stack([np.minimum(one, other), np.where(one == other, -1, np.maximum(one, other))]))
+        sides = np.full((self.count(self.cell.dim - 1), 2), -1, dtype=every.dtype)
+        sides[:, 0] = first = self._numbering(self.cell.dim - 1)[1] if self.cell.dim > 1 else np.unique(facets, return_index=True)[1]
+        later = first[facets] != every
+        sides[facets[later], 1] = every[later]
+        return frozen(sides)
 
     @cached_property
     def boundary(self) -> Array:

@@ -1,0 +1,34 @@
+"""An order of the cells in which neighbours follow each other, so that memory is reused while it is in cache."""
+
+import numpy as np
+
+from formc.arrays import Array, counting_order, frozen
+from formc.mesh.mesh import Mesh
+
+_SAMPLE, _BITS = 2048, 10
+
+
+def walking_order(mesh: Mesh) -> Array | None:
+    """The cells along Morton's space-filling curve, or None if their own order is good enough."""
+    if "walk" not in mesh._cache:
+        mesh._cache["walk"] = _morton(mesh) if _is_scattered(mesh._topology.vertices) else None
+    order: Array | None = mesh._cache["walk"]
+    return order
+
+
+def _is_scattered(vertices: Array) -> bool:
+    """Whether consecutive cells seldom share vertices."""
+    if len(vertices) < 8 * _SAMPLE:
+        return False
+    samples = [vertices[start : start + _SAMPLE] for start in range(0, len(vertices) - _SAMPLE, len(vertices) // 5)]
+    return bool(np.mean([len(np.unique(sample)) / sample.size for sample in samples]) > 0.55)
+
+
+def _morton(mesh: Mesh) -> Array:
+    points = mesh.points
+    boxes = ((points - points.min(axis=0)) * ((2**_BITS - 1) / np.ptp(points, axis=0).max())).astype(int)
+    spread = sum(((np.arange(2**_BITS) >> bit) & 1) << (bit * mesh.dim) for bit in range(_BITS))
+    codes = np.sum([np.take(spread, boxes[:, axis]) << axis for axis in range(mesh.dim)], axis=0, dtype=np.int64)
+    rank = np.empty(len(points), dtype=mesh._nodes.dtype)
+    rank[np.argsort(codes, kind="stable")] = np.arange(len(points))
+    return frozen(counting_order(rank[mesh._nodes[:, 0]], len(points)))
