@@ -1,3 +1,5 @@
+"""formc compiles weak forms, written in SymPy, into fast and readable NumPy finite element kernels."""
+
 from formc.assembly.assembler import assemble
 from formc.assembly.constraints import DirichletBC, assemble_system
 from formc.assembly.interpolation import interpolate
@@ -6,6 +8,10 @@ from formc.assembly.operators import operator
 from formc.assembly.sampling import evaluate
 from formc.compiler.driver import compile_form
 from formc.errors import FormcError, FormError, MeshError, SolveError
+from formc.io.plotting import plot
+from formc.io.reading import read_mesh
+from formc.io.storage import load_field, save_field
+from formc.io.writing import write
 from formc.language.fields import Field
 from formc.language.forms import Form, dK, dP, dS, ds, dx
 from formc.language.functions import TestFunction, TestFunctions, TrialFunction, TrialFunctions
@@ -16,13 +22,36 @@ from formc.language.stabilisation import supg_tau
 from formc.language.transforms import action, adjoint, derivative, explicit, lhs, rhs
 from formc.mesh.generators import box, interval, rectangle, unit_cube, unit_interval, unit_square
 from formc.mesh.mesh import Mesh
-from formc.spaces.space import FunctionSpace
-from formc.version import __version__
-from formc.solvers.stationary import project, solve
-from formc.io.plotting import plot
-from formc.io.reading import read_mesh
-from formc.io.storage import load_field, save_field
-from formc.io.writing import write
 from formc.solvers.eigenvalues import eigenpairs, inf_sup_constant
+from formc.solvers.stationary import project, solve
 from formc.solvers.tableaux import ButcherTableau, Newmark, Theta
 from formc.solvers.transient import evolve, stable_time_step
+from formc.spaces.space import FunctionSpace
+from formc.verify.element_matrix import element_matrix
+from formc.verify.loading import load_form
+from formc.verify.strong import strong_form
+from formc.verify.study import manufacture
+from formc.version import __version__ as __version__
+
+# fmt: off
+__all__ = [
+    # Meshes and spaces
+    "Mesh", "read_mesh", "interval", "rectangle", "box", "unit_interval", "unit_square", "unit_cube", "FunctionSpace",
+    # Functions and geometry
+    "TrialFunction", "TestFunction", "TrialFunctions", "TestFunctions", "Field",
+    "FacetNormal", "CellDiameter", "CellVolume", "FacetArea", "supg_tau",
+    # Operators
+    "grad", "div", "curl", "laplace", "dot", "inner", "outer", "sym", "tr", "plus", "minus", "avg", "jump",
+    # Measures and forms
+    "dx", "ds", "dS", "dK", "dP", "Form", "lhs", "rhs", "derivative", "adjoint", "action", "explicit",
+    # Running
+    "assemble", "assemble_system", "operator", "DirichletBC", "solve", "eigenpairs", "inf_sup_constant",
+    "evolve", "stable_time_step", "Theta", "Newmark", "ButcherTableau",
+    # Results
+    "interpolate", "project", "evaluate", "error_norm", "write", "plot", "save_field", "load_field",
+    # Inspection and verification
+    "compile_form", "element_matrix", "strong_form", "manufacture", "load_form",
+    # Errors
+    "FormcError", "FormError", "MeshError", "SolveError",
+]
+# fmt: on

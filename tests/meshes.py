@@ -25,12 +25,12 @@ def tag_sides(mesh):
 
 
 def shuffled(mesh, seed=0):
-    """The same cells, with the points renumbered and each cell listed in a random one of its orders."""
+    """The same cells, with points and cells renumbered and each cell listed in a random one of its orders."""
     rng, cell = np.random.default_rng(seed), mesh._element.cell
     orders = np.array(list(permutations(range(cell.dim + 1)))) if cell.is_simplex else _box_symmetries(cell)
     nodes = np.take_along_axis(mesh._nodes, orders[rng.integers(len(orders), size=mesh.num_cells)], axis=1)
     order = rng.permutation(len(mesh.points))
-    return fc.Mesh(mesh.points[order], np.argsort(order)[ordering.to_meshio(cell, nodes)], mesh.cell)
+    return fc.Mesh(mesh.points[order], np.argsort(order)[ordering.to_meshio(cell, rng.permutation(nodes))], mesh.cell)
 
 
 def _box_symmetries(cell):
@@ -65,13 +65,18 @@ def awkward(cell, n, curved=False, seed=0):
     return tag_sides(second_order(mesh, lambda points: jiggle(points, 0.02)) if curved else mesh)
 
 
-def disc(cell, n):
-    """Second-order cells on the unit disc, or the unit ball, with the boundary's nodes on the sphere."""
+def disc(cell, refinements):
+    """Second-order cells on the unit disc: a square with four blocks around it, whose outer edges are arcs."""
+    corners = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
+    cells = np.array([[0, 1, 2, 3], *([k, 4 + k, 4 + (k + 1) % 4, (k + 1) % 4] for k in range(4))])
+    cells = cells if cell == "quadrilateral" else np.vstack([cells[:, :3], cells[:, [0, 2, 3]]])
+    mesh = fc.Mesh(np.vstack([0.4 * corners, corners]), cells)
+    for _ in range(refinements):
+        mesh = mesh.refine()
 
-    def warp(points):
-        p = 2 * points - 1
-        length = np.linalg.norm(p, axis=1, keepdims=True)
-        box = abs(p).max(axis=1, keepdims=True)
-        return p * (0.7 * (1 - box) + box * np.divide(box, length, out=np.ones_like(box), where=length > 0))
+    def warp(p):
+        box = np.maximum(abs(p).max(axis=1, keepdims=True), 0.4)
+        outward, length = (box - 0.4) / 0.6, np.maximum(np.linalg.norm(p, axis=1, keepdims=True), 0.4)
+        return p * ((1 - outward) * 0.4 / box + outward / length)
 
-    return second_order(unit_mesh(cell, n), warp)
+    return second_order(mesh, warp)

@@ -87,7 +87,7 @@ def is_diagonal(entries: list[Entry], tables: Tables) -> bool:
         if coefficient.varies == Varies.BY_POINT:
             test, trial = abs(test), abs(trial)
         product = abs((test.T * tables.rule(points).weights) @ trial)
-        if (product - np.diag(np.diag(product))).max() > 1e-14 * product.max():
+        if (product - np.diag(np.diag(product))).max() > 1e-13 * product.max():
             return False
     return True
 

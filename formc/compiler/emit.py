@@ -92,7 +92,7 @@ class _Module:
             "nodes": nodes,
             "arguments": [nodes, *(self.known[node] for node in inputs)],
             "example": ["nodes", *(f"{self.known[node]}={self._example(node.source)}" for node in inputs)],
-            "inputs": [("nodes", 0), *(node.source for node in inputs)],
+            "inputs": ascii([("nodes", 0), *(node.source for node in inputs)]),
             "kind": kernel.kind,
             "terms": [line for text in described for line in comment(text)],
             "sections": [(_HEADINGS[level], lines) for level, lines in listing.sections.items() if lines],

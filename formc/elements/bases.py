@@ -57,7 +57,20 @@ def lagrange(cell: Cell, degree: int, variant: str = "gll", discontinuous: bool 
 def iso(cell: Cell, degree: int) -> Basis:
     """Lagrange on the cell's uniform refinement."""
     family = basix.ElementFamily.iso
-    return _from_basix(basix.create_element(family, cell.basix_type, degree, VARIANTS["equispaced"]))
+    whole = _from_basix(basix.create_element(family, cell.basix_type, degree, VARIANTS["equispaced"]))
+    if cell.is_simplex and cell.dim > 1:
+        return whole
+    piece = lagrange(cell, degree, "equispaced")
+
+    # On these cells Basix 0.11 gets the derivatives wrong, so tabulate on the piece that holds each point.
+    def tabulate(points: Array, derivative: Derivative, facet: int | None) -> Array:
+        shifts = (points > 0.5).astype(float)
+        dofs = abs((shifts[:, None, None] + piece.points[:, None]) / 2 - whole.points).sum(axis=3).argmin(axis=2)
+        table = np.zeros((len(points), len(whole.points), 1))
+        np.put_along_axis(table, dofs[:, :, None], piece.tabulate(2 * points - shifts, derivative, None), axis=1)
+        return np.asarray(table * 2 ** sum(derivative))
+
+    return replace(whole, tabulate=tabulate)
 
 
 def with_bubble(cell: Cell, degree: int, variant: str) -> Basis:

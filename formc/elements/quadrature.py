@@ -49,7 +49,8 @@ def quadrature(cell: Cell, degree: int, scheme: str | CustomRule = "gauss", macr
     if cell.name == "tetrahedron" and 3 <= degree <= 15:
         kind = basix.QuadratureType.xiao_gimbutas  # The default has negative weights at degrees 3, 7 and 8.
     pieces = basix.PolysetType.macroedge if macro else basix.PolysetType.standard
-    nodes, weights = basix.make_quadrature(cell.basix_type, degree, kind, pieces)
+    # At degree 0 Basix gives one point for the whole cell, however many pieces it has.
+    nodes, weights = basix.make_quadrature(cell.basix_type, max(degree, int(macro)), kind, pieces)
     return Rule(np.array(nodes), np.array(weights))
 
 

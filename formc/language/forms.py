@@ -147,6 +147,11 @@ class Form:
         self._cache: dict[Any, Any] = {}
 
     @property
+    def mesh(self) -> Mesh | None:
+        """The mesh that the form is on, if anything in it says."""
+        return self._mesh
+
+    @property
     def _arguments(self) -> list[Function]:
         """The test function, then the trial function. A form that has become zero remembers them."""
         return [function for function in (self._test, self._trial) if function]

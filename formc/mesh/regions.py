@@ -141,6 +141,11 @@ class Regions:
                 return np.flatnonzero(piece)
             if piece.ndim == 1 and piece.dtype.kind in "iu" and ((piece >= 0) & (piece < count)).all():
                 return np.unique(piece)
+            if tags is self.facet_tags and piece.shape[1:] == self.topology.cell.facets.shape[1:] and piece.dtype.kind in "iu":
+                known = ((piece >= 0) & (piece < len(self.points))).all()
+                if not known or ((sides := self.topology.find_sides(piece)) < 0).any():
+                    raise MeshError("Each row of this array must hold the vertices of a facet, and some do not.")
+                return np.unique(self.topology.facets_of(sides))
             raise MeshError(f"An array of {tags.kind}s holds {count} booleans, or numbers from 0 to {count - 1}.")
         if isinstance(piece, bool):
             raise MeshError(f"The region is {piece}. Python's == does not make a condition: write sp.Eq(x, 0).")

@@ -63,10 +63,11 @@ class Direct:
         with np.errstate(all="ignore"):
             signs = np.sign(self.lu.solve(z, "T"))
             z = self.lu.solve(z)
-            for _ in range(2):
-                null = self.scale * z
+            null, growth = self.scale * z, []
+            for _ in range(2):  # In a saddle-point system, the growth alternates between large and small.
                 z = self.lu.solve(signs * (size @ abs(z / abs(z).max())))
-        self.condition = abs(z).max()
+                growth.append(abs(z).max())
+        self.condition = np.sqrt(growth[0]) * np.sqrt(growth[1])
         if not self.condition < limit:
             raise Singular(null if np.isfinite(self.condition) else None)
         # A free multiplier, such as a pressure mode, shows less in that number, and is easily seen by itself.

@@ -79,10 +79,10 @@ def _nearest(A: sparse.csr_array, M: sparse.csr_array, k: int, shift: float) -> 
         try:
             if symmetric and M.diagonal().all():
                 inverse = linalg.LinearOperator(A.shape, solve, dtype=float)
-                values, vectors = linalg.eigsh(A, wanted, M, sigma, v0=start, OPinv=inverse)
+                values, vectors = linalg.eigsh(A, wanted, M, sigma, v0=start, OPinv=inverse, tol=1e-11)
                 inverses = 1 / (values - sigma)
             else:
-                inverses, vectors = linalg.eigs(linalg.LinearOperator(A.shape, lambda x: solve(M @ x), dtype=float), wanted, v0=start)
+                inverses, vectors = linalg.eigs(linalg.LinearOperator(A.shape, lambda x: solve(M @ x), dtype=float), wanted, v0=start, tol=1e-11)
         except linalg.ArpackError as error:
             raise SolveError(f"The eigenvalues did not converge ({error}). Try another `shift` or a smaller `k`.") from None
     finite = np.flatnonzero(abs(inverses) > 1e-13 * abs(inverses).max())

@@ -119,20 +119,14 @@ class Krylov:
 
 
 def _refuse_rigid_motions(A: sparse.csr_array, layout: Layout) -> None:
-    """Look for the usual null vectors: constants and rigid motions, on the whole or on a loose piece."""
+    """Look for the usual null vectors: constants and rigid motions, of the whole or of a loose piece."""
     from scipy.sparse.csgraph import connected_components
 
-    size = abs(A)
-    for part in layout.parts:
-        modes = np.zeros((A.shape[0], layout.rigid_modes(part).shape[1]))
-        modes[layout.rows(part)] = layout.rigid_modes(part)
-        scale = size @ abs(modes).sum(axis=1) + 1e-300
-        images = (A @ modes) / scale[:, None]
-        if modes.shape[1] == 1 and len(layout.parts) == 1:
-            count, piece = connected_components(A, connection="strong")
-            held = np.bincount(piece[abs(images[:, 0]) > 1e-14], minlength=count) > 0
-            candidate = modes[:, 0] * ~held[piece]
-        else:
-            candidate = modes @ np.linalg.svd(images, full_matrices=False)[2][-1]
-        if abs(candidate).max() > 1e-8 and (abs(A @ candidate) <= 1e-14 * scale).all():
-            raise Singular(candidate)
+    if found := layout.rigid_null_vector(A):
+        raise Singular(found[1])
+    if len(layout.parts) == 1 and (one := layout.rigid_modes(layout.parts[0])[:, 0]).any():
+        count, piece = connected_components(A, connection="strong")
+        if count > 1:
+            held = np.bincount(piece[abs(A @ one) > 1e-12 * (abs(A) @ abs(one))], minlength=count) > 0
+            if (loose := one * ~held[piece]).any():
+                raise Singular(loose)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+from scipy import sparse
 
 from formc.arrays import Array
 from formc.assembly.interpolation import interpolate
@@ -39,6 +40,27 @@ class Layout:
     def rigid_modes(self, part: int) -> Array:
         """The constants of a part, then its rotations if it is a displacement: [row of the part, mode]."""
         return rigid_modes(self.space.parts[part])[self.of_part(part).dofs]
+
+    def rigid_null_vector(self, A: sparse.csr_array) -> tuple[int, Array] | None:
+        """A part, and a constant or a rigid motion of it that the matrix takes to zero, if there is one."""
+        size = abs(A)
+        for part in self.parts:
+            if self.space.parts[part]._element.mapping == "identity":
+                modes = np.zeros((A.shape[0], self.rigid_modes(part).shape[1]))
+                modes[self.rows(part)] = self.rigid_modes(part)
+                modes = modes[:, modes.any(axis=0)]
+                scale = size @ abs(modes).sum(axis=1)
+                images = (A @ modes) / (scale + 1e-2 * scale.max(initial=0) + 1e-300)[:, None]
+                for weights in np.linalg.svd(images, full_matrices=False)[2][-1:]:
+                    if abs(modes @ weights).max() > 1e-8 and annihilates(A, size, modes @ weights):
+                        return part, modes @ weights
+        return None
+
+
+def annihilates(A: sparse.csr_array, size: sparse.csr_array, z: Array) -> bool:
+    """Whether A z is zero but for rounding, row by row. `size` is |A|. Some rows may be nothing but rounding."""
+    terms = size @ abs(z)
+    return bool((abs(A @ z) <= 1e-12 * terms + 2e-15 * terms.max()).all())
 
 
 def constant(space: FunctionSpace) -> Array:

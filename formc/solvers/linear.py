@@ -52,9 +52,13 @@ class LinearSystem:
             x[free] = self.means.solve(load, self._refined) if self.means else self._refined(load)
         except Singular as error:
             raise SolveError(f"The system is singular. {self._cause(error.vector)}") from None
-        if self.means and report:
-            self.means.report(load, x[free])
+        if report:
+            self.report(load, x[free])
         return x
+
+    def report(self, load: Array, solution: Array) -> None:
+        if self.means and not self.options.balanced:
+            self.means.report(load, solution)
 
     def unbalanced(self) -> Array | float:
         """What the last solve took out of the right side, to make it compatible with zero means."""
@@ -121,14 +125,9 @@ class LinearSystem:
 
     def _cause(self, vector: Array | None) -> str:
         A, layout, names = self._matrix, self._inner_layout, self.layout.names
-        size = abs(A)
-        for part in layout.parts:
-            plain, modes = layout.space.parts[part], np.zeros((A.shape[0], layout.rigid_modes(part).shape[1]))
-            modes[layout.rows(part)] = layout.rigid_modes(part)
-            free = (abs(A @ modes) <= 1e-10 * (size @ abs(modes))).all(axis=0) & modes.any(axis=0)
-            if plain._element.mapping != "identity" or not free.any():
-                continue
-            if plain.shape:
+        if found := layout.rigid_null_vector(A):
+            part = found[0]
+            if layout.space.parts[part].shape:
                 return f"{names[part]!r} is free to move as a rigid body. Add Dirichlet conditions that hold it."
             if len(layout.space.parts) > 1:
                 return (

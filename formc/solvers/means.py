@@ -21,12 +21,16 @@ from formc.errors import FormError, SolveError
 from formc.language.expressions import entries
 from formc.language.forms import dK, dx
 from formc.language.functions import Component, TestFunction
-from formc.solvers.layout import Layout, constant
+from formc.solvers.layout import Layout, annihilates, constant
 from formc.spaces.space import Space, Subspace
 
 Target = tuple[int, int]  # A part, and a component of it.
 # A share of the data. Quadrature and interpolation leave some imbalance in data that are compatible.
 _INCOMPATIBLE, _SUSPICIOUS = 2e-2, 1e-4
+
+
+class Balanced(tuple[int, ...]):
+    """A `zero_mean` for data that balance exactly, however coarsely a mesh resolves them."""
 
 
 def targets_of(zero_mean: Any, space: Space) -> list[Target]:
@@ -81,7 +85,7 @@ class ZeroMean:
         pins = self.pins.astype(A.indices.dtype)
         self.matrix = sparse.csr_array(A + sparse.csr_array((self.stiffness, (pins, pins)), shape=A.shape))
         # Usually the constants are null vectors on both sides, and one solve does it all.
-        self.plain = all((abs(M @ self.Z) <= 1e-12 * (S @ abs(self.Z))).all() for M, S in ((A, size), (A.T, size.T)))
+        self.plain = all(annihilates(M, S, z) for M, S in ((A, size), (A.T, size.T)) for z in self.Z.T)
         self.multipliers = np.zeros(len(targets))
         self._size = size
         self._responses: Array | None = None

@@ -86,7 +86,6 @@ def _converged(system: LinearSystem, r: Array, magnitude: Array, history: list[f
 
 
 def _finished(system: LinearSystem, x: Array, F: Array) -> Array:
-    if system.means:
-        free = system.layout.dofs
-        system.means.report(system.A @ x[free] - F[free], x[free])
+    free = system.layout.dofs
+    system.report(system.A @ x[free] - F[free], x[free])
     return x

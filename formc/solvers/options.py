@@ -20,6 +20,7 @@ class Options:
     rtol: float = 1e-10
     max_iterations: int | None = None
     condense: bool = False
+    balanced: bool = False  # Whether the data are known to be compatible with zero means.
 
     def __post_init__(self) -> None:
         for kind, value, known in (("solver", self.solver, SOLVERS), ("preconditioner", self.preconditioner, PRECONDITIONERS)):

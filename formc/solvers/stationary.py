@@ -22,7 +22,7 @@ from formc.language.functions import Component, TestFunctions, TrialFunctions
 from formc.language.transforms import derivative, frozen_coefficients, lhs, rhs, with_field
 from formc.solvers.layout import Layout
 from formc.solvers.linear import LinearSystem
-from formc.solvers.means import targets_of
+from formc.solvers.means import Balanced, targets_of
 from formc.solvers.newton import iterate
 from formc.solvers.options import Info, Options
 from formc.spaces.space import Space, Subspace, as_space
@@ -59,7 +59,7 @@ def solve(
     0.75
     """
     F = residual_of(equation)
-    options = Options(solver, preconditioner, rtol, max_iterations, condense)
+    options = Options(solver, preconditioner, rtol, max_iterations, condense, isinstance(zero_mean, Balanced))
     if method not in _ITERATIONS:
         raise FormError(f"There is no method {method!r}. {choices(method, _ITERATIONS)}")
     if unknown is not None:

@@ -14,7 +14,7 @@ class Stepper:
     velocity: Array | None = None
 
     def __init__(self, system: Dynamics) -> None:
-        self.system, self.constrained, self.started = system, not system.evolves.all(), False
+        self.system, self.constrained = system, not system.evolves.all()
 
     def step(self, t: float, dt: float, following: float, u: Array) -> Array:
         """The state at t + dt. `following` is the length of the step after this one."""
@@ -42,7 +42,12 @@ class Stepper:
                 starts = [self._on_boundary(time, state) for time, state in zip(times[stages], known)] if count == 1 else known
                 terms = [Term(time, [starts[i], 0.0], [block[i], np.eye(count)[i]], row=i) for i, time in enumerate(times[stages])]
                 k[stages] = system.solve(terms, k[stages], np.tile((end - u) / dt, (count, 1)))
-        return self._on_boundary(t + dt, u + dt * tableau.b @ k)
+        new = u + dt * tableau.b @ k
+        if self.constrained and not np.allclose(tableau.A[-1], tableau.b):
+            # A pressure has no past. Summing its slopes would let its errors pile up, so extrapolate its stages.
+            weights = np.linalg.lstsq(np.vander(tableau.c).T, np.ones(len(A)), rcond=None)[0]
+            new = np.where(system.evolves, new, weights @ (u + A @ k))
+        return self._on_boundary(t + dt, new)
 
     def _on_boundary(self, t: float, u: Array) -> Array:
         """Put the fixed dofs right, and let the others keep mass times u, so that the order is not lost."""
@@ -53,22 +58,18 @@ class Stepper:
             u = u + system.solve([Term(t, [u, 0.0], [[0.0], [1.0]])], 0 * u[None], gap, at_rest)[0]
         return np.where(system.constraints.fixed, values, u)
 
-    def consistent_start(self, t: float, dt: float, u: Array) -> Array | None:
-        """A first step that does not need the initial pressure, for schemes that would never forget a wrong one."""
-        first, self.started = not self.started, True
-        radau = SCHEMES["radau3"]
-        assert isinstance(radau, ButcherTableau)
-        return self.runge_kutta(radau, t, dt, u) if first and self.constrained else None
-
 
 class ThetaStepper(Stepper):
     def __init__(self, system: Dynamics, scheme: Theta) -> None:
         super().__init__(system)
-        self.weight = scheme.theta
+        self.weight, self.needs_start = scheme.theta, self.constrained and scheme.theta < 1
 
     def step(self, t: float, dt: float, following: float, u: Array) -> Array:
-        first = self.consistent_start(t, dt, u) if self.weight < 1 else None
-        return self.theta(self.weight, t, dt, u) if first is None else first
+        if self.needs_start:  # The method would never forget a wrong initial pressure, and Radau's needs none.
+            self.needs_start, radau = False, SCHEMES["radau3"]
+            assert isinstance(radau, ButcherTableau)
+            return self.runge_kutta(radau, t, dt, u)
+        return self.theta(self.weight, t, dt, u)
 
 
 class RungeKuttaStepper(Stepper):
@@ -82,9 +83,7 @@ class RungeKuttaStepper(Stepper):
             )
 
     def step(self, t: float, dt: float, following: float, u: Array) -> Array:
-        forgets = np.allclose(self.tableau.A[-1], self.tableau.b)
-        first = None if forgets else self.consistent_start(t, dt, u)
-        return self.runge_kutta(self.tableau, t, dt, u) if first is None else first
+        return self.runge_kutta(self.tableau, t, dt, u)
 
 
 class BDFStepper(Stepper):

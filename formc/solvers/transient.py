@@ -19,6 +19,7 @@ from formc.language.data import Params
 from formc.language.fields import Field, new_field
 from formc.language.forms import Equation, Form
 from formc.solvers.dynamics import Dynamics
+from formc.solvers.means import Balanced
 from formc.solvers.options import Info, Options
 from formc.solvers.stability import is_conditional, step_limit
 from formc.solvers.steppers import Stepper, stepper_of
@@ -62,7 +63,8 @@ def evolve(
     dt, t_start, t_end = real_array([dt, t_start, t_end], "dt, t_start and t_end", FormError).tolist()
     if not (dt > 0 and t_end >= t_start):
         raise FormError(f"Time runs forward: dt must be positive ({dt}), and t_end ({t_end}) not before t_start ({t_start}).")
-    system = Dynamics(F, bcs, params, unknown, lumped, Options(solver, preconditioner, rtol), zero_mean)
+    options = Options(solver, preconditioner, rtol, balanced=isinstance(zero_mean, Balanced))
+    system = Dynamics(F, bcs, params, unknown, lumped, options, zero_mean)
     chosen = scheme_of(scheme, system.order, bool(system.marked._integrals))
     if velocity is not None and system.order < 2:
         raise FormError("`velocity` is for forms with u.diff(t, 2), and this one is of first order in time.")

@@ -1,0 +1,180 @@
+"""The `formc` command."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import io
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from formc.compiler import cache
+from formc.compiler.driver import CompiledForm, compile_form
+from formc.errors import FormcError
+from formc.files import replacing
+from formc.language.expressions import OpenData, nodes, tensor
+from formc.language.forms import Form
+from formc.language.transforms import lhs, rhs
+from formc.verify.loading import load_form, split_source
+from formc.verify.problem import Problem
+from formc.verify.strong import strong_form
+from formc.verify.study import manufacture
+from formc.version import __version__
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("formc", description="Inspect, export and verify weak forms.")
+    parser.add_argument("--version", action="version", version=f"formc {__version__}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+
+    def command(name: str, run: Any, summary: str, form: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary)
+        sub.set_defaults(run=run)
+        if form:
+            sub.add_argument("source", metavar="FILE.py:NAME", help="a script, and the name of a form in it")
+        return sub
+
+    show = command("show", _show, "Show the code generated for a form.")
+    show.add_argument("--explain", action="store_true", help="show what each stage of the compiler did instead")
+    show.add_argument("--latex", action="store_true", help="show the form, or its strong form, in LaTeX instead")
+    show.add_argument("--strong", action="store_true", help="show the equation and natural conditions instead")
+    export = command("compile", _compile, "Write a form's kernels as a module that needs only NumPy.")
+    export.add_argument("-o", "--output", required=True, type=Path, metavar="PATH")
+    for sub in (show, export):
+        sub.add_argument("--side", choices=["lhs", "rhs"], help="take one side of a form F = a - L")
+
+    mms = command("mms", _mms, "Run a manufactured-solution study, and write it as a pytest file.")
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    mms.add_argument("--exact", required=True, metavar="[UNKNOWN=]EXPR", help="a solution; once per unknown", **repeated)
+    mms.add_argument("--dirichlet", nargs="*", action="extend", metavar="[UNKNOWN=]TAG", help="by default, wherever the form has no ds term")
+    mms.add_argument("--param", metavar="NAME=NUMBER", help="the value of a parameter", **repeated)
+    mms.add_argument("--data", metavar="NAME=EXPR", help="open data that are not to be derived", **repeated)
+    mms.add_argument("--levels", type=int, default=4, help="the number of meshes (default: 4)")
+    mms.add_argument("--scheme", help="the time-stepping scheme to test")
+    mms.add_argument("--write", type=Path, metavar="PATH", help="write a test that imports the form")
+    for sub in (export, mms):
+        sub.add_argument("--force", action="store_true", help="overwrite an existing file")
+    command("cache", _cache, "Inspect or empty the code cache.", form=False).add_argument("action", choices=["info", "clear"])
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    for k in reversed(range(len(arguments) - 1)):  # An expression may begin with a minus sign.
+        if arguments[k] == "--exact" and not arguments[k + 1].startswith("--"):
+            arguments[k : k + 2] = [f"--exact={arguments[k + 1]}"]
+    options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return int(options.run(options) or 0)
+    except FormcError as error:
+        print(f"formc: {error}", file=sys.stderr)
+    except BrokenPipeError:  # As in `formc show ... | head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return 130
+    return 1
+
+
+def _load(source: str) -> Form:
+    path = split_source(source)[0]
+    try:
+        with contextlib.redirect_stdout(sys.stderr):  # What the script prints is not the command's output.
+            return load_form(source)
+    except (Exception, SystemExit) as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        if isinstance(error, FormcError) and not lines:
+            raise
+        raise FormcError(f"{path}{f', line {lines[-1]}' if lines else ''}: {type(error).__name__}: {error}") from None
+
+
+def _compiled(form: Form, side: str | None) -> dict[str, CompiledForm]:
+    """The form, or the sides of a form F = a - L."""
+    sides = {"lhs": lhs, "rhs": rhs}
+    chosen = [side] if side else list(sides) if form._trial and form._test and rhs(form)._integrals else []
+    return {name: compile_form(sides[name](form)) for name in chosen} or {"": compile_form(form)}
+
+
+def _show(options: argparse.Namespace) -> None:
+    form = _load(options.source)
+    if options.strong or options.latex:
+        shown = strong_form(form) if options.strong else {"lhs": lhs, "rhs": rhs}[options.side](form) if options.side else form
+        print(sp.latex(shown) if options.latex else shown)
+        if not options.explain:
+            return
+    for name, compiled in _compiled(form, options.side).items():
+        text = f"# The {name} of the form.\n" * bool(name) + (compiled.explain() if options.explain else compiled.source)
+        if sys.stdout.isatty() and not options.explain:
+            from rich.console import Console
+            from rich.syntax import Syntax
+
+            Console().print(Syntax(text, "python", theme="ansi_dark", word_wrap=True))
+        else:
+            print(text.rstrip("\n"))
+
+
+def _compile(options: argparse.Namespace) -> None:
+    compiled, output = _compiled(_load(options.source), options.side), options.output
+    if len(compiled) > 1:
+        raise FormcError("This form has a bilinear and a linear part. Choose one with --side lhs or --side rhs.")
+    if output.is_file() and not options.force and b"generated by formc" not in output.read_bytes()[:200]:
+        raise FormcError(f"{output} exists, and formc did not write it. To overwrite it, pass --force.")
+    with replacing(output) as temporary:
+        temporary.write_bytes(next(iter(compiled.values())).source.encode("ascii"))
+    print(f"Wrote {output}")
+
+
+def _mms(options: argparse.Namespace) -> int:
+    if options.write and options.write.exists() and not options.force:
+        raise FormcError(f"{options.write} exists already. To overwrite it, pass --force.")
+    form = _load(options.source)
+    found = list(nodes(*(term.integrand for term in form._integrals)))
+    known = {node.name: node for node in found if node.is_Symbol} | {n.func.__name__: n.func for n in found if isinstance(n, OpenData)}
+
+    def parsed(text: str) -> Any:
+        try:
+            return tensor(sp.sympify(text, locals=known))
+        except Exception:
+            raise FormcError(f"Cannot read {text!r} as a SymPy expression. Write, say, 'sin(pi*x)*exp(y)' or '[y, -x]'.") from None
+
+    def named(text: str, default: str | None = None) -> tuple[str, str]:
+        name, equals, value = text.partition("=")
+        if not equals and default is None:
+            raise FormcError(f"Write {text!r} as NAME=VALUE.")
+        return (name.strip(), value) if equals else (default or "", text)
+
+    names = Problem(form, [text.partition("=")[0].strip() for text in options.exact]).trial.names
+    exact = dict(named(text, names[k] if k < len(names) else None) for k, text in enumerate(options.exact))
+    dirichlet: dict[str, list[Any]] | None = None if options.dirichlet is None else {}
+    for name, tags in (named(text, names[0]) for text in options.dirichlet or ()):
+        assert dirichlet is not None and form.mesh
+        for tag in [tags] if tags in form.mesh.facet_tags else tags.split(","):
+            dirichlet.setdefault(name, []).append(int(tag) if tag.isdigit() and tag not in form.mesh.facet_tags else tag)
+    data = {name: parsed(value) for name, value in map(named, options.param + options.data)}
+    study = manufacture(form, {name: parsed(value) for name, value in exact.items()}, dirichlet, data)
+    settings = {"levels": options.levels} | ({"scheme": options.scheme} if options.scheme else {})
+    report = study.run(**settings)
+    print(f"{study}\n\n{report}")
+    if options.write:
+        print(f"Wrote {study.write_test(options.write, source=options.source, force=True, **settings)}")
+    return int(not report.passed)
+
+
+def _cache(options: argparse.Namespace) -> None:
+    entries = cache.entries()
+    try:
+        if options.action == "info":
+            print(f"{cache.folder()}: {len(entries)} entries, {sum(path.stat().st_size for path in entries) / 1e6:.2f} MB")
+            return
+        for path in entries:
+            path.unlink(missing_ok=True)
+    except OSError as error:
+        raise FormcError(f"Cannot use {error.filename}: {error.strerror}.") from None
+    print(f"Removed {len(entries)} entries from {cache.folder()}")

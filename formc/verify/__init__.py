@@ -1,0 +1,1 @@
+"""Strong forms, manufactured solutions and their reports."""

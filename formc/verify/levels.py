@@ -1,0 +1,117 @@
+"""Solving a manufactured problem on one mesh, and measuring the errors there."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from formc.assembly.assembler import assemble
+from formc.assembly.constraints import DirichletBC
+from formc.assembly.interpolation import interpolate
+from formc.assembly.norms import error_norm
+from formc.language.calculus import differentiate, partial
+from formc.language.data import fill
+from formc.language.expressions import TIME, Expr, entries, nodes, shaped
+from formc.language.forms import Form, dK, dx
+from formc.language.functions import Component
+from formc.language.geometry import CellVolume, FacetArea
+from formc.language.transforms import holds_role
+from formc.mesh.mesh import Mesh
+from formc.solvers.means import Balanced
+from formc.solvers.stationary import solve
+from formc.solvers.transient import evolve, stable_time_step
+from formc.spaces.space import Subspace
+from formc.verify.derivation import definitions
+from formc.verify.problem import Transplant
+from formc.verify.statement import Statement
+
+
+def with_tags(statement: Statement) -> tuple[Mesh, Form]:
+    """A copy of the mesh, and the form, in which every region is a tag. Refinement then keeps them all."""
+    form, mesh = statement.problem.form, statement.problem.mesh.moved(statement.problem.mesh.points)
+    tags: dict[Any, dict[str, str]] = {}
+    for measure in {term.measure.place: term.measure for term in form._integrals}.values():
+        tags[measure.place] = names = {}
+        for role in ("region", "plus"):
+            if (region := getattr(measure, role)) is not None:
+                names[role] = f"{role} {len(tags)} of the study"
+                if role == "plus" or measure.kind in ("dx", "dK"):
+                    mesh.tag_cells(names[role], region)
+                else:
+                    mesh.tag_facets(names[role], mesh._regions.facets(region, "boundary" if measure.kind == "ds" else "interior"))
+    for k, (_, facets, _) in enumerate(statement.dirichlet):
+        mesh.tag_facets(f"condition {k} of the study", facets)
+    known = definitions(statement.data)
+    terms = [replace(term, measure=replace(term.measure, **tags[term.measure.place])) for term in form._edit(lambda e: fill(e, known))]
+    return mesh, Form(terms, form._arguments)
+
+
+def is_linear(form: Form) -> bool:
+    for term in form._integrals:
+        leaves = [n for n in nodes(term.integrand) if isinstance(n, Component) and n.role == "trial"]
+        switches = [n for n in nodes(term.integrand) if isinstance(n, sp.Function | sp.Rel | sp.Max | sp.Min) and not isinstance(n, sp.Piecewise)]
+        slopes = [differentiate(term.integrand, lambda atom, leaf=leaf: int(atom == leaf)) for leaf in leaves]  # type: ignore[misc]
+        if any(map(holds_role("trial"), slopes + switches)):
+            return False
+    return True
+
+
+class Level:
+    def __init__(self, statement: Statement, form: Form, mesh: Mesh, free: list[list[int]], params: dict[str, Any], options: dict[str, Any]) -> None:
+        problem = statement.problem
+        move = Transplant([problem.test, problem.trial], mesh)
+        self.mesh, self.form, self.space = mesh, move.form(form), move.functions["trial"].space
+        self.exact = [shaped([statement.exact[leaf] for leaf in leaves], leaves[0].home.shape) for leaves in problem.trial.components]
+        self.params, self.free, self.bcs = params, free, []
+        self.options = {"rtol": 1e-12, "zero_mean": Balanced(group[0] for group in free), **options}
+        for k, (leaves, _, _) in enumerate(statement.dirichlet):
+            part, where = Subspace(self.space, leaves[0].part), f"condition {k} of the study"
+            if len(leaves) == len(entries(self.exact[leaves[0].part])):
+                self.bcs.append(DirichletBC(part, self.exact[leaves[0].part], where))
+            else:
+                self.bcs += [DirichletBC(part.sub(leaf.index), statement.exact[leaf], where) for leaf in leaves]
+
+    @property
+    def size(self) -> float:
+        corners = self.mesh.points[self.mesh._topology.vertices]
+        return float(max(np.linalg.norm(corners - corners[:, [k]], axis=2).max() for k in range(corners.shape[1])))
+
+    def _interpolated(self, parts: list[Expr]) -> Any:
+        return interpolate(parts if len(parts) > 1 else parts[0], self.space, {**self.params, TIME: 0.0})
+
+    def steady(self, linear: bool) -> Any:
+        start = None if linear else self._interpolated(self.exact)
+        return solve(self.form == 0, self.bcs, self.params, unknown=start, **self.options)
+
+    def evolved(self, scheme: Any, t_end: float, steps: int, second_order: bool) -> Any:
+        velocity = self._interpolated([partial(part, TIME) for part in self.exact]) if second_order else None
+        start, settings = self._interpolated(self.exact), {"dt": t_end / steps, "t_end": t_end, "scheme": scheme}
+        return deque(evolve(self.form, start, self.bcs, self.params, velocity=velocity, **settings, **self.options), 1)[0][1]
+
+    def step_limit(self, scheme: Any) -> float:
+        return stable_time_step(self.form, self.bcs, self.params, scheme=scheme, state=self._interpolated(self.exact))
+
+    def parts(self, solution: Any) -> list[Any]:
+        return list(solution.split()) if len(self.space.parts) > 1 else [solution]
+
+    def targets(self, time: float) -> list[Expr]:
+        """The exact solution at a time, less the mean of whatever has a free constant."""
+        exact = [part.subs({s: time for s in part.free_symbols if s.name == TIME}) for part in self.exact]
+        measure = dx(domain=self.mesh, degree=2 * max(part.degree for part in self.space.parts) + 6)
+        for group in self.free:
+            means = [assemble(e * measure, self.params) / assemble(1 * measure) for e in entries(exact[group[0]])]
+            for p in group:
+                self.params = self.params | {f"mean {p} {k}": mean for k, mean in enumerate(means)}
+                exact[p] = exact[p] - shaped([sp.Symbol(f"mean {p} {k}") for k in range(len(means))], self.space.parts[p].shape)
+        return exact
+
+    def distance(self, field: Any, target: Expr, norm: str) -> float:
+        if field.space.family != "Trace":
+            return error_norm(field, target, norm, self.params)
+        weight = CellVolume(self.mesh) / FacetArea(self.mesh) / len(self.mesh._element.cell.facets)
+        square = sp.Add(*(e**2 for e in entries(field - target)))
+        return float(assemble(weight * square * dK(degree=2 * field.space.degree + 6), self.params) ** 0.5)

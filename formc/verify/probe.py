@@ -1,0 +1,114 @@
+"""Deciding whether an expression vanishes on a site, by sampling it with SymPy's own `lambdify`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from formc.arrays import Array
+from formc.errors import FormError
+from formc.language.data import name_of
+from formc.language.expressions import TIME, Expr, OpenData, axis_of, quote
+from formc.language.functions import Component
+from formc.language.geometry import Geometric
+from formc.language.sides import Limit
+from formc.mesh.geometry import gradient_tables
+from formc.mesh.mesh import Mesh
+
+_SAMPLES, _TOLERANCE = 48, 1e-8
+
+
+def sample_points(mesh: Mesh, members: Array, on_facets: bool) -> tuple[Array, Array]:
+    """A point in each of some of the cells or sides, and the outward normal there."""
+    rng, element = np.random.default_rng(0), mesh._element
+    chosen = rng.permutation(np.resize(rng.permutation(members), _SAMPLES))
+    cells, facets = np.divmod(chosen, len(element.cell.facets)) if on_facets else (chosen, 0 * chosen)
+    corners = element.cell.vertices[element.cell.facets[facets]] if on_facets else element.cell.vertices[None]
+    X = (rng.dirichlet(np.ones(corners.shape[1]), len(cells))[:, :, None] * corners).sum(axis=1)
+    nodes = mesh.points[mesh._nodes[cells]]
+    transposed = np.einsum("kpn,pnd->pkd", gradient_tables(element, X), nodes)
+    normals = np.linalg.solve(transposed, element.cell.facet_normals[facets][:, :, None])[:, :, 0]
+    points = np.einsum("pn,pnd->pd", element.tabulate(X)[:, :, 0], nodes)
+    return points, normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+@cache
+def _numeric(function: Any, count: int) -> Any:
+    arguments = sp.symbols(f"a:{count}")
+    return sp.lambdify(arguments, function(*arguments), ["scipy", "numpy"])
+
+
+class Probe:
+    """Values at the sample points of a site. `meaning` gives the expression for an unknown or for open data.
+
+    A quantity without a meaning, and a parameter without a value, take arbitrary values.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        members: Array,
+        on_facets: bool,
+        numbers: dict[str, float],
+        meaning: Callable[[Expr], Expr | None],
+        seed: int = 0,
+    ) -> None:
+        self.points, self.normals = sample_points(mesh, members, on_facets)
+        self.numbers, self.meaning, self.rng = numbers, meaning, np.random.default_rng(seed)
+        self.reach = 1e-9 * np.ptp(mesh.points, axis=0).max()
+        # What is zero all along a boundary must be judged by its size elsewhere.
+        self.inside = Probe(mesh, np.arange(mesh.num_cells), False, numbers, meaning) if on_facets else None
+        self._known: dict[Expr, tuple[Any, float]] = {}
+
+    def vanishes(self, expression: Expr) -> bool:
+        value, size = self.measure(expression)
+        if not np.isfinite(value).all():
+            raise FormError(f"{quote(expression)} is not finite at the exact solution. Choose another solution.")
+        return bool(np.all(abs(value) <= _TOLERANCE * size))
+
+    def measure(self, node: Expr) -> tuple[Any, float]:
+        """The values, and the size of the terms that they are a sum of."""
+        if node not in self._known:
+            with np.errstate(all="ignore"):
+                self._known[node] = self._measure(node)
+        return self._known[node]
+
+    def _measure(self, node: Expr) -> tuple[Any, float]:
+        if node.is_Add or node.is_Mul:
+            values, sizes = zip(*map(self.measure, node.args))
+            combine = np.sum if node.is_Add else np.prod
+            return combine(np.broadcast_arrays(*values), axis=0), float(combine(sizes))
+        if isinstance(node, Limit) and axis_of(node.args[0]) is not None:
+            value, size = self.measure(node.args[0])
+            return value + self.reach * self.normals[:, axis_of(node.args[0])] * (1 if node.side == "-" else -1), size
+        if isinstance(node, Component | OpenData | sp.Derivative | sp.Subs | Limit):
+            if (meant := self.meaning(node)) is None or meant == node:
+                return self.rng.uniform(0.1, 0.4, _SAMPLES), 0.4
+            return self.measure(meant)[0], max(probe.measure(meant)[1] for probe in filter(None, [self, self.inside]))
+        if isinstance(node, sp.Piecewise):
+            branches = [self.measure(value) for value, _ in node.args]
+            taken = [np.broadcast_to(self.measure(condition)[0], _SAMPLES).astype(bool) for _, condition in node.args]
+            size = max((size for (_, size), mask in zip(branches, taken) if mask.any() and np.isfinite(size)), default=0.0)
+            value = np.select(taken, [value for value, _ in branches], np.nan)
+            return value, max(size, float(abs(value).max()))
+        if isinstance(node, Geometric) and node.quantity == "normal":
+            return self.normals[:, node.index] * (-1 if node.side == "-" else 1), 1.0
+        value = self._plain(node)
+        return value, float(np.nanmax(np.abs(np.append(value, 0.0))))
+
+    def _plain(self, node: Expr) -> Any:
+        if isinstance(node, Geometric):
+            return 0.137 + 0.03 * (node.side == "-")
+        if node.is_Symbol:
+            if (axis := axis_of(node)) is not None:
+                return self.points[:, axis]
+            arbitrary = 0.3 + sum(map(ord, name_of(node))) % 17 / 23
+            return np.linspace(0.05, 0.45, _SAMPLES) if node.name == TIME else self.numbers.get(name_of(node), arbitrary)
+        if not node.args:
+            return bool(node) if node in (sp.true, sp.false) else complex(node).real
+        arguments = np.broadcast_arrays(*(np.asarray(self.measure(arg)[0]) for arg in node.args), np.zeros(_SAMPLES))[:-1]
+        return _numeric(node.func, len(arguments))(*arguments)

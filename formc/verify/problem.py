@@ -1,0 +1,112 @@
+"""A residual form with one unknown, written as a trial function, that can move to other meshes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import sympy as sp
+
+from formc.errors import FormError
+from formc.language.calculus import evaluated
+from formc.language.expressions import Expr, entries, nodes, rewrite
+from formc.language.forms import Equation, Form, as_form
+from formc.language.functions import Component, Function, argument, replace_functions
+from formc.language.geometry import Geometric
+from formc.mesh.mesh import Mesh
+from formc.spaces.space import product
+
+Item = TypeVar("Item")
+
+
+class ByUnknown(dict[Any, Item]):
+    """A dictionary by unknown that answers to the unknown's name too."""
+
+    def __missing__(self, key: Any) -> Item:
+        for unknown, item in self.items():
+            leaf = entries(unknown)[0]
+            same = [e.identity for e in entries(unknown)] == [getattr(e, "identity", None) for e in entries(key)]
+            if same or (isinstance(key, str) and key == leaf.function.names[leaf.part]):
+                return item
+        raise KeyError(key)
+
+
+class Problem:
+    """`form` is F with its unknown as the function `trial`. `unknowns` holds each part as the user wrote it."""
+
+    def __init__(self, F: Form | Equation, hints: Iterable[Any] = ()) -> None:
+        F = F.residual if isinstance(F, Equation) else as_form(F)
+        if not F._test or F._mesh is None:
+            raise FormError("The form lacks a test function. For an energy E, take derivative(E, w) first.")
+        self.test, self.mesh = F._test, F._mesh
+        found = [n.function for n in nodes(*(t.integrand for t in F._integrals)) if isinstance(n, Component)]
+        fields = [f for f in dict.fromkeys(found) if f.role == "field" and f.space == self.test.space]
+        named = [f for f in fields if any(_names(hint, f) for hint in hints)]
+        fields = named if named or F._trial else fields
+        if len(fields) > 1 or not (F._trial or fields):
+            raise FormError(
+                "It is not clear what the unknown is. Use a trial function, or name one Field of the test function's space."
+            )
+        self.original: Function = F._trial or fields[0]
+        self.trial = argument("trial", self.original.space, self.original.names)
+        if self.trial.space != self.test.space:
+            raise FormError("The trial and the test function must be of one space.")
+        self.unknowns = list(self.original.parts)
+        self._aliases = {f.whole: self.trial.whole for f in [self.original, *fields]}
+        self.form = Form(F._edit(self.own), [self.test, self.trial], self.mesh)
+
+    def own(self, expression: Expr) -> Expr:
+        """A user's expression, with the unknown as `trial`."""
+        return replace_functions(evaluated(expression), self._aliases)
+
+    def users(self, expression: Expr) -> Expr:
+        return replace_functions(expression, {self.trial.whole: self.original.whole})
+
+    def leaves_of(self, key: Any) -> list[Component] | None:
+        """The components of the unknown that a key stands for: a part, a component, the whole, or a name."""
+        if isinstance(key, str):
+            named = {str(leaf): [leaf] for leaves in self.trial.components for leaf in leaves}
+            return (named | dict(zip(self.trial.names, self.trial.components))).get(key)
+        if not isinstance(key, sp.Expr | sp.MatrixBase):
+            return None
+        leaves = entries(self.own(key))
+        plain = all(isinstance(e, Component) and e.role == "trial" and not any(e.orders) and not e.side for e in leaves)
+        return leaves if plain and leaves[0].function.space == self.trial.space else None
+
+    def by_unknown(self, items: Iterable[Item]) -> ByUnknown[Item]:
+        return ByUnknown(zip(self.unknowns, items))
+
+
+def _names(hint: Any, function: Function) -> bool:
+    if isinstance(hint, str):
+        return hint in function.names
+    return any(isinstance(e, Component) and e.function is function for e in entries(hint))
+
+
+class Transplant:
+    """Moves expressions and forms to another mesh."""
+
+    def __init__(self, functions: Iterable[Function], mesh: Mesh) -> None:
+        self.mesh, self.functions = mesh, {}
+        spaces: dict[Any, Any] = {}
+        for function in functions:
+            if function.space not in spaces:
+                spaces[function.space] = product([part._on(mesh) for part in function.space.parts])
+            self.functions[function.role] = argument(function.role, spaces[function.space], function.names)
+
+    def __call__(self, expression: Expr) -> Expr:
+        def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
+            if isinstance(node, Geometric):
+                return Geometric(self.mesh, node.quantity, node.index, node.side)
+            if isinstance(node, Component):
+                if node.role == "field":
+                    raise FormError(f"The Field {node.function.names[node.part]!r} has no values on another mesh. Put an expression in its place.")
+                return self.functions[node.role].components[node.part][node.index].derived(node.orders, node.side)
+            return None
+
+        return rewrite(expression, rule)
+
+    def form(self, form: Form) -> Form:
+        terms = [replace(term, measure=replace(term.measure, domain=None)) for term in form._edit(self)]
+        return Form(terms, self.functions.values(), self.mesh)

@@ -1,0 +1,189 @@
+"""A study as a pytest file. The file uses formc's public names only, so that later versions run it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from formc.arrays import is_integer
+from formc.compiler.listing import identifier
+from formc.compiler.rendering import render
+from formc.errors import FormcError, FormError
+from formc.files import replacing
+from formc.language.data import Data
+from formc.language.expressions import shaped
+from formc.language.forms import Measure
+from formc.mesh.mesh import Mesh
+from formc.mesh.regions import Region, is_condition, pieces
+from formc.solvers.tableaux import ButcherTableau, Newmark, Theta
+from formc.verify.loading import split_source
+from formc.verify.spelling import Speller, spell_mesh, string, wrapped
+from formc.verify.statement import Statement
+
+FORMAT_VERSION = 1
+_RESERVED = ["F", "V", "mesh", "HERE", "EXACT", "DATA", "PARAMS", "DIRICHLET", "STRONG", "Path", "study", "report"]
+
+
+def write_test(statement: Statement, path: Path, source: str | None, force: bool, marker: Any, settings: dict[str, Any]) -> Path:
+    if path.exists() and not force:
+        raise FormcError(f"{path} exists already. To overwrite it, pass force=True (--force on the command line).")
+    text = _Writer(statement, spelled=source is None).text(path, source, marker, dict(settings))
+    with replacing(path) as temporary:
+        temporary.write_bytes(text.encode("ascii"))
+    return path
+
+
+class _Writer:
+    def __init__(self, statement: Statement, spelled: bool) -> None:
+        self.statement, self.problem, self.spelled = statement, statement.problem, spelled
+        self.speller, self.tags = Speller(_RESERVED), {}
+        self.mesh_text, self.made = spell_mesh(self.problem.mesh) if spelled else ("F.mesh", None)
+        for function in (self.problem.trial, self.problem.test) if spelled else ():
+            for p, name in enumerate(function.names):
+                self.speller.functions[function.role, p] = self.speller.names.fresh(name)
+
+    def text(self, path: Path, source: str | None, marker: Any, settings: dict[str, Any]) -> str:
+        statement, names = self.statement, self.problem.trial.names
+        numbers = statement.numbers | {k: float(v) for k, v in Data.of(settings.pop("params", None)).parameters.items()}
+        exact = [shaped([statement.exact[leaf] for leaf in leaves], leaves[0].home.shape) for leaves in self.problem.trial.components]
+        data = dict(statement.data)
+        if not self.spelled:  # The live form still has these open.
+            for leaf in statement.coefficients:
+                own = leaf.function.components[leaf.part]
+                data[leaf.function.names[leaf.part]] = shaped([statement.coefficients[e] for e in own], leaf.home.shape)
+            for name, formal, value in statement.laws:
+                slots = sp.symbols(f"s:{len(formal or ())}")
+                data[name] = sp.Lambda(slots, value.xreplace(dict(zip(formal or (), slots))))
+        tables = {
+            "EXACT": self._items(dict(zip(names, exact))),
+            "DATA": self._items(data),
+            "PARAMS": self._items(numbers),
+        }
+        arguments = [("dirichlet", self._dirichlet())] + [("stabilisation", self._value(marker))] * (marker is not None)
+        form = self._form() if self.spelled else None
+        run = [(name, self._value(value)) for name, value in ({"levels": 4} | settings).items()]
+        definitions = [wrapped(f"{name} = ", value) for name, value in self.speller.definitions.values()]
+        variables = [name for name in "xyzt" if name in self.speller.variables]
+        tags = [wrapped(f"mesh.{method}", f"({self._value(name)}, np.array({members}))") for (method, name), members in self.tags.items()]
+        location = None
+        if source is not None:
+            file, name = split_source(source)
+            try:
+                relative = Path(os.path.relpath(file.resolve(), path.resolve().parent))
+            except ValueError:  # On another drive.
+                relative = file.resolve()
+            location = string(f"{relative.as_posix()}:{name}")
+        body = "\n".join([*definitions, *tags, *(form or {}).get("terms", ()), *(v for _, v in arguments + run), *sum(tables.values(), [])])
+        return render(
+            "test.py.jinja",
+            version=FORMAT_VERSION,
+            name=identifier(path.stem.removeprefix("test_")).lower(),
+            location=location,
+            uses={"numpy": "np.array(" in body, "sympy": "sp." in body, "mesh": self.spelled or "(mesh)" in body},
+            variables=variables,
+            mesh=wrapped("mesh = ", self.mesh_text),
+            tags=tags,
+            definitions=definitions,
+            form=form,
+            tables=tables,
+            arguments=[wrapped(f"{name}=", value, ",", 8) for name, value in arguments],
+            run=[wrapped(f"{name}=", value, ",", 8) for name, value in run],
+        )
+
+    def _items(self, values: Mapping[str, Any]) -> list[str]:
+        return [wrapped(f"{string(name)}: ", self._value(value), ",", 4) for name, value in values.items()]
+
+    def _value(self, value: Any) -> str:
+        if isinstance(value, str):
+            return string(value)
+        if isinstance(value, sp.Basic | sp.MatrixBase):
+            return "sp.true" if value is sp.true else str(self.speller.doprint(value))
+        if isinstance(value, Mapping):
+            return "{" + ", ".join(f"{self._key(key)}: {self._value(entry)}" for key, entry in value.items()) + "}"
+        if isinstance(value, list | tuple):
+            return f"[{', '.join(map(self._value, value))}]"
+        if isinstance(value, ButcherTableau):
+            return f"fc.ButcherTableau({value.A.tolist()}, {value.b.tolist()}, {value.c.tolist()})"
+        if isinstance(value, Theta | Newmark):
+            return f"fc.{value}"
+        if not isinstance(value, int | float | np.number | None):
+            raise FormError(f"{value!r} cannot be written into a test.")
+        return repr(value.item() if isinstance(value, np.number) else value)
+
+    def _key(self, key: Any) -> str:
+        """An unknown goes by its name, and a component as in "u[0]"."""
+        leaves = None if isinstance(key, str) else self.problem.leaves_of(key)
+        if leaves is None:
+            return self._value(key)
+        whole = len(leaves) == len(self.problem.trial.components[leaves[0].part])
+        return string(self.problem.trial.names[leaves[0].part] if whole else str(leaves[0]))
+
+    def _dirichlet(self) -> str:
+        """Always stated, so that a boundary term that goes missing cannot turn into a Dirichlet condition."""
+        mesh, items = self.problem.mesh, []
+        for leaves, facets, region in self.statement.dirichlet:
+            if region is None or region is True:
+                region = _described(mesh, facets)
+            for group in [leaves] if len(leaves) == len(self.problem.trial.components[leaves[0].part]) else [[e] for e in leaves]:
+                items.append(f"{self._key(sp.ImmutableMatrix(group))}: {self._region(region, 'means')}")
+        return "{" + ", ".join(items) + "}"
+
+    def _region(self, region: Region, among: str) -> str:
+        """`among` is "cells", or says which facets are meant."""
+        mesh, spelled = self.problem.mesh, []
+        tags, made = (mesh.cell_tags, self.made and self.made.cell_tags) if among == "cells" else (mesh.facet_tags, self.made and self.made.facet_tags)
+        for piece in pieces(region):
+            if is_condition(piece):
+                spelled.append(self._value(piece))
+                continue
+            named = isinstance(piece, str) or is_integer(piece)
+            members = tags[piece] if named else mesh._regions.cells(piece) if among == "cells" else mesh._regions.facets(piece, among)
+            listed = (members if among == "cells" else mesh.facets[members]).tolist()
+            if named and self.spelled and not (made and piece in made and np.array_equal(made[piece], members)):
+                self.tags["tag_cells" if among == "cells" else "tag_facets", piece] = listed
+            spelled.append(self._value(piece) if named else f"np.array({listed})")
+        return spelled[0] if len(spelled) == 1 else f"[{', '.join(spelled)}]"
+
+    def _measure(self, measure: Measure) -> str:
+        among = {"ds": "boundary", "dS": "interior"}.get(measure.kind, "cells")
+        options = [] if measure.region is None else [self._region(measure.region, among)]
+        options += [] if measure.degree is None else [f"degree={measure.degree}"]
+        if not isinstance(measure.rule, str):
+            options.append(f"rule=({[list(row[:-1]) for row in measure.rule]}, {[row[-1] for row in measure.rule]})")
+        elif measure.rule != "gauss":
+            options.append(f"rule={string(measure.rule)}")
+        options += [] if measure.plus is None else [f"plus={self._region(measure.plus, 'cells')}"]
+        return f"fc.{measure.kind}" + (f"({', '.join(options)})" if options else "")
+
+    def _form(self) -> dict[str, Any]:
+        problem, spaces, terms, functions = self.problem, [], [], []
+        for part in problem.trial.space.parts:
+            element = part._element
+            options = [f"shape={part.shape}"] * (bool(part.shape) and element.mapping == "identity")
+            options += ["broken=True"] * element.broken + [f"variant={string(element.variant)}"] * (element.variant != "gll")
+            pairs = [f"({self._region(a, 'boundary')}, {self._region(b, 'boundary')})" for a, b in part._periodic]
+            options += [f"periodic=[{', '.join(pairs)}]"] * bool(pairs)
+            spaces.append(f"fc.FunctionSpace({', '.join(['mesh', string(part.family), str(part.degree), *options])})")
+        for function in (problem.trial, problem.test):
+            variables = [self.speller.functions[function.role, p] for p in range(len(spaces))]
+            maker, names = f"fc.{function.role.title()}Function", list(function.names)
+            call = f"{maker}s(V, {self._value(names)})" if names[1:] else f"{maker}(V, {string(names[0])})"
+            functions.append(wrapped(f"{', '.join(variables)} = ", call))
+        for k, term in enumerate(problem.form._integrals):
+            text = f"({self._value(term.integrand)}) * {self._measure(term.measure)}"
+            terms.append(wrapped("F += " if k else "F = ", f"fc.explicit({text})" if term.explicit else text))
+        return {"space": wrapped("V = ", " * ".join(spaces)), "functions": functions, "terms": terms}
+
+
+def _described(mesh: Mesh, facets: Any) -> Region:
+    """Boundary facets in the terms that survive a change of mesh best: all of them, or a list of tags."""
+    if len(facets) == len(mesh._topology.boundary):
+        return sp.true
+    tags = [name for name in mesh.facet_tags if len(mesh.facet_tags[name]) and np.isin(mesh.facet_tags[name], facets).all()]
+    rest = np.setdiff1d(facets, np.concatenate([facets[:0], *(mesh.facet_tags[name] for name in tags)]))
+    return tags + [rest] * bool(len(rest))

@@ -1,0 +1,142 @@
+"""The outcome of a convergence study, as a table, JSON or a plot."""
+
+from __future__ import annotations
+
+import html
+import json
+import math
+from dataclasses import dataclass
+from itertools import pairwise, zip_longest
+from typing import Any
+
+from formc.errors import FormcError
+from formc.files import PathLike, replacing
+from formc.verify.problem import ByUnknown, Problem
+
+# Relative to the solution: what counts as no error at all, and where rounding begins to spoil a rate.
+_EXACT, _NOISE = 1e-9, 1e-11
+
+
+@dataclass
+class Series:
+    """One norm of the error of one part, level by level. The norm "time" goes with steps instead of cells."""
+
+    part: int
+    name: str
+    norm: str
+    sizes: list[float]
+    errors: list[float]
+    scale: float
+    expected: float | None
+
+    @property
+    def is_exact(self) -> bool:
+        return bool(self.errors) and max(self.errors) <= _EXACT * self.scale
+
+    @property
+    def rates(self) -> list[float]:
+        """From each level to the next; NaN where there is only rounding to compare."""
+        usable = [error if error > _NOISE * self.scale and not self.is_exact else math.nan for error in self.errors]
+        return [math.log2(coarse / fine) for coarse, fine in pairwise(usable)]
+
+    @property
+    def rate(self) -> float:
+        """The last rate that means something. It is infinite if the error is gone."""
+        gone = self.is_exact or (len(self.errors) > 1 and self.errors[-1] <= _NOISE * self.scale)
+        return next((rate for rate in reversed(self.rates) if not math.isnan(rate)), math.inf if gone else math.nan)
+
+
+class Report:
+    """`errors[u]["L2"]` lists the errors by level, `rates[u]["L2"]` is the last rate and `expected` what it
+    should be. `exact[u]` says whether the solution lies in the space; its rates are then infinite.
+    `failures` gives the reasons if it has not `passed`.
+    """
+
+    def __init__(self, problem: Problem, series: list[Series], dofs: list[int], failures: list[str], tolerance: float) -> None:
+        self._series, self.dofs = series, dofs
+        self.h = next((s.sizes for s in series if s.norm != "time"), [])
+        self.dt = next((s.sizes for s in series if s.norm == "time"), [])
+        parts = [[s for s in series if s.part == p] for p in range(len(problem.unknowns))]
+        self.errors = problem.by_unknown({s.norm: s.errors for s in own} for own in parts)
+        self.rates = problem.by_unknown({s.norm: s.rate for s in own} for own in parts)
+        self.expected = problem.by_unknown({s.norm: s.expected for s in own if s.expected is not None} for own in parts)
+        self.exact: ByUnknown[bool] = problem.by_unknown(all(s.is_exact for s in own) for own in parts)
+        self.failures = failures + [
+            f"{s.name} converges at rate {s.rate:.2f} in {s.norm}, and should reach {s.expected:g}."
+            for s in series
+            if s.expected is not None and len(s.errors) > 1 and not s.rate >= s.expected - tolerance
+        ]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def _tables(self) -> list[list[list[str]]]:
+        tables = []
+        for label, sizes, counts in (("h", self.h, self.dofs), ("dt", self.dt, None)):
+            columns = [[label, *(f"{size:.3g}" for size in sizes), "expected"]]
+            columns += [["dofs", *map(str, counts), ""]] if counts else []
+            for s in self._series:
+                if (s.norm == "time") == (label == "dt"):
+                    rates = ["exact" if s.is_exact else "-" if math.isnan(rate) else f"{rate:.2f}" for rate in s.rates]
+                    columns.append([f"{s.name} {s.norm}", *(f"{error:.2e}" for error in s.errors), ""])
+                    columns.append(["rate", "", *rates, "" if s.expected is None else f"{s.expected:g}"])
+            tables += [[list(row) for row in zip_longest(*columns, fillvalue="")]] if sizes else []
+        return tables
+
+    def _verdict(self) -> list[str]:
+        exact = [s.name for s in self._series if s.norm == "L2" and s.is_exact]
+        note = f" The solution for {', '.join(exact)} is exact: it lies in the space." * bool(exact)
+        return [f"PASSED.{note}"] if self.passed else ["FAILED.", *self.failures]
+
+    def __repr__(self) -> str:
+        lines = []
+        for table in self._tables():
+            widths = [max(map(len, column)) for column in zip(*table)]
+            lines += ["  ".join(map(str.rjust, row, widths)).rstrip() for row in table] + [""]
+        return "\n".join(lines + self._verdict())
+
+    def _repr_html_(self) -> str:
+        def row(cells: list[str], tag: str) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+        tables = [f"<table>{row(head, 'th')}{''.join(row(cells, 'td') for cells in body)}</table>" for head, *body in self._tables()]
+        verdict, *reasons = map(html.escape, self._verdict())
+        colour = "green" if self.passed else "firebrick"
+        return "".join([*tables, f'<p style="color: {colour}"><b>{verdict}</b></p>', *(f"<pre>{text}</pre>" for text in reasons)])
+
+    def to_json(self, path: PathLike | None = None) -> str:
+        """The report as JSON text, which is also saved if a path is given."""
+        unknowns: dict[str, dict[str, Any]] = {}
+        for s in self._series:
+            rate = s.rate if math.isfinite(s.rate) else None
+            entry = {"errors": s.errors, "rate": rate, "expected": s.expected, "exact": s.is_exact}
+            unknowns.setdefault(s.name, {})[s.norm] = entry
+        summary = {"format": "formc report", "version": 1, "passed": self.passed, "failures": self.failures}
+        text = json.dumps(summary | {"h": self.h, "dofs": self.dofs, "dt": self.dt, "unknowns": unknowns}, indent=2)
+        if path is not None:
+            with replacing(path) as temporary:
+                temporary.write_text(text + "\n", encoding="ascii")
+        return text
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the errors on logarithmic axes, each beside a dotted line of its expected slope."""
+        try:
+            import matplotlib.pyplot as plt
+        except ImportError:
+            raise FormcError("plot needs Matplotlib: pip install matplotlib.") from None
+        ax = plt.subplots(layout="constrained")[1] if ax is None else ax
+        for s in self._series:
+            if any(s.errors):
+                rate = "exact" if s.is_exact else f"rate {s.rate:.2f}"
+                (line,) = ax.loglog(s.sizes, s.errors, "o-", label=f"{s.name} {s.norm}: {rate}".replace("$", r"\$"))
+                if s.expected is not None and not s.is_exact:
+                    guide = [0.6 * s.errors[-1] * (size / s.sizes[-1]) ** s.expected for size in s.sizes]
+                    ax.loglog(s.sizes, guide, ":", color=line.get_color())
+        ax.set(xlabel="h, or dt" if self.dt else "h", ylabel="error", title="Passed" if self.passed else "Failed")
+        if ax.lines:
+            ax.legend()
+        return ax

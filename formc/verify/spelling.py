@@ -1,0 +1,132 @@
+"""SymPy expressions, forms and meshes as Python source that makes them again. Names stay string literals."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.printing.precedence import PRECEDENCE, precedence
+from sympy.printing.str import StrPrinter
+
+from formc.compiler.listing import Names
+from formc.errors import FormError
+from formc.language.data import name_of
+from formc.language.expressions import AXES, Expr, OpenData, is_variable, nodes, quote
+from formc.language.functions import Component
+from formc.language.geometry import Geometric
+from formc.language.sides import SWITCHES, Limit, sided_text
+from formc.mesh.generators import grid, tag_sides
+from formc.mesh.mesh import Mesh
+
+_GEOMETRY = {"normal": ("n", "FacetNormal"), "diameter": ("h", "CellDiameter"), "volume": ("volume", "CellVolume"), "area": ("area", "FacetArea")}
+_WIDTH = 88
+
+
+def string(text: str) -> str:
+    return json.dumps(text) if text.isascii() else ascii(text)
+
+
+def wrapped(head: str, body: str, tail: str = "", indent: int = 0) -> str:
+    """A statement or an item, broken inside brackets if it is too long for a line."""
+    margin = " " * indent
+    if len(margin + head + body + tail) <= _WIDTH:
+        return margin + head + body + tail
+    lines = [""]
+    for word in re.findall(r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[^ "'*]|\*\*)+ ?|\* ?| """, body):
+        if len(margin + lines[-1] + word) > _WIDTH - 4:
+            lines.append("")
+        lines[-1] += word
+    inner = "".join(f"\n{margin}    {line.strip()}" for line in lines if line.strip())
+    return f"{margin}{head}({inner}\n{margin}){tail}"
+
+
+def _sided(text: str, side: str) -> str:
+    return f"fc.{sided_text(text, side)}" if side else text
+
+
+class Speller(StrPrinter):  # type: ignore[misc]
+    """Prints expressions, and collects the `definitions` of the names that it uses."""
+
+    printmethod = "_no_method_of_their_own"
+
+    def __init__(self, reserved: Iterable[str]) -> None:
+        super().__init__()
+        self.names = Names([*reserved, *AXES, "t", "l", "I", "O", "sp", "fc", "list", "str"])
+        self.variables: set[str] = set()
+        self.definitions: dict[Any, tuple[str, str]] = {}
+        self.functions: dict[tuple[str, int], str] = {}  # By role and part.
+
+    def define(self, key: Any, wish: str, value: str) -> str:
+        if key not in self.definitions:
+            self.definitions[key] = self.names.fresh(wish), value
+        return self.definitions[key][0]
+
+    def _print(self, node: Expr, **options: Any) -> str:
+        if isinstance(node, sp.MatrixBase):
+            return f"sp.Matrix({self._print(list(node) if node.cols == 1 else node.tolist())})"
+        if not isinstance(node, sp.Basic):
+            return f"[{', '.join(map(self._print, node))}]" if isinstance(node, list) else repr(node)
+        if isinstance(node, Component | Geometric | Limit):
+            return _sided(self._leaf(node), node.side)
+        if node.is_Symbol:
+            if is_variable(node):
+                self.variables.add(node.name)
+                return str(node.name)
+            return self.define(("symbol", name_of(node)), name_of(node), f"sp.Symbol({string(name_of(node))})")
+        if isinstance(node, OpenData):
+            name = node.func.__name__
+            return self.define(node, name, f"sp.Function({string(name)})({', '.join(map(self._print, node.args))})")
+        if node.is_Float:
+            return repr(float(node))
+        if node.is_Integer or node.is_Add or node.is_Mul or node in (sp.true, sp.false):
+            return str(super()._print(node))
+        if node.is_Rational:
+            return f"sp.Rational({node.p}, {node.q})"
+        if node.is_Atom:
+            return f"sp.{node}"
+        if node.is_Pow:
+            return self._power(node)
+        if isinstance(node, sp.Tuple | sp.functions.elementary.piecewise.ExprCondPair):
+            return f"({', '.join(map(self._print, node.args))}{',' * (len(node.args) == 1)})"
+        if getattr(sp, type(node).__name__, None) is not type(node):
+            raise FormError(f"{quote(node)} cannot be written as SymPy text.")
+        text = f"sp.{type(node).__name__}({', '.join(map(self._print, node.args))})"
+        # A coordinate takes its side from the jump that it decides, so that is where the side is written.
+        sides = {n.side for n in nodes(node) if isinstance(n, Limit)} if isinstance(node, (sp.Piecewise, *SWITCHES)) else set()
+        return _sided(text, sides.pop()) if len(sides) == 1 and isinstance(node, sp.Expr) else text
+
+    def _power(self, node: Expr) -> str:
+        if abs(node.exp) == sp.S.Half:
+            return f"{'1/' * bool(node.exp < 0)}sp.sqrt({self._print(node.base)})"
+        base = self._print(node.base)
+        base = f"({base})" if precedence(node.base) <= PRECEDENCE["Pow"] or base.startswith("-") else base
+        return f"{base}**{self._print(node.exp)}" if node.exp.is_Integer and node.exp > 0 else f"{base}**({self._print(node.exp)})"
+
+    def _leaf(self, node: Expr) -> str:
+        if isinstance(node, Limit):
+            return self._print(node.args[0])
+        if isinstance(node, Geometric):
+            wish, maker = _GEOMETRY[node.quantity]
+            return self.define(node.quantity, wish, f"fc.{maker}(mesh)") + f"[{node.index}]" * (node.quantity == "normal")
+        self.variables.update(node._variables)
+        text = self.functions[node.role, node.part] + (f"[{', '.join(node._indices)}]" if node._indices else "")
+        return text + (f".diff({', '.join(node._variables)})" if node._variables else "")
+
+
+def spell_mesh(mesh: Mesh) -> tuple[str, Mesh | None]:
+    """An expression for the mesh: a call of a generator if one makes it. Also returns what that would make."""
+    axes = [np.unique(column) for column in mesh.points.T]
+    counts = [len(axis) - 1 for axis in axes]
+    if np.prod([len(axis) for axis in axes]) == len(mesh.points) and mesh._element.degree == 1:
+        axes = [np.linspace(axis[0], axis[-1], len(axis)) for axis in axes]
+        made = tag_sides(grid(axes, mesh._element.cell), axes)
+        if np.array_equal(made.points, mesh.points) and np.array_equal(made.cells, mesh.cells):
+            lower, upper = (tuple(float(axis[k]) for axis in axes) for k in (0, -1))
+            if mesh.dim == 1:
+                return f"fc.interval({lower[0]!r}, {upper[0]!r}, {counts[0]})", made
+            return f"fc.{('rectangle', 'box')[mesh.dim - 2]}({lower}, {upper}, {tuple(counts)}, {string(mesh.cell)})", made
+    return f"fc.Mesh({mesh.points.tolist()}, {mesh.cells.tolist()}, {string(mesh.cell)})", None

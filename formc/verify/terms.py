@@ -1,0 +1,95 @@
+"""Telling the Galerkin terms of a form from its stabilisation, and integrating them by parts.
+
+None of this uses the compiler, so that a fault there cannot hide in the data that test it.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import reduce
+from typing import Any
+
+import sympy as sp
+
+from formc.errors import FormError
+from formc.language.calculus import differentiate, partial
+from formc.language.expressions import AXES, Expr, OpenData, nodes, quote
+from formc.language.forms import Integral
+from formc.language.functions import Component, replace_functions
+from formc.language.geometry import Geometric
+from formc.language.transforms import holds_role, not_linear
+
+Tested = dict[Component, Expr]  # The coefficient of each derivative of the test function.
+
+
+def tested(integrand: Expr) -> Tested:
+    leaves = [node for node in nodes(integrand) if isinstance(node, Component) and node.role == "test"]
+    result = {leaf: differentiate(integrand, lambda atom, leaf=leaf: int(atom == leaf)) for leaf in leaves}  # type: ignore[misc]
+    if any(map(holds_role("test"), result.values())):
+        raise not_linear(integrand, "test")
+    if not leaves or replace_functions(integrand, {leaves[0].function.whole: 0 * leaves[0].function.whole}) != 0:
+        raise FormError(f"A part of {quote(integrand)} lacks the test function. Every term must hold it as a factor.")
+    return result
+
+
+def added(parts: Iterable[Tested]) -> Tested:
+    terms: dict[Component, list[Expr]] = defaultdict(list)
+    for part in parts:
+        for leaf, coefficient in part.items():
+            terms[leaf].append(coefficient)
+    return {leaf: sp.Add(*listed) for leaf, listed in terms.items()}
+
+
+def by_parts(terms: Tested) -> tuple[Tested, Tested]:
+    """Move every derivative off the test function. Returns what is left in a cell, and on its boundary."""
+    inside, boundary = [], []
+    for leaf, coefficient in terms.items():
+        while any(leaf.orders):
+            axis = next(a for a, order in enumerate(leaf.orders) if order)
+            leaf = leaf.derived(tuple(order - (a == axis) for a, order in enumerate(leaf.orders)), "")
+            boundary.append({leaf: coefficient * Geometric(leaf.mesh, "normal", axis)})
+            coefficient = -partial(coefficient, AXES[axis])
+        inside.append({leaf: coefficient})
+    return added(inside), added(boundary)
+
+
+def highest_order(expression: Expr, role: str, part: int | None = None) -> int:
+    """Of the derivatives in space of a function, or of one part of it; -1 if it is absent."""
+    leaves = [n for n in nodes(expression) if isinstance(n, Component) and n.role == role and part in (None, n.part)]
+    return max((sum(leaf.orders[:3]) for leaf in leaves), default=-1)
+
+
+def data_names(expression: Expr) -> set[str]:
+    return {node.func.__name__ for node in nodes(expression) if isinstance(node, OpenData)}
+
+
+def depends_on_mesh_size(expression: Expr) -> bool:
+    return any(isinstance(node, Geometric) and node.quantity != "normal" for node in nodes(expression))
+
+
+def stabilising(terms: list[Integral], marker: Any = None) -> list[bool]:
+    """Which terms are stabilisation: those that hold the mesh size or the `marker`, or weight a residual."""
+    markers = list(marker) if isinstance(marker, list | tuple | set) else [marker] * (marker is not None)
+    flags = [depends_on_mesh_size(t.integrand) or any(t.integrand.has(m) for m in markers) for t in terms]
+    volume = [k for k, term in enumerate(terms) if term.measure.kind == "dx" and not flags[k]]
+    weighted = [k for k in volume if highest_order(terms[k].integrand, "test") > 0]
+    plain = [terms[k].integrand for k in volume if k not in weighted]
+
+    # A derivative of the test function, times a source or the unknown's second derivatives, is a residual's weight.
+    zero = {leaf.function.whole: 0 * leaf.function.whole for e in plain for leaf in nodes(e) if getattr(leaf, "role", "") == "trial"}
+    sources = {name for e in plain for name in data_names(replace_functions(e, zero))}
+    second_order = any(highest_order(terms[k].integrand, "trial") == 1 for k in volume)
+    residuals = [
+        k
+        for k in weighted
+        if (second_order and highest_order(terms[k].integrand, "trial") > 1) or sources & data_names(terms[k].integrand)
+    ]
+    if any(highest_order(terms[k].integrand, "trial") > 1 for k in weighted) and any(t.measure.kind == "dS" for t in terms):
+        residuals = [k for k in residuals if sources & data_names(terms[k].integrand)]  # A plate, by interior penalty.
+    # A symbol that multiplies all of those and nothing plain is tau, and marks their other terms too.
+    factors = [{f for f in sp.Mul.make_args(terms[k].integrand) if f.is_Symbol and f.name not in AXES} for k in residuals]
+    taus = [f for f in reduce(set.__and__, factors) if not any(e.has(f) for e in plain)] if factors else []
+    for k in weighted:
+        flags[k] = k in residuals or any(tau in sp.Mul.make_args(terms[k].integrand) for tau in taus)
+    return flags

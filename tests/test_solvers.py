@@ -1,0 +1,295 @@
+"""Linear, nonlinear and eigenvalue problems, and the ones that must be refused."""
+
+import numpy as np
+import pytest
+import sympy as sp
+from meshes import awkward
+from scipy.sparse.linalg import spsolve
+from sympy.abc import x, y, z
+
+import formc as fc
+from formc import div, dK, dot, ds, dx, grad, inner, sym
+
+PILLAR = (abs(x - 0.5) < 0.25) & (abs(y - 0.5) < 0.25)
+
+
+def pair(mesh, *element, **options):
+    V = fc.FunctionSpace(mesh, *element, **options)
+    return V, fc.TrialFunction(V), fc.TestFunction(V)
+
+
+def stokes(mesh, velocity=("P", 2), pressure=("P", 1), viscosity=1):
+    W = fc.FunctionSpace(mesh, *velocity, (mesh.dim,)) * fc.FunctionSpace(mesh, *pressure)
+    (u, p), (v, q) = fc.TrialFunctions(W), fc.TestFunctions(W)
+    return W, (viscosity * inner(grad(u), grad(v)) - p * div(v) - q * div(u)) * dx, v
+
+
+def darcy(mesh, k, hybrid):
+    W = fc.FunctionSpace(mesh, "RT", 1, broken=hybrid) * fc.FunctionSpace(mesh, "DG", 0)
+    W = W * fc.FunctionSpace(mesh, "Trace", 0) if hybrid else W
+    (s, p, *m), (t, q, *mu), n = fc.TrialFunctions(W), fc.TestFunctions(W), fc.FacetNormal(mesh)
+    a = (dot(s, t) / k - p * div(t) - q * div(s)) * dx
+    return W, a + (m[0] * dot(t, n) + mu[0] * dot(s, n)) * dK if hybrid else a, t, q
+
+
+@pytest.mark.parametrize("k", [1 + x, sp.Piecewise((1e-12, PILLAR), (1, True)), 1e-12])
+@pytest.mark.parametrize("cell", ["triangle", "tetrahedron", "quadrilateral"])
+def test_hybridised_darcy_is_the_mixed_method(cell, k):
+    mesh = awkward(cell, 4)
+    source, head, n = k * (x - y), 1 - x + y**3, fc.FacetNormal(mesh)
+    W, a, t, q = darcy(mesh, k, hybrid=False)
+    closed = [side for side in mesh.facet_tags if side not in ("left", "right")]
+    mixed = fc.solve(a == -source * q * dx - head * dot(t, n) * ds(["left", "right"]), fc.DirichletBC(W.sub(0), 0, closed))
+    W, a, t, q = darcy(mesh, k, hybrid=True)
+    L, bc = -source * q * dx, fc.DirichletBC(W.sub(2), head, ["left", "right"])
+    hybrid = fc.solve(a == L, bc, condense=True)
+    for ours, theirs in zip(hybrid.split(), mixed.split()):
+        assert fc.error_norm(ours, theirs) < 1e-12 * fc.error_norm(theirs, 0)
+
+    flux, cells = hybrid.split()[0], fc.TestFunction(W.sub(1))
+    assert abs(fc.assemble(dot(flux, n) * cells * dK - source * cells * dx)).max() < 1e-13 * abs(flux.values).max()
+    S = fc.assemble_system(a, L, bc, condense=True)[0].toarray()
+    S /= np.sqrt(np.outer(S.diagonal(), S.diagonal()))
+    assert len(S) == W.sub(2).num_dofs - len(bc.dofs) and abs(S - S.T).max() < 1e-12 < np.linalg.eigvalsh(S)[0]
+
+
+def test_condensing_bubbles_and_interior_dofs():
+    mesh = awkward("triangle", 3)
+    for W, a, v in (stokes(mesh, ("P+B", 1)), stokes(mesh, ("P", 4), ("DG", 2))):
+        problem = a == y * v[0] * dx, fc.DirichletBC(W.sub(0), 0)
+        np.testing.assert_allclose(*(fc.solve(*problem, zero_mean=True, condense=c).values for c in (True, False)), atol=1e-11)
+    _, u, v = pair(mesh, "DG", 1)
+    assert fc.error_norm(fc.solve(u * v * dx == x * v * dx, condense=True), x) < 1e-14
+    _, u, v = pair(mesh, "P", 1)
+    with pytest.raises(fc.SolveError, match="nothing to condense"):
+        fc.solve(u * v * dx == v * dx, condense=True)
+
+
+@pytest.mark.parametrize("solver", ["direct", "cg"])
+def test_a_pure_neumann_problem(solver):
+    V, u, v = pair(awkward("triangle", 4), "P+B", 2)
+    a, exact = dot(grad(u), grad(v)) * dx, x**2 - sp.Rational(1, 3)
+    assert fc.error_norm(fc.solve(a == -2 * v * dx + 2 * v * ds("right"), zero_mean=True, solver=solver), exact) < 1e-9
+    with pytest.raises(fc.SolveError, match="incompatible.*miss by 1"):
+        fc.solve(a == -2 * v * dx + v * ds("right"), zero_mean=True, solver=solver)
+    with pytest.warns(UserWarning, match="incompatible"):
+        fc.solve(a == -2 * v * dx + 2.01 * v * ds("right"), zero_mean=True, solver=solver)
+    with pytest.raises(fc.SolveError, match="up to a constant.*zero_mean"):
+        fc.solve(a == -2 * v * dx + 2 * v * ds("right"), solver=solver)
+    for extra, bcs in ((u * v * dx, ()), (0, fc.DirichletBC(V, 0, "left"))):
+        with pytest.raises(fc.SolveError, match="already"):
+            fc.solve(a + extra == v * dx, bcs, zero_mean=True, solver=solver)
+
+
+def test_zero_mean_is_the_lagrange_multiplier_without_its_fill():
+    mesh = awkward("triangle", 4)
+    V, u, v = pair(mesh, "P", 2)
+    (w, c), (r, d) = fc.TrialFunctions(V * fc.FunctionSpace(mesh, "R", 0)), fc.TestFunctions(V * fc.FunctionSpace(mesh, "R", 0))
+    # Conservative advection: the null vector is no constant.
+    bordered = fc.solve((dot(grad(w), grad(r)) - w * r.diff(x) + c * r + d * w) * dx == (x - y) * r * dx)
+    pinned = fc.solve((dot(grad(u), grad(v)) - u * v.diff(x)) * dx == (x - y) * v * dx, zero_mean=u)
+    np.testing.assert_allclose(pinned.values, bordered.split()[0].values, atol=1e-12)
+
+
+def test_zero_mean_with_a_trace():
+    W, a, _, q = darcy(awkward("triangle", 4), 1, hybrid=True)
+    M, b, _, r = darcy(W.mesh, 1, hybrid=False)
+    hybrid = fc.solve(a == (x - y) * q * dx, zero_mean=W.sub(1), condense=True).split()[1]
+    mixed = fc.solve(b == (x - y) * r * dx, fc.DirichletBC(M.sub(0), 0), zero_mean=1).split()[1]
+    assert fc.error_norm(hybrid, mixed) < 1e-13 and abs(fc.assemble(hybrid * dx)) < 1e-15
+
+
+@pytest.mark.parametrize("solver", ["direct", "minres"])
+@pytest.mark.parametrize("mesh", [fc.unit_square(2), fc.unit_square(12), awkward("triangle", 7), awkward("hexahedron", 2)], ids=str)
+def test_singular_saddle_points_are_refused(mesh, solver):
+    for pairs in ((("P", 2), ("P", 1)), (("P+B", 1), ("P", 1)), (("P", 4), ("P", 3))):
+        W, a, v = stokes(mesh, *pairs)
+        with pytest.raises(fc.SolveError, match=r"'p' is determined only up to a constant.*W.sub\(1\)"):
+            fc.solve(a == y * v[0] * dx, fc.DirichletBC(W.sub(0), 0), solver=solver)
+    W, a, v = stokes(fc.unit_square(8), ("P", 1))
+    with pytest.raises(fc.SolveError, match="unstable pair"):
+        fc.solve(a == y * v[0] * dx, fc.DirichletBC(W.sub(0), 0), zero_mean=True, solver=solver)
+
+
+@pytest.mark.parametrize("solver", ["direct", "cg"])
+def test_other_singular_systems_are_refused(solver):
+    mesh = awkward("triangle", 4)
+    V, u, v = pair(mesh, "P", 2, shape=2)
+    with pytest.raises(fc.SolveError, match="rigid body"):
+        fc.solve(inner(sym(grad(u)), grad(v)) * dx == 0, fc.DirichletBC(V, 0, sp.Eq(x, 0) & sp.Eq(y, 0)), solver=solver)
+    _, u, v = pair(mesh, "N1curl", 1)
+    with pytest.raises(fc.SolveError, match="singular"):
+        fc.solve(fc.curl(u) * fc.curl(v) * dx == x * fc.curl(v) * dx, solver=solver)
+    apart = fc.Mesh(np.vstack([mesh.points, mesh.points + 2]), np.vstack([mesh.cells, mesh.cells + len(mesh.points)]))
+    V, u, v = pair(apart, "P", 1)
+    with pytest.raises(fc.SolveError, match="piece of the mesh"):
+        fc.solve(dot(grad(u), grad(v)) * dx == 0, fc.DirichletBC(V, 1, x < 1.5), solver=solver)
+
+
+@pytest.mark.parametrize("contrast", [1e-12, 1e12])
+def test_twelve_orders_of_magnitude(contrast):
+    mesh, k = fc.unit_square(16), sp.Piecewise((contrast, x > 0.5), (1, True))
+    flow = 2 / (1 + 1 / contrast)
+    W, a, t, _ = darcy(mesh, k, hybrid=False)
+    flux = fc.solve(a == t[0] * ds("left"), fc.DirichletBC(W.sub(0), 0, ["top", "bottom"])).split()[0]
+    assert fc.assemble(flux[0] * ds("right")) == pytest.approx(flow, rel=1e-9)
+    V, u, v = pair(mesh, "P", 1)
+    uh = fc.solve(k * dot(grad(u), grad(v)) * dx == 0, fc.DirichletBC(V, 1 - x, ["left", "right"]))
+    assert fc.evaluate(uh, [0.5, 0.5]) == pytest.approx(1 / (1 + contrast), rel=1e-9)
+    W, a, v = stokes(mesh, viscosity=contrast)
+    pressure = fc.solve(a == 0, fc.DirichletBC(W.sub(0), [y * (1 - y), 0]), zero_mean=True).split()[1]
+    assert fc.error_norm(pressure, contrast * (1 - 2 * x)) < 1e-9 * contrast
+
+
+@pytest.mark.parametrize(
+    ("solver", "preconditioner"),
+    [("cg", "none"), ("cg", "jacobi"), ("cg", "amg"), ("minres", "auto"), ("gmres", "ilu"), ("gmres", "amg"), ("cg", lambda A: np.eye(A.shape[0])), (spsolve, "auto")],
+)
+def test_linear_solvers(solver, preconditioner):
+    V, u, v = pair(awkward("triangle", 12), "P", 2)
+    a = (dot(grad(u), grad(v)) + 5 * int(solver == "gmres") * u.diff(y) * v) * dx
+    uh = fc.solve(a == -2 * v * dx, fc.DirichletBC(V, x**2), solver=solver, preconditioner=preconditioner)
+    assert fc.error_norm(uh, x**2) < 1e-8 and uh.info.residual <= 1e-10 and (uh.info.iterations > 0) == isinstance(solver, str)
+
+
+def test_solvers_answer_for_their_residual():
+    V, u, v = pair(fc.unit_square(12), "P", 1)
+    problem = (dot(grad(u), grad(v)) + 200 * u.diff(x) * v) * dx == v * dx, fc.DirichletBC(V, 0)
+    with pytest.raises(fc.SolveError, match="not symmetric"):
+        fc.solve(*problem, solver="cg", preconditioner="jacobi")
+    with pytest.raises(fc.SolveError, match="after 3 iterations"):
+        fc.solve(*problem, solver="gmres", preconditioner=None, max_iterations=3)
+    with pytest.raises(fc.SolveError, match="answer is wrong"):
+        fc.solve(*problem, solver=lambda A, b: b)
+
+
+def test_multigrid_iterations_stay_level():
+    def poisson(n):
+        V, u, v = pair(fc.unit_square(n), "P", 1)
+        return fc.solve(dot(grad(u), grad(v)) * dx == v * dx, fc.DirichletBC(V, 0), solver="cg")
+
+    def cantilever(n):
+        V, u, v = pair(fc.rectangle((0, 0), (8, 1), (2 * n, n // 4)), "P", 2, shape=2)
+        return fc.solve((inner(sym(grad(u)), grad(v)) + div(u) * div(v)) * dx == v[1] * dx, fc.DirichletBC(V, 0, "left"), solver="cg")
+
+    def flow(n):
+        W, a, v = stokes(fc.unit_square(n // 2))
+        return fc.solve(a == y**2 * v[0] * dx, fc.DirichletBC(W.sub(0), 0), zero_mean=True, solver="minres")
+
+    for problem in (poisson, cantilever, flow):
+        coarse, fine = (problem(n).info.iterations for n in (32, 96))
+        assert fine < 1.5 * coarse, problem
+
+
+def test_auto_chooses_by_size_and_structure():
+    for n, drift, expected in ((4, 0, "direct"), (14, 0, "cg with amg"), (14, 3, "gmres with amg")):
+        V, u, v = pair(fc.unit_cube(n), "P", 2)
+        uh = fc.solve((dot(grad(u), grad(v)) + drift * u.diff(y) * v) * dx == -2 * v * dx, fc.DirichletBC(V, x * z + x**2))
+        assert uh.info.solver == expected and fc.error_norm(uh, x * z + x**2) < 1e-8
+
+
+def test_darcy_by_a_krylov_method():
+    _, a, t, q = darcy(awkward("triangle", 16), 1 + x, hybrid=False)
+    direct, krylov = (fc.solve(a == q * dx + x * t[0] * ds, solver=solver) for solver in ("direct", "minres"))
+    assert krylov.values == pytest.approx(direct.values, abs=1e-8) and krylov.info.iterations < 150
+
+
+def test_inf_sup_constants():
+    def measured(n, velocity, pressure):
+        mesh = fc.unit_square(n)
+        (V, u, v), (_, p, q) = pair(mesh, *velocity, shape=2), pair(mesh, *pressure)
+        return fc.inf_sup_constant(p * div(v) * dx, inner(grad(u), grad(v)) * dx, p * q * dx, fc.DirichletBC(V, 0))
+
+    for velocity in (("P", 2), ("P+B", 1), ("iso", 1)):
+        coarse, fine = (measured(n, velocity, ("P", 1)) for n in (4, 12))
+        assert coarse.spurious_modes == fine.spurious_modes == 0 and 0.9 * coarse.constant < fine.constant < 1
+    # With 2 n^2 pressures and 2 (n - 1)^2 velocities, counting alone gives this many.
+    assert measured(6, ("P", 1), ("DG", 0)).spurious_modes == 4 * 6 - 3
+    coarse, fine = (measured(n, ("P", 1), ("P", 1)) for n in (6, 18))
+    assert fine.spurious_modes > 0 and fine.constant < 0.5 * coarse.constant
+
+
+def p_laplacian():
+    V = fc.FunctionSpace(awkward("triangle", 8), "P", 2)
+    w, exact = fc.interpolate(2 * x + y, V), sp.exp(x) + y
+    source = -div(dot(grad(exact), grad(exact)) * grad(exact))
+    return fc.derivative((dot(grad(w), grad(w)) ** 2 / 4 - source * w) * dx, w), fc.DirichletBC(V, exact), w, exact
+
+
+def test_newton_converges_quadratically():
+    F, bc, w, exact = p_laplacian()
+    assert fc.solve(F == 0, bc, unknown=w, rtol=1e-13) is w and fc.error_norm(w, exact) < 1e-4
+    a, b, c = [r for r in w.info.history if r > 1e-12][-3:]
+    assert np.log(c / b) / np.log(b / a) > 1.8
+    assert len(fc.solve(F == 0, bc, unknown=w).info.history) <= 2
+
+
+def test_a_jacobian_takes_the_quadrature_of_its_residual():
+    V, _, v = pair(fc.unit_square(2), "P", 1)
+    w = fc.interpolate(9 * x * y, V)
+    F = x**6 * sp.exp(w) * v * dx
+    np.testing.assert_allclose(fc.assemble(fc.derivative(F, w)).sum(axis=1), fc.assemble(F), rtol=1e-13)
+
+
+def test_the_line_search_saves_newton():
+    V, _, v = pair(fc.unit_interval(4), "P", 1)
+    for function, start, root in ((sp.atan, 10, 0), (sp.log, 50, 1)):
+        w = fc.interpolate(start, V)
+        assert fc.solve(function(w) * v * dx == 0, unknown=w).values == pytest.approx([root] * 5, abs=1e-9)
+
+
+@pytest.mark.parametrize("split", [True, False])
+def test_picard(split):
+    V, u, v = pair(awkward("triangle", 4), "P", 2)
+    w, exact = fc.Field(V), x * y
+    u = u if split else w
+    F = ((1 + w**2) * dot(grad(u), grad(v)) + (w * u.diff(x) + div((1 + exact**2) * grad(exact)) - exact * y) * v) * dx
+    fc.solve(F == 0, fc.DirichletBC(V, exact), unknown=w, method="picard")
+    assert fc.error_norm(w, exact) < 1e-9 and len(w.info.history) > 6
+
+
+def test_a_failure_leaves_the_unknown_as_it_was():
+    V, _, v = pair(fc.unit_interval(8), "P", 1)
+    w = fc.interpolate(x * (1 - x), V)
+    start = w.values.copy()
+    with pytest.raises(fc.SolveError, match="Newton's method did not converge") as caught:  # Bratu's limit is 3.51.
+        fc.solve((w.diff(x) * v.diff(x) - 10 * sp.exp(w) * v) * dx == 0, fc.DirichletBC(V, 0), unknown=w)
+    assert len(caught.value.history) > 1 and (w.values == start).all()
+    with pytest.raises(fc.FormError, match="unknown=w"):
+        fc.solve(w**2 * v * dx == 0)
+
+
+def test_navier_stokes_with_a_free_pressure():
+    W = stokes(awkward("triangle", 3))[0]
+    w, (v, q) = fc.interpolate((0, 5), W), fc.TestFunctions(W)
+    (u, p), flow = w.split(), sp.Matrix([y**2, x**2])
+    source = grad(flow) * flow - fc.laplace(flow) / 10 + grad(x - y)
+    F = (inner(grad(u), grad(v)) / 10 + dot(grad(u) * u - source, v) - p * div(v) - q * div(u)) * dx
+    fc.solve(F == 0, fc.DirichletBC(W.sub(0), flow), unknown=w, zero_mean=p)
+    assert fc.error_norm(u, flow) + fc.error_norm(p, x - y) < 1e-9
+
+
+def test_a_neo_hookean_block():
+    V = fc.FunctionSpace(fc.unit_cube(1), "P", 2, (3,))
+    w = fc.Field(V)
+    F = sp.eye(3) + grad(w)
+    residual = fc.derivative((inner(F, F) / 2 - sp.log(F.det()) + sp.log(F.det()) ** 2) * dx, w)
+    bcs = [fc.DirichletBC(V.sub(k), 0, side) for k, side in enumerate(["left", "bottom", "back"])]
+    fc.solve(residual == 0, [*bcs, fc.DirichletBC(V.sub(0), 1, "right")], unknown=w)
+    s = sp.Symbol("s")
+    thinning = sp.nsolve(s**2 - 1 + 2 * sp.log(2 * s**2), s, 0.8) - 1
+    assert fc.error_norm(w, [x, thinning * y, thinning * z]) < 1e-9
+    assert "degree 6" in fc.compile_form(fc.derivative(residual, w)).explain()
+
+
+@pytest.mark.parametrize("n", [3, 12])
+def test_eigenvalues_of_the_square(n):
+    V, u, v = pair(fc.rectangle((0, 0), (np.pi, np.pi), n, "quadrilateral"), "Q", 4)
+    a, m = dot(grad(u), grad(v)) * dx, u * v * dx
+    values, modes = fc.eigenpairs(a, m, fc.DirichletBC(V, 0), 6)
+    assert values == pytest.approx([2, 5, 5, 8, 10, 10], rel=1e-3)
+    assert fc.error_norm(modes[0], 2 / sp.pi * sp.sin(x) * sp.sin(y)) < 1e-3
+    assert abs(fc.assemble(modes[1] * modes[2] * dx)) < 1e-9
+    assert fc.eigenpairs(a, m, k=4)[0] == pytest.approx([0, 1, 1, 2], abs=1e-5)
+    assert fc.eigenpairs(a + 2 * u.diff(x) * v * dx, m, fc.DirichletBC(V, 0), 1)[0] == pytest.approx([3], rel=1e-4)
+    assert fc.eigenpairs(a, u * v * ds("top"), fc.DirichletBC(V, 0, ["left", "right"]), 1)[0] == pytest.approx([np.tanh(np.pi)], rel=1e-4)
