@@ -155,6 +155,8 @@ def assemble(form: Form, params: Params = None, out: Any = None) -> Any:
     """
     data = Data.of(params)
     assembler = assembler_of(as_form(form), data)
+    if backend := assembler.checked.mesh._backend:
+        return backend.assemble(assembler, data, out)
     if len(assembler.spaces) == 2:
         return assembler.matrix(data, out)
     if not assembler.spaces:

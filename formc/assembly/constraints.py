@@ -109,7 +109,8 @@ def _thin_entities(mesh: Mesh, piece: Region) -> tuple[int, Array] | None:
     if dim >= mesh.dim - 1:
         return None
     chosen = mesh._regions.satisfy(piece, topology.entity_vertices(dim))
-    if not chosen.any() or (not is_condition(piece) and chosen.sum() > 1):
+    count = mesh._regions.count(np.flatnonzero(chosen), dim)
+    if not count or (not is_condition(piece) and count > 1):
         return None
     return dim, np.flatnonzero(chosen[topology.entities(dim)])
 
@@ -190,6 +191,8 @@ def assemble_system(
     ((25, 25), 1.0, 1.0)
     """
     (space, L), constraints = spaces_of_system(a, L), constraints_of(a, bcs)
+    if backend := space.mesh._backend:
+        return backend.assemble_system(a, L, constraints, params, condense)  # type: ignore[no-any-return]
     A, values = assemble(a, params), constraints.values(Data.of(params))
     b = assemble(L, params) - A @ values
     if condense:

@@ -55,6 +55,7 @@ class Domain:
 def domain_of(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...]) -> Domain:
     regions, region, per_cell = mesh._regions, measure.region, len(mesh._element.cell.facets)
     if measure.kind == "dP":
+        mesh._needs_one_process("dP")
         return at_points(mesh, np.array([region]))
     if measure.kind == "ds":
         sides = boundary_sides(mesh, gluings) if region is None else mesh._topology.sides[regions.facets(region, "boundary"), 0]

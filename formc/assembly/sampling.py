@@ -66,7 +66,9 @@ def as_expression(value: Any, shape: tuple[int, ...], mesh: Mesh, label: str = "
             if len(entries(value)) != prod(shape) or (len(shape) == 2 and min(shape) > 1 and shape_of(value) != shape):
                 raise FormError(f"{quote(value)} has shape {shape_of(value)}, but shape {shape} is needed here.")
             return entries(value), {}
-        parts = [_elsewhere(entry) for entry in as_expression(value, shape, mesh_of(value) or mesh)[0]]
+        source = mesh_of(value) or mesh
+        source._needs_one_process("Moving a Field to another mesh")
+        parts = [_elsewhere(entry) for entry in as_expression(value, shape, source)[0]]
     else:
         parts = [_component(value, k, shape) for k in range(prod(shape))] if shape else [value]
     functions = {f"given {label} {k}": part for k, part in enumerate(parts)}
@@ -108,6 +110,7 @@ def evaluate(expr: Expr | Field, points: Any, params: Params = None) -> Any:
     if mesh is None:  # A plain expression needs no more than a box around the points.
         reach = abs(rows).max(initial=0) or 1.0
         mesh = grid([np.array([-reach, reach])] * dim, named_cell(["interval", "triangle", "tetrahedron"][dim - 1]))
-    values = Sampler(entries(value), mesh)(at_points(mesh, rows), data)[:, 0].T
+    sampler = Sampler(entries(value), mesh)
+    values = mesh._backend.evaluate(sampler, rows, data) if mesh._backend else sampler(at_points(mesh, rows), data)[:, 0].T
     values = values.reshape(points.shape[:-1] + shape_of(value))
     return values if values.ndim else float(values)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import atexit
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import basix
@@ -38,26 +40,33 @@ class Basis:
     superdegree: int  # No function has a higher degree (in each variable, on tensor-product cells).
 
 
-def _from_basix(element: Any) -> Basis:
-    def tabulate(points: Array, derivative: Derivative, facet: int | None) -> Array:
-        tables = element.tabulate(sum(derivative), np.ascontiguousarray(points, dtype=float))
-        return np.asarray(tables[basix.index(*derivative)])
+@cache
+def _basix(family: str, cell: Cell, degree: int, variant: str = "", discontinuous: bool = False) -> Any:
+    nodes = VARIANTS.get(variant, basix.LagrangeVariant.unset)
+    return basix.create_element(basix.ElementFamily[family], cell.basix_type, degree, nodes, discontinuous=discontinuous)
 
+
+# Basix complains at exit of every element that is still alive, so only that cache holds them.
+atexit.register(_basix.cache_clear)
+
+
+def _from_basix(*description: Any) -> Basis:
+    def tabulate(points: Array, derivative: Derivative, facet: int | None) -> Array:
+        tables = _basix(*description).tabulate(sum(derivative), np.ascontiguousarray(points, dtype=float))
+        return np.array(tables[basix.index(*derivative)])
+
+    element = _basix(*description)
     matrix = np.array(element.interpolation_matrix).reshape(element.dim, element.value_size, -1)
     return Basis(tabulate, element.entity_dofs, np.array(element.points), matrix, element.embedded_superdegree)
 
 
 def lagrange(cell: Cell, degree: int, variant: str = "gll", discontinuous: bool = False) -> Basis:
-    family = basix.ElementFamily.P
-    return _from_basix(
-        basix.create_element(family, cell.basix_type, degree, VARIANTS[variant], discontinuous=discontinuous)
-    )
+    return _from_basix("P", cell, degree, variant, discontinuous)
 
 
 def iso(cell: Cell, degree: int) -> Basis:
     """Lagrange on the cell's uniform refinement."""
-    family = basix.ElementFamily.iso
-    whole = _from_basix(basix.create_element(family, cell.basix_type, degree, VARIANTS["equispaced"]))
+    whole = _from_basix("iso", cell, degree, "equispaced")
     if cell.is_simplex and cell.dim > 1:
         return whole
     piece = lagrange(cell, degree, "equispaced")
@@ -77,7 +86,7 @@ def with_bubble(cell: Cell, degree: int, variant: str) -> Basis:
     """Lagrange plus the cell bubble, whose dof is what the Lagrange part misses at the midpoint."""
     bubble_degree = cell.dim + 1 if cell.is_simplex else 2
     nodal = lagrange(cell, degree, variant)
-    bubble = _from_basix(basix.create_element(basix.ElementFamily.bubble, cell.basix_type, bubble_degree))
+    bubble = _from_basix("bubble", cell, bubble_degree)
 
     def tabulate(points: Array, derivative: Derivative, facet: int | None) -> Array:
         return np.concatenate([part.tabulate(points, derivative, facet) for part in (nodal, bubble)], axis=1)
@@ -91,11 +100,8 @@ def with_bubble(cell: Cell, degree: int, variant: str) -> Basis:
 
 def by_moments(family: str, cell: Cell, degree: int) -> Basis:
     """RT, BDM, N1curl or CR, with moments that are accurate for functions outside the space too."""
-    if family == "CR":
-        element: Any = basix.create_element(basix.ElementFamily.CR, cell.basix_type, degree)
-    else:
-        kind = basix.ElementFamily["N1E" if family == "N1curl" else family]
-        element = basix.create_element(kind, cell.basix_type, degree, VARIANTS["legendre"])
+    description = "N1E" if family == "N1curl" else family, cell, degree, "" if family == "CR" else "legendre"
+    element = _basix(*description)
 
     def moment_degree(dim: int) -> int:
         inside = dim == cell.dim
@@ -114,7 +120,7 @@ def by_moments(family: str, cell: Cell, degree: int) -> Basis:
                 block[dofs] = element.M[dim][e][..., 0] @ projection
                 points.append(samples)
                 blocks.append(block)
-    return replace(_from_basix(element), points=np.vstack(points), interpolation=np.concatenate(blocks, axis=2))
+    return replace(_from_basix(*description), points=np.vstack(points), interpolation=np.concatenate(blocks, axis=2))
 
 
 def trace(cell: Cell, degree: int) -> Basis:

@@ -26,6 +26,7 @@ def _digest(*arrays: Array) -> str:
 
 def _description(space: Space) -> dict[str, Any]:
     """What must agree for a list of values to mean the same function."""
+    space.mesh._needs_one_process("save_field or load_field")
     elements = [[p.family, p.degree, list(p.shape), p._element.broken, p._element.variant] for p in space.parts]
     maps = [array for p in space.parts for array in (p._dofmap.dofs, p._dofmap.signs) if array is not None]
     return {"cells": [space.mesh.cell, _digest(space.mesh.cells)], "elements": elements, "numbering": _digest(*maps)}

@@ -33,8 +33,8 @@ def write(path: PathLike, *fields: Any, time: float | None = None) -> None:
     >>> fc.write("series.pvd", w, time=0.5)
     """
     target = Path(path)
-    if target.suffix == ".vtu" and time is None:
-        write_vtu(target, *collected(fields))
+    if target.suffix in (".vtu", ".pvtu") and time is None:
+        _write_grid(target, *collected(fields))
     elif target.suffix == ".pvd" and time is not None:
         _add_step(target, float(real_array(time, "The time", FormError)), fields, _steps(target))
     elif target.suffix == ".pvd" and len(fields) == 1 and isinstance(fields[0], Iterable) and not isinstance(fields[0], Field | Mapping):
@@ -72,6 +72,27 @@ def collected(items: Iterable[Any]) -> tuple[Mesh, dict[str, Expr]]:
     if (mesh := one_mesh(meshes)) is None:
         raise FormError("There is nothing to show: give a Field or a Mesh.")
     return mesh, named
+
+
+def _write_grid(path: Path, mesh: Mesh, named: dict[str, Expr]) -> Path:
+    """One file, or on a distributed mesh a PVTU index and its pieces. Returns the one to open."""
+    if mesh._backend:
+        return Path(mesh._backend.write(path.with_suffix(".pvtu"), named))
+    arrays = write_vtu(path.with_suffix(".vtu"), mesh, named)
+    if path.suffix == ".pvtu":
+        write_xml(path, pvtu_index(arrays, [path.with_suffix(".vtu").name]))
+    return path
+
+
+def pvtu_index(arrays: list[tuple[bool, str, int]], pieces: list[str]) -> ElementTree.Element:
+    root = ElementTree.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
+    grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
+    points, at_points, at_cells = (ElementTree.SubElement(grid, tag) for tag in ("PPoints", "PPointData", "PCellData"))
+    for parent, name, count in [(points, "Points", 3), *((at_cells if cellwise else at_points, *rest) for cellwise, *rest in arrays)]:
+        ElementTree.SubElement(parent, "PDataArray", type="Float64", Name=str(name), NumberOfComponents=str(count))
+    for piece in pieces:
+        ElementTree.SubElement(grid, "Piece", Source=piece)
+    return root
 
 
 def write_vtu(path: Path, mesh: Mesh, named: dict[str, Expr], cells: Array | None = None) -> list[tuple[bool, str, int]]:
@@ -123,13 +144,13 @@ def _steps(path: Path) -> list[tuple[float, str]]:
 
 def _add_step(path: Path, time: float, fields: Iterable[Any], steps: list[tuple[float, str]]) -> list[tuple[float, str]]:
     steps = [step for step in steps if step[0] < time]
-    steps.append((time, f"{path.stem}_{len(steps):06}.vtu"))
-    write_vtu(path.with_name(steps[-1][1]), *collected(fields))
+    mesh, named = collected(fields)
+    steps.append((time, _write_grid(path.with_name(f"{path.stem}_{len(steps):06}.vtu"), mesh, named).name))
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     for moment, name in steps:
         ElementTree.SubElement(collection, "DataSet", timestep=repr(moment), file=name)
-    write_xml(path, root)
+    (mesh._backend.write_xml if mesh._backend else write_xml)(path, root)
     return steps
 
 

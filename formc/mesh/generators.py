@@ -93,7 +93,7 @@ def grid_axes(lower: Any, upper: Any, n: Any, cell: str, dim: int) -> tuple[list
     return [np.linspace(a, b, count + 1) for a, b, count in zip(low, high, counts)], shape
 
 
-def grid(axes: list[Array], shape: Cell) -> Mesh:
+def grid(axes: list[Array], shape: Cell, kind: Any = Mesh) -> Any:
     """The product of the axes, x fastest. Simplices share the main diagonal of their box."""
     sizes = [len(axis) for axis in axes]
     points = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, len(axes))
@@ -103,9 +103,9 @@ def grid(axes: list[Array], shape: Cell) -> Mesh:
         offsets = np.array([np.cumsum([0, *path]) for path in permutations(strides)])
     else:
         offsets = to_meshio(shape, (shape.vertices @ strides)[None])
-    kind = index_type(len(points))
-    cells = origins.astype(kind)[:, None, None] + offsets.astype(kind)
-    return Mesh(points, cells.reshape(-1, offsets.shape[1]), shape.name)
+    index = index_type(len(points))
+    cells = origins.astype(index)[:, None, None] + offsets.astype(index)
+    return kind(points, cells.reshape(-1, offsets.shape[1]), shape.name)
 
 
 def tag_sides(mesh: Mesh, axes: list[Array]) -> Mesh:

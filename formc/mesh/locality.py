@@ -11,7 +11,7 @@ _SAMPLE, _BITS = 2048, 10
 def walking_order(mesh: Mesh) -> Array | None:
     """The cells along Morton's space-filling curve, or None if their own order is good enough."""
     if "walk" not in mesh._cache:
-        mesh._cache["walk"] = _morton(mesh) if _is_scattered(mesh._topology.vertices) else None
+        mesh._cache["walk"] = morton_order(mesh) if _is_scattered(mesh._topology.vertices) else None
     order: Array | None = mesh._cache["walk"]
     return order
 
@@ -24,7 +24,7 @@ def _is_scattered(vertices: Array) -> bool:
     return bool(np.mean([len(np.unique(sample)) / sample.size for sample in samples]) > 0.55)
 
 
-def _morton(mesh: Mesh) -> Array:
+def morton_order(mesh: Mesh) -> Array:
     points = mesh.points
     boxes = ((points - points.min(axis=0)) * ((2**_BITS - 1) / np.ptp(points, axis=0).max())).astype(int)
     spread = sum(((np.arange(2**_BITS) >> bit) & 1) << (bit * mesh.dim) for bit in range(_BITS))

@@ -11,7 +11,7 @@ import numpy as np
 from formc.arrays import Array, frozen, index_type, real_array
 from formc.elements.cells import CELLS, Cell
 from formc.elements.element import Element
-from formc.errors import MeshError
+from formc.errors import FormcError, MeshError
 from formc.mesh import geometry, ordering, refinement
 from formc.mesh.regions import Region, Regions, Tag, Tags
 from formc.mesh.topology import Topology
@@ -30,6 +30,9 @@ class Mesh:
     >>> mesh.dim, mesh.num_cells, mesh.cell
     (2, 2, 'triangle')
     """
+
+    # Set on one rank's part of a distributed mesh. Whatever needs the other ranks is handed to it.
+    _backend: Any = None
 
     def __init__(self, points: Any, cells: Any, cell: str | None = None) -> None:
         points, cells = _checked_arrays(points, cells)
@@ -103,6 +106,7 @@ class Mesh:
 
     def moved(self, points: Any) -> Mesh:
         """A new mesh with the same cells and tags, and these points."""
+        self._needs_one_process("Moving a mesh")
         if np.shape(points) != self._points.shape:
             raise MeshError(f"The new points must have the shape {self._points.shape}, not {np.shape(points)}.")
         mesh = Mesh(points, self._cells, self.cell)
@@ -116,6 +120,7 @@ class Mesh:
         `marked` is a region, or the cells' numbers, or one boolean per cell. Neighbours are cut as far
         as needed to keep the mesh conforming.
         """
+        self._needs_one_process("refine")
         if isinstance(marked, list | tuple | range) and all(isinstance(m, int | np.generic) for m in marked):
             marked = np.array(marked, dtype=None if len(marked) else int)
         if marked is not None:
@@ -130,6 +135,14 @@ class Mesh:
             mesh.facet_tags.put(name, mesh._topology.find_sides(refinement.facet_children(shape, fine.numbers, sides)))
         mesh.cell_tags.aliases, mesh.facet_tags.aliases = dict(self.cell_tags.aliases), dict(self.facet_tags.aliases)
         return mesh
+
+    def _bounds(self) -> tuple[Array, Array]:
+        """The corners of the box around the whole mesh."""
+        return self._points.min(axis=0), self._points.max(axis=0)
+
+    def _needs_one_process(self, what: str) -> None:
+        if self._backend:
+            raise FormcError(f"{what} is not supported on a distributed mesh. Use it on a whole mesh, in one process.")
 
     def __repr__(self) -> str:
         curved = "second-order " if self._element.degree == 2 else ""

@@ -72,6 +72,10 @@ class Regions:
         self.cell_tags = Tags("cell")
         self.facet_tags = Tags("facet", topology.facets_of)
 
+    def count(self, entities: Array, dim: int) -> int:
+        """How many these entities are. A distributed mesh gives the most that any one rank has."""
+        return len(entities)
+
     def cells(self, region: Region) -> Array:
         return self._union(region, self.cell_tags, self._cells, "cell")
 
@@ -87,14 +91,17 @@ class Regions:
     def sides(self, region: Region) -> Array:
         """One side of each facet that a region means. For named tags, no facets need to be numbered."""
         listed, tagged = pieces(region), self.facet_tags.members
-        if listed and all(isinstance(piece, str) and len(tagged.get(piece, ())) for piece in listed):
+        if listed and all(isinstance(piece, str) and piece in tagged and self.holds_sides(tagged[piece]) for piece in listed):
             return np.concatenate([tagged[piece] for piece in listed])
         return np.asarray(self.topology.sides[self.facets(region, "means"), 0])
 
+    def holds_sides(self, sides: Array) -> bool:
+        return self.count(sides // len(self.topology.cell.facets), self.topology.cell.dim) > 0
+
     def _union(self, region: Region, tags: Tags, search: Callable[[Region], Array], what: str) -> Array:
         found = [search(piece) for piece in pieces(region)]
-        for piece, members in zip(pieces(region) or [region], found or [np.zeros(0)]):
-            if not len(members):
+        for piece, members in zip(pieces(region) or [region], found or [np.zeros(0, dtype=int)]):
+            if not self.count(members, self.topology.cell.dim - (tags is self.facet_tags)):
                 hint = {
                     "boundary facet": " Interior facets are integrated with dS.",
                     "interior facet": " Boundary facets are integrated with ds.",

@@ -63,17 +63,17 @@ class Direct:
         with np.errstate(all="ignore"):
             signs = np.sign(self.lu.solve(z, "T"))
             z = self.lu.solve(z)
-            null, growth = self.scale * z, []
-            for _ in range(2):  # In a saddle-point system, the growth alternates between large and small.
+            null = self.scale * z
+            for _ in range(2):
                 z = self.lu.solve(signs * (size @ abs(z / abs(z).max())))
-                growth.append(abs(z).max())
-        self.condition = np.sqrt(growth[0]) * np.sqrt(growth[1])
+        self.condition = abs(z).max()
         if not self.condition < limit:
-            raise Singular(null if np.isfinite(self.condition) else None)
-        # A free multiplier, such as a pressure mode, shows less in that number, and is easily seen by itself.
+            raise Singular(null if np.isfinite(null).all() else None)
+        # A free multiplier, such as a pressure mode, can hide from that number, but is easily seen by itself.
         multipliers = self.diagonal == 0
-        if self.condition > 1e8 and (null := null * multipliers).any():
-            if (abs(A @ null) <= 1e-9 * abs(null).max() * (abs(A) @ multipliers)).all():
+        if (null := null * multipliers).any():
+            terms = abs(null).max() * (abs(A) @ multipliers)
+            if (abs(A @ null) <= 1e-9 * terms + 1e-14 * terms.max()).all():
                 raise Singular(null)
         if self.condition > _DOUBTFUL:
             warnings.warn(

@@ -59,6 +59,7 @@ class Dynamics:
         if not F._test or (not F._trial and unknown is None):
             raise FormError("The form needs a test function, and a trial function or a Field passed as `unknown`.")
         self.space = unknown.space if unknown is not None else F._arguments[1].space
+        self.space.mesh._needs_one_process("Time stepping with evolve or stable_time_step")
         self.names = unknown._names if unknown is not None else F._arguments[1].names
         self.params, self.options, self.info = params, options, Info()
         self.states = [new_field(self.space, tuple(name + suffix for name in self.names)) for suffix in ("", "_t", "_tt")]

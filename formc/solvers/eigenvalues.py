@@ -34,6 +34,7 @@ def eigenpairs(
     23
     """
     space = spaces_of_system(a, 0)[0]
+    space.mesh._needs_one_process("eigenpairs")
     if spaces_of_system(m, 0)[0] != space:
         raise FormError("The two forms of an eigenvalue problem must be on one space.")
     assert a._trial
@@ -125,6 +126,7 @@ def inf_sup_constant(b: Form, velocity_norm: Form, pressure_norm: Form, bcs: Con
     from scipy import linalg
 
     V, Q = (spaces_of_system(norm, 0)[0] for norm in (velocity_norm, pressure_norm))
+    V.mesh._needs_one_process("inf_sup_constant")
     spaces = [function.space for function in as_form(b)._arguments]
     if spaces not in ([Q, V], [V, Q]):
         raise FormError(f"b must couple a function of the velocity norm's space, {V}, with one of the pressure norm's, {Q}.")

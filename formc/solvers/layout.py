@@ -81,7 +81,8 @@ def rigid_modes(space: FunctionSpace) -> Array:
         modes = [np.kron(constant(space)[:, None], np.eye(space._copies))]
         if space.shape == (space.mesh.dim,) and space.mesh.dim > 1 and space.family != "R" and not space._periodic:
             position = interpolate(list(COORDINATES[: space.mesh.dim]), space).values.reshape(-1, space.mesh.dim)
-            position = (position - constant(space)[:, None] * space.mesh.points.mean(axis=0)) / np.ptp(space.mesh.points, axis=0).max()
+            low, high = space.mesh._bounds()
+            position = (position - constant(space)[:, None] * (low + high) / 2) / (high - low).max()
             for i, j in combinations(range(space.mesh.dim), 2):
                 rotation = np.zeros(position.shape)
                 rotation[:, i], rotation[:, j] = -position[:, j], position[:, i]

@@ -18,6 +18,7 @@ from formc.solvers.iterative import Krylov, is_symmetric
 from formc.solvers.layout import Layout
 from formc.solvers.means import Target, ZeroMean
 from formc.solvers.options import Info, Options, Singular
+from formc.spaces.space import Space
 
 # By dimension, the number of unknowns up to which a factorisation is the quicker or the safer choice.
 _DIRECT_UP_TO = {1: np.inf, 2: 100_000, 3: 10_000}
@@ -126,15 +127,7 @@ class LinearSystem:
     def _cause(self, vector: Array | None) -> str:
         A, layout, names = self._matrix, self._inner_layout, self.layout.names
         if found := layout.rigid_null_vector(A):
-            part = found[0]
-            if layout.space.parts[part].shape:
-                return f"{names[part]!r} is free to move as a rigid body. Add Dirichlet conditions that hold it."
-            if len(layout.space.parts) > 1:
-                return (
-                    f"{names[part]!r} is determined only up to a constant, like the pressure of an enclosed flow. "
-                    f"Pass zero_mean=W.sub({part}), or leave a part of the boundary open."
-                )
-            return f"{names[part]!r} is determined only up to a constant. Add a Dirichlet condition, or pass zero_mean=True."
+            return free_mode_advice(layout.space, names, found[0])
         where = ""
         if vector is not None and len(layout.parts) > 1:
             where = f", mostly in {names[max(layout.parts, key=lambda p: abs(vector[layout.rows(p)]).max())]!r}"
@@ -148,6 +141,17 @@ class LinearSystem:
             "A Dirichlet condition may be missing on a piece of the mesh, a coefficient may vanish on a region (or be so "
             "small there that rounding cuts a piece loose), or the quadrature degree may be too low."
         )
+
+
+def free_mode_advice(space: Space, names: tuple[str, ...], part: int) -> str:
+    if space.parts[part].shape:
+        return f"{names[part]!r} is free to move as a rigid body. Add Dirichlet conditions that hold it."
+    if len(space.parts) > 1:
+        return (
+            f"{names[part]!r} is determined only up to a constant, like the pressure of an enclosed flow. "
+            f"Pass zero_mean=W.sub({part}), or leave a part of the boundary open."
+        )
+    return f"{names[part]!r} is determined only up to a constant. Add a Dirichlet condition, or pass zero_mean=True."
 
 
 def _users(solver: Callable[..., Any], A: sparse.csr_array) -> Callable[[Array], Array]:

@@ -16,8 +16,9 @@ import sympy as sp
 from scipy import sparse
 
 from formc.arrays import Array, is_integer
-from formc.assembly.assembler import assemble
+from formc.assembly.assembler import assembler_of
 from formc.errors import FormError, SolveError
+from formc.language.data import Data
 from formc.language.expressions import entries
 from formc.language.forms import dK, dx
 from formc.language.functions import Component, TestFunction
@@ -70,7 +71,7 @@ class ZeroMean:
         for k, (part, component) in enumerate(targets):
             view = Subspace(space, part, component)
             whole = np.zeros((2, space.num_dofs))
-            whole[:, view._slice] = _integrals(space, part), constant(space.parts[part])
+            whole[:, view._slice] = basis_integrals(space, part), constant(space.parts[part])
             self.C[:, k], self.Z[:, k] = whole[:, layout.dofs]
             if np.count_nonzero(self.Z[:, k]) < np.count_nonzero(whole[1]):
                 raise SolveError(
@@ -118,24 +119,25 @@ class ZeroMean:
     def report(self, b: Array, x: Array) -> None:
         """Say so if the last solve had to change the data b by more than discretisation explains."""
         excess = abs(self.multipliers * (self.Z * self.C).sum(axis=0))
-        share = float((excess / (abs(self.Z).T @ (abs(b) + 1e-6 * (self._size @ abs(x))) + 1e-300)).max())
-        message = (
-            f"The data are incompatible with a free constant in {', '.join(map(repr, self.names))}: the sources and the "
-            f"boundary fluxes must balance, and they miss by {excess.max():.3g}, or {share:.2%} of their size. "
-        )
-        if share > _INCOMPATIBLE:
-            raise SolveError(message + "Correct the data, or refine the mesh if it does not resolve them.")
-        if share > _SUSPICIOUS:
-            warnings.warn(message + "The difference was spread evenly over the domain.", Imbalance, stacklevel=4)
+        report_imbalance(excess, abs(self.Z).T @ (abs(b) + 1e-6 * (self._size @ abs(x))), self.names)
 
 
-class Imbalance(UserWarning):
-    """The data of a problem with a free constant do not quite balance."""
+def report_imbalance(excess: Array, size: Array, names: list[str]) -> None:
+    share = float((excess / (size + 1e-300)).max())
+    message = (
+        f"The data are incompatible with a free constant in {', '.join(map(repr, names))}: the sources and the "
+        f"boundary fluxes must balance, and they miss by {excess.max():.3g}, or {share:.2%} of their size. "
+    )
+    if share > _INCOMPATIBLE:
+        raise SolveError(message + "Correct the data, or refine the mesh if it does not resolve them.")
+    if share > _SUSPICIOUS:
+        warnings.warn(message + "The difference was spread evenly over the domain.", stacklevel=6)
 
 
-def _integrals(space: Space, part: int) -> Array:
+def basis_integrals(space: Space, part: int) -> Array:
     """The integral of each basis function of one component."""
     plain = space.parts[part]
     if "integrals" not in plain._cache:
-        plain._cache["integrals"] = assemble(TestFunction(plain._reshaped(())) * (dK if plain.family == "Trace" else dx))
+        form = TestFunction(plain._reshaped(())) * (dK if plain.family == "Trace" else dx)
+        plain._cache["integrals"] = assembler_of(form, Data.of(None)).vector(Data.of(None))
     return np.asarray(plain._cache["integrals"])

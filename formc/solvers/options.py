@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +21,7 @@ class Options:
     max_iterations: int | None = None
     condense: bool = False
     balanced: bool = False  # Whether the data are known to be compatible with zero means.
+    petsc: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for kind, value, known in (("solver", self.solver, SOLVERS), ("preconditioner", self.preconditioner, PRECONDITIONERS)):

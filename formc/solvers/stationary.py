@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -35,7 +35,7 @@ def solve(
     bcs: Conditions = (),
     params: Params = None,
     *,
-    solver: str | Callable[..., Any] = "auto",
+    solver: str | Callable[..., Any] | Mapping[str, Any] = "auto",
     zero_mean: Any = None,
     condense: bool = False,
     unknown: Field | None = None,
@@ -46,7 +46,7 @@ def solve(
 ) -> Any:
     """Solve `a == L` or `F == 0`, and return a Field whose `info` says how it went.
 
-    `solver` is "auto", "direct", "cg", "minres", "gmres" or a callable `(A, b) -> x`. `preconditioner` is
+    `solver` is "auto", "direct", "cg", "minres", "gmres" or a callable `(A, b) -> x`; on a distributed mesh, also a dictionary of PETSc options. `preconditioner` is
     "auto", "none", "jacobi", "ilu", "amg", "block" or a callable `A -> M`. `zero_mean` is True, or a part
     such as `W.sub(1)`, whose constant is free. `condense` eliminates the unknowns of single cells first.
 
@@ -59,7 +59,11 @@ def solve(
     0.75
     """
     F = residual_of(equation)
-    options = Options(solver, preconditioner, rtol, max_iterations, condense, isinstance(zero_mean, Balanced))
+    backend, petsc = F._mesh and F._mesh._backend, solver if isinstance(solver, Mapping) else {}
+    balanced = isinstance(zero_mean, Balanced)
+    options = Options("auto" if isinstance(solver, Mapping) else solver, preconditioner, rtol, max_iterations, condense, balanced, petsc)
+    if petsc and not backend:
+        raise FormError("PETSc options need a mesh from formc.parallel, even in one process.")
     if method not in _ITERATIONS:
         raise FormError(f"There is no method {method!r}. {choices(method, _ITERATIONS)}")
     if unknown is not None:
@@ -69,10 +73,13 @@ def solve(
     assert a._trial
     (space, L), constraints, info = spaces_of_system(a, L), constraints_of(a, bcs), Info()
     layout = Layout(space, constraints.free, a._trial.names)
-    b, prescribed = assemble(L, params), constraints.values(Data.of(params))
-    system = LinearSystem(assemble(a, params), layout, options, targets_of(zero_mean, space), info)
-    field = new_field(space, a._trial.names)
-    field.values, field.info = system.solve(b, prescribed), info
+    field, targets = new_field(space, a._trial.names), targets_of(zero_mean, space)
+    if backend:
+        field.values = backend.solve(a, L, constraints, Data.of(params), layout, options, targets, info)
+    else:
+        b, prescribed = assemble(L, params), constraints.values(Data.of(params))
+        field.values = LinearSystem(assemble(a, params), layout, options, targets, info).solve(b, prescribed)
+    field.info = info
     return field
 
 
@@ -141,9 +148,13 @@ def _nonlinear(
     def linearise(x: Array) -> LinearSystem:
         return LinearSystem(at(x, jacobian), layout, options, targets, info)
 
-    prescribed, x = constraints.values(Data.of(params)), start
+    data, x = Data.of(params), start
     try:
-        x = iterate(lambda x: at(x, residual), linearise, start, prescribed, info.history, options.rtol, limit, method.title())
+        if backend := space.mesh._backend:
+            x = backend.iterate(residual, jacobian, w, constraints, data, layout, options, targets, info, method, limit)
+        else:
+            prescribed = constraints.values(data)
+            x = iterate(lambda x: at(x, residual), linearise, start, prescribed, info.history, options.rtol, limit, method.title())
     finally:
         w.values[:] = x
     w.info = info
@@ -168,7 +179,7 @@ def project(
         for trial, test, component in zip(entries(u), entries(v), components):
             F += (trial * test - component * test) * (dK if part.family == "Trace" else dx)
     settings: dict[str, Any] = {"rtol": 1e-13}
-    if space.num_dofs > 20_000 and space.mesh.dim > 1:  # Whatever the mesh, a mass matrix is close to its diagonal.
+    if space.mesh._backend or (space.num_dofs > 20_000 and space.mesh.dim > 1):  # Whatever the mesh, a mass matrix is close to its diagonal.
         settings.update(solver="cg", preconditioner="jacobi")
     solution, field = solve(F == 0, bcs, params, **settings), Field(space, name)
     field.values, field.info = np.asarray(solution.values), solution.info

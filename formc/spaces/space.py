@@ -104,6 +104,8 @@ class FunctionSpace(Space):
                 raise FormError(f"{self.family} is a space of vectors already. For several, write V * V.")
             self.shape = (mesh.dim,)
         self._periodic = _pairs(periodic)
+        if self._periodic or self.family == "R":
+            mesh._needs_one_process("A periodic space" if self._periodic else "The R space")
         self._gluings: tuple[Gluing, ...] = tuple(glue(mesh, *pair) for pair in self._periodic)
         self._periodic_key = tuple(sorted(hash(np.sort([g.sides, g.partners], None).tobytes()) for g in self._gluings))
 

@@ -40,6 +40,7 @@ class Problem:
         if not F._test or F._mesh is None:
             raise FormError("The form lacks a test function. For an energy E, take derivative(E, w) first.")
         self.test, self.mesh = F._test, F._mesh
+        self.mesh._needs_one_process("Verification with manufacture or strong_form")
         found = [n.function for n in nodes(*(t.integrand for t in F._integrals)) if isinstance(n, Component)]
         fields = [f for f in dict.fromkeys(found) if f.role == "field" and f.space == self.test.space]
         named = [f for f in fields if any(_names(hint, f) for hint in hints)]
