@@ -72,11 +72,18 @@ def report(results, peers):
             for name, r in results.items()
         }
         unit, digits = ("MB", 0) if quantity == "memory" else ("s", 3)
-        rows = [[name, f"{results[name]['formc'][quantity]:.{digits}f}", *map(shown, row)] for name, row in columns.items()]
+        rows = [
+            [name, f"{results[name]['formc'][quantity]:.{digits}f}", *map(shown, row)] for name, row in columns.items()
+        ]
         if set(SEVEN) <= set(results):
             means = [statistics.geometric_mean(column) for column in zip(*(columns[name] for name in SEVEN))]
-            rows.insert(len(SEVEN), ["**geometric mean of these seven**", "", *(f"**{shown(mean)}**" for mean in means)])
-        table(["Workload", f"formc, {unit}", *labels, "Best on 1 thread", *["The same, without `out=`"] * len(extra)], rows)
+            rows.insert(
+                len(SEVEN), ["**geometric mean of these seven**", "", *(f"**{shown(mean)}**" for mean in means)]
+            )
+        table(
+            ["Workload", f"formc, {unit}", *labels, "Best on 1 thread", *["The same, without `out=`"] * len(extra)],
+            rows,
+        )
 
 
 def chart(results, peers, path):
@@ -88,7 +95,9 @@ def chart(results, peers, path):
             ratios = [ratio(result, peer, quantity) or np.nan for result in results.values()]
             ax.plot(ratios, list(results), marker, label=CONTENDERS[peer][0], alpha=0.85)
         ax.axvline(1, color="black")
-        ax.set(xscale="log", title=f"{quantity.title()} assembly", xlabel="time over formc's (right of 1: formc is faster)")
+        ax.set(
+            xscale="log", title=f"{quantity.title()} assembly", xlabel="time over formc's (right of 1: formc is faster)"
+        )
         ax.set_xticks([0.5, 1, 2, 5, 10, 20, 50], ["0.5", "1", "2", "5", "10", "20", "50"])
         ax.grid(alpha=0.3)
     axes[0].invert_yaxis()

@@ -21,7 +21,10 @@ def environment(**extra):
 def interpreter(module):
     """A Python that can import a module: this one, or the system's, which Debian's DOLFINx needs."""
     for python in (sys.executable, SYSTEM_PYTHON):
-        if Path(python).exists() and not subprocess.run([python, "-c", f"import {module}"], capture_output=True).returncode:
+        if (
+            Path(python).exists()
+            and not subprocess.run([python, "-c", f"import {module}"], capture_output=True).returncode
+        ):
             return python
     return None
 
@@ -36,7 +39,11 @@ def run(command, **extra):
 
 def machine():
     info = Path("/proc/cpuinfo")
-    names = [line.partition(":")[2].strip() for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    names = (
+        [line.partition(":")[2].strip() for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
     return f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores, Python {platform.python_version()}"
 
 

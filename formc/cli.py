@@ -51,8 +51,16 @@ def _parser() -> argparse.ArgumentParser:
 
     mms = command("mms", _mms, "Run a manufactured-solution study, and write it as a pytest file.")
     repeated: dict[str, Any] = {"action": "append", "default": []}
-    mms.add_argument("--exact", required=True, metavar="[UNKNOWN=]EXPR", help="a solution; once per unknown", **repeated)
-    mms.add_argument("--dirichlet", nargs="*", action="extend", metavar="[UNKNOWN=]TAG", help="by default, wherever the form has no ds term")
+    mms.add_argument(
+        "--exact", required=True, metavar="[UNKNOWN=]EXPR", help="a solution; once per unknown", **repeated
+    )
+    mms.add_argument(
+        "--dirichlet",
+        nargs="*",
+        action="extend",
+        metavar="[UNKNOWN=]TAG",
+        help="by default, wherever the form has no ds term",
+    )
     mms.add_argument("--param", metavar="NAME=NUMBER", help="the value of a parameter", **repeated)
     mms.add_argument("--data", metavar="NAME=EXPR", help="open data that are not to be derived", **repeated)
     mms.add_argument("--levels", type=int, default=4, help="the number of meshes (default: 4)")
@@ -60,7 +68,9 @@ def _parser() -> argparse.ArgumentParser:
     mms.add_argument("--write", type=Path, metavar="PATH", help="write a test that imports the form")
     for sub in (export, mms):
         sub.add_argument("--force", action="store_true", help="overwrite an existing file")
-    command("cache", _cache, "Inspect or empty the code cache.", form=False).add_argument("action", choices=["info", "clear"])
+    command("cache", _cache, "Inspect or empty the code cache.", form=False).add_argument(
+        "action", choices=["info", "clear"]
+    )
     return parser
 
 
@@ -105,12 +115,20 @@ def _compiled(form: Form, side: str | None) -> dict[str, CompiledForm]:
 def _show(options: argparse.Namespace) -> None:
     form = _load(options.source)
     if options.strong or options.latex:
-        shown = strong_form(form) if options.strong else {"lhs": lhs, "rhs": rhs}[options.side](form) if options.side else form
+        shown = (
+            strong_form(form)
+            if options.strong
+            else {"lhs": lhs, "rhs": rhs}[options.side](form)
+            if options.side
+            else form
+        )
         print(sp.latex(shown) if options.latex else shown)
         if not options.explain:
             return
     for name, compiled in _compiled(form, options.side).items():
-        text = f"# The {name} of the form.\n" * bool(name) + (compiled.explain() if options.explain else compiled.source)
+        text = f"# The {name} of the form.\n" * bool(name) + (
+            compiled.explain() if options.explain else compiled.source
+        )
         if sys.stdout.isatty() and not options.explain:
             from rich.console import Console
             from rich.syntax import Syntax
@@ -136,13 +154,17 @@ def _mms(options: argparse.Namespace) -> int:
         raise FormcError(f"{options.write} exists already. To overwrite it, pass --force.")
     form = _load(options.source)
     found = list(nodes(*(term.integrand for term in form._integrals)))
-    known = {node.name: node for node in found if node.is_Symbol} | {n.func.__name__: n.func for n in found if isinstance(n, OpenData)}
+    known = {node.name: node for node in found if node.is_Symbol} | {
+        n.func.__name__: n.func for n in found if isinstance(n, OpenData)
+    }
 
     def parsed(text: str) -> Any:
         try:
             return tensor(sp.sympify(text, locals=known))
         except Exception:
-            raise FormcError(f"Cannot read {text!r} as a SymPy expression. Write, say, 'sin(pi*x)*exp(y)' or '[y, -x]'.") from None
+            raise FormcError(
+                f"Cannot read {text!r} as a SymPy expression. Write, say, 'sin(pi*x)*exp(y)' or '[y, -x]'."
+            ) from None
 
     def named(text: str, default: str | None = None) -> tuple[str, str]:
         name, equals, value = text.partition("=")
@@ -156,7 +178,9 @@ def _mms(options: argparse.Namespace) -> int:
     for name, tags in (named(text, names[0]) for text in options.dirichlet or ()):
         assert dirichlet is not None and form.mesh
         for tag in [tags] if tags in form.mesh.facet_tags else tags.split(","):
-            dirichlet.setdefault(name, []).append(int(tag) if tag.isdigit() and tag not in form.mesh.facet_tags else tag)
+            dirichlet.setdefault(name, []).append(
+                int(tag) if tag.isdigit() and tag not in form.mesh.facet_tags else tag
+            )
     data = {name: parsed(value) for name, value in map(named, options.param + options.data)}
     study = manufacture(form, {name: parsed(value) for name, value in exact.items()}, dirichlet, data)
     settings = {"levels": options.levels} | ({"scheme": options.scheme} if options.scheme else {})
@@ -171,7 +195,9 @@ def _cache(options: argparse.Namespace) -> None:
     entries = cache.entries()
     try:
         if options.action == "info":
-            print(f"{cache.folder()}: {len(entries)} entries, {sum(path.stat().st_size for path in entries) / 1e6:.2f} MB")
+            print(
+                f"{cache.folder()}: {len(entries)} entries, {sum(path.stat().st_size for path in entries) / 1e6:.2f} MB"
+            )
             return
         for path in entries:
             path.unlink(missing_ok=True)

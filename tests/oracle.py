@@ -49,9 +49,7 @@ class CellView:
             axis = next(a for a, order in enumerate(orders) if order)
             lower = tuple(order - (a == axis) for a, order in enumerate(orders))
             K = np.linalg.inv(self.J(X))
-            slopes = [
-                difference(lambda Y: self.basis(space, Y, lower, facet), X, k) for k in range(self.mesh.dim)
-            ]
+            slopes = [difference(lambda Y: self.basis(space, Y, lower, facet), X, k) for k in range(self.mesh.dim)]
             return sum(K[:, k, axis, None, None] * slope for k, slope in enumerate(slopes))
         values = element.basis.tabulate(X, (0,) * self.mesh.dim, facet)
         if element.mapping == "contravariant":

@@ -42,7 +42,9 @@ def diffusion(mesh, degree=2, family="P", mistake=None):
     if dim > 1:
         F += (3 * u - r) * v * ds("top")
     held = [side for side in mesh.facet_tags if side not in ("right", "top")]
-    strong = {u: -div(K * grad(u)) - f} | ({} if mistake == "dropped boundary term" else {"right": dot(K * grad(u), n) - g})
+    strong = {u: -div(K * grad(u)) - f} | (
+        {} if mistake == "dropped boundary term" else {"right": dot(K * grad(u), n) - g}
+    )
     return {"F": F, "exact": {u: smooth(dim)}, "dirichlet": held, "strong": strong}
 
 

@@ -23,7 +23,10 @@ def pair(mesh, *element, **options):
 def test_the_boundary_layer_at_the_nodes(eps):
     M = 10
     V, u, v = pair(fc.unit_interval(M), "P", 1)
-    a, bcs = (eps * u.diff(x) * v.diff(x) + u.diff(x) * v) * dx, [fc.DirichletBC(V, 0, "left"), fc.DirichletBC(V, 1, "right")]
+    a, bcs = (
+        (eps * u.diff(x) * v.diff(x) + u.diff(x) * v) * dx,
+        [fc.DirichletBC(V, 0, "left"), fc.DirichletBC(V, 1, "right")],
+    )
     peclet, i = 1 / (2 * M * eps), np.arange(M + 1)
     rho = (1 + peclet) / (1 - peclet)
     np.testing.assert_allclose(fc.solve(a == 0, bcs).values, (rho**i - 1) / (rho**M - 1), atol=1e-13)
@@ -36,7 +39,9 @@ def test_the_boundary_layer_at_the_nodes(eps):
 @pytest.mark.parametrize("cell", ["triangle", "tetrahedron"])
 def test_results_do_not_depend_on_numbering(cell, problem):
     mesh = awkward(cell, 2)
-    first, second = (numbers(problem, tag_the_rest(m, ["left"]), ["left"]) for m in (mesh, tag_sides(shuffled(mesh, 1))))
+    first, second = (
+        numbers(problem, tag_the_rest(m, ["left"]), ["left"]) for m in (mesh, tag_sides(shuffled(mesh, 1)))
+    )
     assert first == pytest.approx(second, rel=1e-10)
 
 
@@ -45,12 +50,17 @@ def test_results_do_not_depend_on_numbering(cell, problem):
 def test_results_do_not_depend_on_scale_or_origin(cell, scale, shift, tolerance):
     def solution(mesh, length):
         V, u, v = pair(mesh, "P", 3)
-        a = length**2 * (dot(grad(u), grad(v)) + fc.CellDiameter(mesh) ** 2 * fc.laplace(u) * fc.laplace(v)) * dx + length * u * v * ds
+        a = (
+            length**2 * (dot(grad(u), grad(v)) + fc.CellDiameter(mesh) ** 2 * fc.laplace(u) * fc.laplace(v)) * dx
+            + length * u * v * ds
+        )
         return fc.solve(a == v * dx, fc.DirichletBC(V, 1, "left")).values
 
     mesh = awkward(cell, 2)
     mesh = mesh.moved(np.round(mesh.points * 1024) / 1024)  # So that the shift itself loses no digits.
-    np.testing.assert_allclose(solution(mesh.moved(scale * mesh.points + shift), scale), solution(mesh, 1), rtol=tolerance * 100)
+    np.testing.assert_allclose(
+        solution(mesh.moved(scale * mesh.points + shift), scale), solution(mesh, 1), rtol=tolerance * 100
+    )
 
 
 def test_a_large_scattered_mesh():
@@ -60,13 +70,15 @@ def test_a_large_scattered_mesh():
     V, u, v = pair(mesh, "P", 3)
     w = fc.interpolate(x**3 + y, V).values
     A = fc.assemble(dot(grad(u), grad(v)) * dx + u * v * dx(x < 0.5) + u * v * dS(sp.Eq(x, 0.5)))
-    exact = 9 / 5 + 1 + sp.integrate((x**3 + y) ** 2, (x, 0, 0.5), (y, 0, 1)) + sp.integrate((0.125 + y) ** 2, (y, 0, 1))
+    exact = (
+        9 / 5 + 1 + sp.integrate((x**3 + y) ** 2, (x, 0, 0.5), (y, 0, 1)) + sp.integrate((0.125 + y) ** 2, (y, 0, 1))
+    )
     assert w @ A @ w == pytest.approx(float(exact), rel=1e-10)
 
 
 def test_matrices_are_canonical_and_hold_no_empty_blocks():
     mesh = awkward("tetrahedron", 2)
-    (P2, a, b), (P1, _, c) = pair(mesh, "P", 2), pair(mesh, "P", 1)
+    (_, a, b), (P1, _, c) = pair(mesh, "P", 2), pair(mesh, "P", 1)
     W = fc.FunctionSpace(mesh, "P", 2, (3,)) * P1
     (u, p), (v, q) = fc.TrialFunctions(W), fc.TestFunctions(W)
     A = fc.assemble((inner(grad(u), grad(v)) - p * div(v) - q * div(u)) * dx)
@@ -112,7 +124,13 @@ def test_conditions_on_components_points_and_inner_lines():
     position = fc.interpolate((0, [x, y, z]), W).values
     assert (position[fc.DirichletBC(W.sub(1).sub(2), 0, "front").dofs] == 1).all()
     corner, edge = sp.Eq(x, 0) & sp.Eq(y, 0) & sp.Eq(z, 0), sp.Eq(x, 1) & sp.Eq(y, 1)
-    for where, count in ((corner, 1), (edge, 5), (sp.Eq(x, 0.5), 25), (corner | sp.Eq(x, 1), 26), (lambda x: x.sum(axis=0) == 0, 1)):
+    for where, count in (
+        (corner, 1),
+        (edge, 5),
+        (sp.Eq(x, 0.5), 25),
+        (corner | sp.Eq(x, 1), 26),
+        (lambda x: x.sum(axis=0) == 0, 1),
+    ):
         assert len(fc.DirichletBC(V.sub(0), 0, where).dofs) == count
 
 
@@ -120,7 +138,11 @@ def test_boundary_values_see_the_boundary_exactly():
     mesh = awkward("triangle", 7)
     V, u, v = pair(mesh.moved(0.3 * mesh.points), "P", 3)
     height = fc.interpolate(y, V).values
-    for lid in (sp.Piecewise((1, sp.Eq(y, 0.1 + 0.2)), (0, True)), sp.Piecewise((1, y >= 0.3), (0, True)), lambda x: x[1] == 0.3):
+    for lid in (
+        sp.Piecewise((1, sp.Eq(y, 0.1 + 0.2)), (0, True)),
+        sp.Piecewise((1, y >= 0.3), (0, True)),
+        lambda x: x[1] == 0.3,
+    ):
         bc = fc.DirichletBC(V, lid)
         values = fc.assemble_system(u * v * dx, 0, bc)[1][bc.dofs]
         np.testing.assert_array_equal(values, height[bc.dofs] > 0.2999)
@@ -154,7 +176,9 @@ def test_bad_conditions():
 
 def test_projection_and_norms():
     mesh = awkward("triangle", 3)
-    assert fc.project(x, fc.FunctionSpace(mesh, "DG", 0)).values == pytest.approx(mesh.points[mesh.cells, 0].mean(axis=1))
+    assert fc.project(x, fc.FunctionSpace(mesh, "DG", 0)).values == pytest.approx(
+        mesh.points[mesh.cells, 0].mean(axis=1)
+    )
     W = fc.FunctionSpace(mesh, "RT", 2) * fc.FunctionSpace(mesh, "P", 2, (2, 2))
     vector, matrix = fc.project((lambda x: [x[1], 1], [[x * y, 0], [1, y]]), W).split()
     assert fc.error_norm(vector, [y, 1], "Hdiv") + fc.error_norm(matrix, [[x * y, 0], [1, y]], "H1") < 1e-11
@@ -168,12 +192,20 @@ def test_the_operator_is_the_matrix(cell):
     mesh = awkward(cell, 2)
     W = fc.FunctionSpace(mesh, "P", 3) * fc.FunctionSpace(mesh, "RT" if mesh.dim > 1 else "DG", 1)
     (u, s), (v, r), k = fc.TrialFunctions(W), fc.TestFunctions(W), sp.Symbol("k")
-    a = (k * dot(grad(u), grad(v)) + inner(s, r) + div(s) * v) * dx + jump(u.diff(x)) * jump(v.diff(x)) * dS + u * v * ds
+    a = (
+        (k * dot(grad(u), grad(v)) + inner(s, r) + div(s) * v) * dx
+        + jump(u.diff(x)) * jump(v.diff(x)) * dS
+        + u * v * ds
+    )
     vector = np.random.default_rng(0).random(W.num_dofs)
     for bcs in ([], [fc.DirichletBC(W.sub(0), 0, "left")]):
         A, operator = fc.assemble_system(a, 0, bcs, {k: 2})[0], fc.operator(a, {k: 2}, bcs=bcs)
         assert isinstance(operator, LinearOperator)
-        for computed, expected in ((operator @ vector, A @ vector), (operator.T @ vector, A.T @ vector), (operator.diagonal(), A.diagonal())):
+        for computed, expected in (
+            (operator @ vector, A @ vector),
+            (operator.T @ vector, A.T @ vector),
+            (operator.diagonal(), A.diagonal()),
+        ):
             np.testing.assert_allclose(computed, expected, atol=1e-11 * abs(expected).max())
     assert ("along_axes" in operator.source) == (cell in ("quadrilateral", "hexahedron"))
 

@@ -21,8 +21,8 @@ from formc import *
 mesh = fc.unit_square(2)
 W = FunctionSpace(mesh, "P", 2, (2,)) * FunctionSpace(mesh, "RT", 1)
 (u, s), (v, t), w, n = TrialFunctions(W), TestFunctions(W), interpolate([1, x], W.sub(0)), FacetNormal(mesh)
-a = (supg_tau(w, sp.Symbol("k"), W.sub(0)) * inner(grad(u), grad(v)) + dot(u, v) + sp.Max(x, y, w[0]) * div(s) * div(t)) * dx
-a += dot(jump(s), jump(t)) * dS
+a = (supg_tau(w, sp.Symbol("k"), W.sub(0)) * inner(grad(u), grad(v)) + dot(u, v)) * dx
+a += sp.Max(x, y, w[0]) * div(s) * div(t) * dx + dot(jump(s), jump(t)) * dS
 ones = interpolate(([1, 1], [0, 0]), W).values
 print(hashlib.sha256(compile_form(a).source.encode()).hexdigest(), round(ones @ assemble(a, {{"k": 1}}) @ ones, 9))
 """
@@ -65,7 +65,9 @@ def test_eight_processes_at_once_write_the_same_bytes(folder, tmp_path):
     processes.append(start(unrelated, FORMC_CACHE_DIR=str(tmp_path / "other"), PYTHONHASHSEED="9"))
     (output,) = {process.communicate()[0] for process in processes}
     assert output.endswith(" 2.0\n") and not list(folder.glob("*.tmp"))
-    assert sorted(p.name for p in folder.iterdir()) == sorted(p.name for p in (tmp_path / "other" / "kernels").iterdir())
+    assert sorted(p.name for p in folder.iterdir()) == sorted(
+        p.name for p in (tmp_path / "other" / "kernels").iterdir()
+    )
 
 
 def test_a_kill_in_mid_write(folder):
@@ -75,7 +77,13 @@ def test_a_kill_in_mid_write(folder):
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda text: text[: len(text) // 2], lambda text: b"", lambda text: text.replace(b"np.abs", b"2 * np.abs"), lambda text: b"\xff" + text]
+    "damage",
+    [
+        lambda text: text[: len(text) // 2],
+        lambda text: b"",
+        lambda text: text.replace(b"np.abs", b"2 * np.abs"),
+        lambda text: b"\xff" + text,
+    ],
 )
 def test_a_damaged_entry_is_rebuilt(folder, damage):
     path = fc.compile_form(mass()).path

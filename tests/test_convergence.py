@@ -29,7 +29,16 @@ def test_curved_cells(cell):
     converges(diffusion, cell, [[3, 2]], 2, curved=True)
 
 
-@pytest.mark.parametrize(("family", "cell"), [("CR", "triangle"), ("CR", "tetrahedron"), ("iso", "triangle"), ("iso", "quadrilateral"), ("P+B", "quadrilateral")])
+@pytest.mark.parametrize(
+    ("family", "cell"),
+    [
+        ("CR", "triangle"),
+        ("CR", "tetrahedron"),
+        ("iso", "triangle"),
+        ("iso", "quadrilateral"),
+        ("P+B", "quadrilateral"),
+    ],
+)
 def test_other_scalar_families(family, cell):
     converges(diffusion, cell, [[2, 1]], 1, family)
 
@@ -46,7 +55,9 @@ def test_elasticity(cell):
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
-@pytest.mark.parametrize(("family", "cell"), [("RT", cell) for cell in list(SIZES)[1:]] + [("BDM", "triangle"), ("BDM", "tetrahedron")])
+@pytest.mark.parametrize(
+    ("family", "cell"), [("RT", cell) for cell in list(SIZES)[1:]] + [("BDM", "triangle"), ("BDM", "tetrahedron")]
+)
 def test_darcy(family, cell, degree):
     size = (2, 2) if degree > 1 and cell in ("tetrahedron", "hexahedron") else None
     converges(darcy, cell, [[degree + (family == "BDM"), degree], [degree]], degree, family, size=size)
@@ -76,7 +87,9 @@ def test_stokes(cell, pair):
     converges(stokes, cell, [[k + 1, k], [k]], *arguments, size=size)
 
 
-@pytest.mark.parametrize(("cell", "degree"), [("interval", 3), ("triangle", 2), ("quadrilateral", 2), ("tetrahedron", 1), ("hexahedron", 1)])
+@pytest.mark.parametrize(
+    ("cell", "degree"), [("interval", 3), ("triangle", 2), ("quadrilateral", 2), ("tetrahedron", 1), ("hexahedron", 1)]
+)
 def test_interior_penalty(cell, degree):
     converges(sipg, cell, [[degree + 1, degree]], degree, size=(3, 3) if degree == 1 else None)
 

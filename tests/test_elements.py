@@ -14,7 +14,9 @@ from formc.elements.cells import CELLS
 from formc.elements.quadrature import quadrature
 
 SIMPLICES = ["triangle", "tetrahedron"]
-VECTOR_ELEMENTS = [(c, f, k) for c in SHAPES[1:] for f in ("RT", "N1curl", "BDM") for k in (1, 2, 3) if f != "BDM" or c in SIMPLICES]
+VECTOR_ELEMENTS = [
+    (c, f, k) for c in SHAPES[1:] for f in ("RT", "N1curl", "BDM") for k in (1, 2, 3) if f != "BDM" or c in SIMPLICES
+]
 
 
 def random_field(space):
@@ -36,19 +38,29 @@ def test_rules_are_exact_and_positive(cell):
     for degree in range(18):
         rule = quadrature(shape, degree)
         exact = sp.factorial(degree) / sp.factorial(degree + shape.dim) if shape.is_simplex else 1 / (degree + 1)
-        assert rule.weights @ rule.points[:, -1] ** degree == pytest.approx(float(exact), rel=1e-12) and rule.weights.min() > 0
+        assert (
+            rule.weights @ rule.points[:, -1] ** degree == pytest.approx(float(exact), rel=1e-12)
+            and rule.weights.min() > 0
+        )
 
 
-@pytest.mark.parametrize(("cell", "family", "degree"), VECTOR_ELEMENTS + [(c, f, k) for c in SHAPES for f, k in (("P", 4), ("iso", 1), ("P+B", 1))])
+@pytest.mark.parametrize(
+    ("cell", "family", "degree"),
+    VECTOR_ELEMENTS + [(c, f, k) for c in SHAPES for f, k in (("P", 4), ("iso", 1), ("P+B", 1))],
+)
 def test_conformity_in_any_orientation(cell, family, degree):
     w = random_field(fc.FunctionSpace(awkward(cell, 2), family, degree))
     assert mismatch(w) < 1e-24
     if family in ("RT", "BDM"):
-        assert fc.assemble(div(w) * dx) == pytest.approx(fc.assemble(dot(w, fc.FacetNormal(w.space.mesh)) * ds), abs=1e-11)
+        assert fc.assemble(div(w) * dx) == pytest.approx(
+            fc.assemble(dot(w, fc.FacetNormal(w.space.mesh)) * ds), abs=1e-11
+        )
     np.testing.assert_allclose(fc.interpolate(w, w.space).values, w.values, atol=1e-11)
 
 
-@pytest.mark.parametrize(("cell", "family", "degree"), [e for e in VECTOR_ELEMENTS if e[0] in SIMPLICES and e[1] != "N1curl"])
+@pytest.mark.parametrize(
+    ("cell", "family", "degree"), [e for e in VECTOR_ELEMENTS if e[0] in SIMPLICES and e[1] != "N1curl"]
+)
 def test_interpolation_by_moments_commutes_with_div(cell, family, degree):
     mesh = awkward(cell, 2)
     field = sp.Matrix([x**4 * y, x * y**3 + 1, x * z**4][: mesh.dim])
@@ -64,7 +76,9 @@ def test_two_triangles_in_all_36_vertex_orders(degree):
         mesh = fc.Mesh(points, cells)
         W = fc.FunctionSpace(mesh, "RT", degree) * fc.FunctionSpace(mesh, "DG", degree - 1)
         (s, p), (t, q) = fc.TrialFunctions(W), fc.TestFunctions(W)
-        results.append(fc.evaluate(fc.solve((dot(s, t) - p * div(t) - q * div(s)) * dx == -x * q * dx), [[0.3, 0.3], [1, 0.9]]))
+        results.append(
+            fc.evaluate(fc.solve((dot(s, t) - p * div(t) - q * div(s)) * dx == -x * q * dx), [[0.3, 0.3], [1, 0.9]])
+        )
     assert np.ptp(results, axis=0).max() < 1e-14 < abs(results[0]).min()
 
 

@@ -47,7 +47,11 @@ def test_source_is_plain_vectorised_numpy():
     source = fc.compile_form(sp.Symbol("kappa") * dot(grad(u), grad(v)) * dx + sp.exp(x) * u * v * ds).source
     tree = list(ast.walk(ast.parse(source)))
     assert not [node for node in tree if isinstance(node, ast.For | ast.While | ast.comprehension)]
-    imported = {getattr(node, "module", None) or node.names[0].name for node in tree if isinstance(node, ast.Import | ast.ImportFrom)}
+    imported = {
+        getattr(node, "module", None) or node.names[0].name
+        for node in tree
+        if isinstance(node, ast.Import | ast.ImportFrom)
+    }
     assert imported == {"functools", "numpy"}
     assert "(nodes, kappa)" in source and "#     kappa*(u_x*v_x + u_y*v_y)" in source
 
@@ -57,7 +61,9 @@ def test_tracebacks_show_generated_lines():
     f = sp.Function("source")(x, y)
     with pytest.raises(ZeroDivisionError) as caught:
         fc.assemble(f * v * dx, {f: lambda x: 1 / 0})
-    assert any("source(x, y)" in frame.line for frame in traceback.extract_tb(caught.tb) if frame.name == "cell_integral")
+    assert any(
+        "source(x, y)" in frame.line for frame in traceback.extract_tb(caught.tb) if frame.name == "cell_integral"
+    )
 
 
 def test_forms_print_as_mathematics():
@@ -82,7 +88,9 @@ def test_exact_element_matrices():
     assert fc.element_matrix(v * ds, [(0, 0), (3, 0), (0, 4)]) == sp.Matrix([7, 8, 9]) / 2
 
     u, v = pair(fc.unit_square(1, "quadrilateral"), "Q", 1)
-    assert fc.element_matrix(u * v * dx, [(0, 0), (a, 0), (a, b), (0, b)])[0, :] == sp.Matrix([[4, 2, 1, 2]]) * a * b / 36
+    assert (
+        fc.element_matrix(u * v * dx, [(0, 0), (a, 0), (a, b), (0, b)])[0, :] == sp.Matrix([[4, 2, 1, 2]]) * a * b / 36
+    )
 
     u, v = pair(fc.unit_interval(1), "P", 3)  # The integrals of its basis are the weights of Lobatto's rule.
     assert fc.element_matrix(v * dx, [0, 12]) == sp.Matrix([1, 1, 5, 5])
@@ -93,7 +101,9 @@ def test_element_matrix_is_what_one_cell_assembles(element):
     vertices = [(1, 0), (0, 2), (3, 3)]
     u, v = pair(fc.Mesh(vertices, [[0, 1, 2]]), *element)
     form = (x * fc.inner(grad(u), grad(v)) + fc.inner(u.diff(y), v)) * dx + fc.inner(u, v) * ds
-    np.testing.assert_allclose(np.array(fc.element_matrix(form, vertices), dtype=float), fc.assemble(form).toarray(), atol=1e-11)
+    np.testing.assert_allclose(
+        np.array(fc.element_matrix(form, vertices), dtype=float), fc.assemble(form).toarray(), atol=1e-11
+    )
 
 
 MODEL = """
@@ -125,7 +135,12 @@ def python(*arguments):
 
 @pytest.mark.parametrize(
     ("options", "expected"),
-    [([], "def boundary_integral"), (["--explain"], "4. Plan"), (["--latex"], r"\int_{\Omega}"), (["--strong"], "- u_xx - u_yy")],
+    [
+        ([], "def boundary_integral"),
+        (["--explain"], "4. Plan"),
+        (["--latex"], r"\int_{\Omega}"),
+        (["--strong"], "- u_xx - u_yy"),
+    ],
 )
 def test_show(model, capsys, options, expected):
     assert main(["show", "model.py:F", *options]) == 0
@@ -134,13 +149,25 @@ def test_show(model, capsys, options, expected):
 
 def test_an_exported_module_runs_on_numpy_alone(model):
     assert main(["compile", "model.py:a", "-o", "kernel.py"]) == 0
-    script = "import sys, doctest; sys.modules.update(formc=None, scipy=None, sympy=None); import kernel; print(doctest.testmod(kernel))"
+    script = (
+        "import sys, doctest; sys.modules.update(formc=None, scipy=None, sympy=None); import kernel; "
+        "print(doctest.testmod(kernel))"
+    )
     assert "failed=0, attempted=3" in python("-c", script).stdout
     assert main(["compile", "model.py:a", "-o", "model.py"]) == 1 and model.read_text() == MODEL
 
 
 def test_a_test_from_the_command_line_guards_the_live_form(model, capsys):
-    command = ["mms", "model.py:F", "--exact", "-sin(beta*x)*exp(y)", "--param", "beta=2", "--write", "tests/test_model.py"]
+    command = [
+        "mms",
+        "model.py:F",
+        "--exact",
+        "-sin(beta*x)*exp(y)",
+        "--param",
+        "beta=2",
+        "--write",
+        "tests/test_model.py",
+    ]
     assert main(command) == 0
     assert python("-m", "pytest", "-q").returncode == 0
     for mistake in (MODEL.replace("+ beta", "- beta"), MODEL.replace('["top", "right"]', '"top"')):

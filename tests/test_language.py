@@ -16,8 +16,39 @@ mesh = fc.unit_square(4)
 V, U, D = fc.FunctionSpace(mesh, "P", 2), fc.FunctionSpace(mesh, "P", 1, (2,)), fc.FunctionSpace(mesh, "DG", 1)
 u, v, n, k, f = fc.TrialFunction(V), fc.TestFunction(V), fc.FacetNormal(mesh), sp.Symbol("k"), sp.Function("f")(x, y)
 FUNCTIONS = [
-    *(g(x) for g in (sp.sin, sp.tan, sp.cot, sp.sec, sp.asin, sp.acot, sp.sinh, sp.coth, sp.asinh, sp.atanh, sp.asech, sp.log)),
-    *(g(x) for g in (sp.erf, sp.erfc, sp.gamma, sp.loggamma, sp.sinc, sp.LambertW, sp.Ei, sp.Si, sp.Ci, sp.airyai, sp.airybiprime)),
+    *(
+        g(x)
+        for g in (
+            sp.sin,
+            sp.tan,
+            sp.cot,
+            sp.sec,
+            sp.asin,
+            sp.acot,
+            sp.sinh,
+            sp.coth,
+            sp.asinh,
+            sp.atanh,
+            sp.asech,
+            sp.log,
+        )
+    ),
+    *(
+        g(x)
+        for g in (
+            sp.erf,
+            sp.erfc,
+            sp.gamma,
+            sp.loggamma,
+            sp.sinc,
+            sp.LambertW,
+            sp.Ei,
+            sp.Si,
+            sp.Ci,
+            sp.airyai,
+            sp.airybiprime,
+        )
+    ),
     *(g(x) for g in (sp.fresnels, sp.fresnelc, sp.elliptic_k, sp.elliptic_e, sp.factorial, sp.cbrt, sp.digamma)),
     *(g(x - y) for g in (sp.Abs, sp.sign, sp.Heaviside, sp.floor, sp.ceiling, sp.frac)),
     *(g(1, x) for g in (sp.besselj, sp.bessely, sp.besseli, sp.besselk, sp.lowergamma, sp.atan2, sp.beta)),
@@ -26,7 +57,9 @@ FUNCTIONS = [
     sp.Mod(3 * x, y),
     x**y / 2**x - x**-3 + y ** sp.Rational(5, 2) + (x - y) ** 17,
     sp.Abs(x - 1).diff(x),
-    sp.Piecewise((sp.sqrt(x - 0.5), (x > 0.5) & ~(y > 0.8)), (sp.log(0.5 - x), (x < 0.5) | (y > 2)), (sp.EulerGamma, True)),
+    sp.Piecewise(
+        (sp.sqrt(x - 0.5), (x > 0.5) & ~(y > 0.8)), (sp.log(0.5 - x), (x < 0.5) | (y > 2)), (sp.EulerGamma, True)
+    ),
     sp.Sum(x**k, (k, 0, 3)),
     sp.Derivative(sp.sin(x * y), x, y),
 ]
@@ -49,12 +82,36 @@ def test_an_undefined_branch_stays_unused():
 def test_floats_keep_their_last_bit():
     cell = fc.unit_interval(1)
     for number in (0.1 + 0.2, np.pi / 1e300, float(np.nextafter(1, 2))):
-        assert fc.assemble(number * dP([0.5], domain=cell)) == fc.assemble(k * dP([0.5], domain=cell), {k: number}) == number
+        assert (
+            fc.assemble(number * dP([0.5], domain=cell))
+            == fc.assemble(k * dP([0.5], domain=cell), {k: number})
+            == number
+        )
     assert fc.evaluate(sp.floor(x / k), [[49.0]], {k: 49}) == 1
 
 
 @pytest.mark.parametrize(
-    "name", ["lambda", "np", "nodes", "cells", "G", "J_00", "det_J", "t_1", "cell_integral", "reference_1", "table", "None", "ε", "a b", "1", "{0}", "__debug__", "'''\"\"\"\n1/0 #\\"]
+    "name",
+    [
+        "lambda",
+        "np",
+        "nodes",
+        "cells",
+        "G",
+        "J_00",
+        "det_J",
+        "t_1",
+        "cell_integral",
+        "reference_1",
+        "table",
+        "None",
+        "ε",
+        "a b",
+        "1",
+        "{0}",
+        "__debug__",
+        "'''\"\"\"\n1/0 #\\",
+    ],
 )
 def test_any_name_is_only_a_name(name):
     w, symbol, data = fc.interpolate(2, V, name=name), sp.Symbol(name), sp.Function(name)(x)
@@ -126,7 +183,14 @@ def test_the_parts_of_a_field_share_its_values():
 
 @pytest.mark.parametrize(
     ("value", "integral"),
-    [(3, 3), (x * y * k, 0.5), (sp.Lambda((y, x), y**2), 1 / 3), (lambda x: x[0] * x[1], 0.25), (lambda x, y: y, 0.5), (fc.interpolate(x**2, V), 1 / 3)],
+    [
+        (3, 3),
+        (x * y * k, 0.5),
+        (sp.Lambda((y, x), y**2), 1 / 3),
+        (lambda x: x[0] * x[1], 0.25),
+        (lambda x, y: y, 0.5),
+        (fc.interpolate(x**2, V), 1 / 3),
+    ],
 )
 def test_open_data(value, integral):
     for key in (f, f.func, "f"):
@@ -145,7 +209,12 @@ def test_measures_overlap_and_add():
     assert fc.assemble(form).sum() == pytest.approx(1 + 0.5 + 8 + 1 + 7)
     w = fc.interpolate(x * y, V)
     assert w.values @ fc.assemble(u.diff(x) * v * dP((0.3, 0.4))) @ w.values == pytest.approx(0.4 * 0.12)
-    assert fc.assemble(x**2 * dx(rule=([[0, 0], [1, 0]], [0.25, 0.25]), domain=fc.Mesh([(0, 0), (2, 0), (0, 1)], [[0, 1, 2]]))) == 2
+    assert (
+        fc.assemble(
+            x**2 * dx(rule=([[0, 0], [1, 0]], [0.25, 0.25]), domain=fc.Mesh([(0, 0), (2, 0), (0, 1)], [[0, 1, 2]]))
+        )
+        == 2
+    )
 
 
 def test_a_zero_form_keeps_its_arity():
@@ -179,7 +248,9 @@ def test_derivatives_match_differences(space):
         return fc.assemble(form)
 
     for form, slope in ((E, residual), (residual, fc.derivative(residual, w))):
-        np.testing.assert_allclose((at(1e-6, form) - at(-1e-6, form)) / 2e-6, at(0, slope) @ direction, rtol=1e-6, atol=1e-7)
+        np.testing.assert_allclose(
+            (at(1e-6, form) - at(-1e-6, form)) / 2e-6, at(0, slope) @ direction, rtol=1e-6, atol=1e-7
+        )
 
 
 def test_the_plus_side_of_an_interface():

@@ -32,7 +32,9 @@ def test_points_and_cells_keep_their_order():
 
 
 def test_a_trapezium():
-    assert fc.assemble(x**2 * dx(fc.Mesh([(0, 0), (2, 0), (1, 1), (0, 1)], [[0, 1, 2, 3]]))) == pytest.approx(5 / 4, rel=1e-14)
+    assert fc.assemble(x**2 * dx(fc.Mesh([(0, 0), (2, 0), (1, 1), (0, 1)], [[0, 1, 2, 3]]))) == pytest.approx(
+        5 / 4, rel=1e-14
+    )
 
 
 @pytest.mark.parametrize(("cell", "count"), [("quadrilateral", 8), ("hexahedron", 20)])

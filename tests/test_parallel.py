@@ -28,7 +28,9 @@ LOCAL = {
 def mpiexec(ranks, *arguments, cwd=None):
     environment = os.environ | LOCAL | {"PYTHONPATH": os.pathsep.join([os.environ["PYTHONPATH"], str(HERE)])}
     command = ["mpiexec", "-n", str(ranks), sys.executable, *map(str, arguments)]
-    return subprocess.run(command, env=environment | {"MPIEXEC_TIMEOUT": "500"}, capture_output=True, text=True, timeout=600, cwd=cwd)
+    return subprocess.run(
+        command, env=environment | {"MPIEXEC_TIMEOUT": "500"}, capture_output=True, text=True, timeout=600, cwd=cwd
+    )
 
 
 def passes(ranks, names, folder):
@@ -56,6 +58,8 @@ def test_an_error_on_one_rank_ends_the_job(tmp_path):
 
 
 def test_formc_does_not_need_it_and_says_what_to_install():
-    script = "import sys; sys.modules.update(petsc4py=None, mpi4py=None); import formc; print('fine'); import formc.parallel"
+    script = (
+        "import sys; sys.modules.update(petsc4py=None, mpi4py=None); import formc; print('fine'); import formc.parallel"
+    )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.stdout == "fine\n" and "mpi extra" in result.stderr

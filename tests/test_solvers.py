@@ -39,7 +39,9 @@ def test_hybridised_darcy_is_the_mixed_method(cell, k):
     source, head, n = k * (x - y), 1 - x + y**3, fc.FacetNormal(mesh)
     W, a, t, q = darcy(mesh, k, hybrid=False)
     closed = [side for side in mesh.facet_tags if side not in ("left", "right")]
-    mixed = fc.solve(a == -source * q * dx - head * dot(t, n) * ds(["left", "right"]), fc.DirichletBC(W.sub(0), 0, closed))
+    mixed = fc.solve(
+        a == -source * q * dx - head * dot(t, n) * ds(["left", "right"]), fc.DirichletBC(W.sub(0), 0, closed)
+    )
     W, a, t, q = darcy(mesh, k, hybrid=True)
     L, bc = -source * q * dx, fc.DirichletBC(W.sub(2), head, ["left", "right"])
     hybrid = fc.solve(a == L, bc, condense=True)
@@ -57,7 +59,9 @@ def test_condensing_bubbles_and_interior_dofs():
     mesh = awkward("triangle", 3)
     for W, a, v in (stokes(mesh, ("P+B", 1)), stokes(mesh, ("P", 4), ("DG", 2))):
         problem = a == y * v[0] * dx, fc.DirichletBC(W.sub(0), 0)
-        np.testing.assert_allclose(*(fc.solve(*problem, zero_mean=True, condense=c).values for c in (True, False)), atol=1e-11)
+        np.testing.assert_allclose(
+            *(fc.solve(*problem, zero_mean=True, condense=c).values for c in (True, False)), atol=1e-11
+        )
     _, u, v = pair(mesh, "DG", 1)
     assert fc.error_norm(fc.solve(u * v * dx == x * v * dx, condense=True), x) < 1e-14
     _, u, v = pair(mesh, "P", 1)
@@ -84,7 +88,10 @@ def test_a_pure_neumann_problem(solver):
 def test_zero_mean_is_the_lagrange_multiplier_without_its_fill():
     mesh = awkward("triangle", 4)
     V, u, v = pair(mesh, "P", 2)
-    (w, c), (r, d) = fc.TrialFunctions(V * fc.FunctionSpace(mesh, "R", 0)), fc.TestFunctions(V * fc.FunctionSpace(mesh, "R", 0))
+    (w, c), (r, d) = (
+        fc.TrialFunctions(V * fc.FunctionSpace(mesh, "R", 0)),
+        fc.TestFunctions(V * fc.FunctionSpace(mesh, "R", 0)),
+    )
     # Conservative advection: the null vector is no constant.
     bordered = fc.solve((dot(grad(w), grad(r)) - w * r.diff(x) + c * r + d * w) * dx == (x - y) * r * dx)
     pinned = fc.solve((dot(grad(u), grad(v)) - u * v.diff(x)) * dx == (x - y) * v * dx, zero_mean=u)
@@ -100,7 +107,9 @@ def test_zero_mean_with_a_trace():
 
 
 @pytest.mark.parametrize("solver", ["direct", "minres"])
-@pytest.mark.parametrize("mesh", [fc.unit_square(2), fc.unit_square(12), awkward("triangle", 7), awkward("hexahedron", 2)], ids=str)
+@pytest.mark.parametrize(
+    "mesh", [fc.unit_square(2), fc.unit_square(12), awkward("triangle", 7), awkward("hexahedron", 2)], ids=str
+)
 def test_singular_saddle_points_are_refused(mesh, solver):
     for pairs in ((("P", 2), ("P", 1)), (("P+B", 1), ("P", 1)), (("P", 4), ("P", 3))):
         W, a, v = stokes(mesh, *pairs)
@@ -143,13 +152,26 @@ def test_twelve_orders_of_magnitude(contrast):
 
 @pytest.mark.parametrize(
     ("solver", "preconditioner"),
-    [("cg", "none"), ("cg", "jacobi"), ("cg", "amg"), ("minres", "auto"), ("gmres", "ilu"), ("gmres", "amg"), ("cg", lambda A: np.eye(A.shape[0])), (spsolve, "auto")],
+    [
+        ("cg", "none"),
+        ("cg", "jacobi"),
+        ("cg", "amg"),
+        ("minres", "auto"),
+        ("gmres", "ilu"),
+        ("gmres", "amg"),
+        ("cg", lambda A: np.eye(A.shape[0])),
+        (spsolve, "auto"),
+    ],
 )
 def test_linear_solvers(solver, preconditioner):
     V, u, v = pair(awkward("triangle", 12), "P", 2)
     a = (dot(grad(u), grad(v)) + 5 * int(solver == "gmres") * u.diff(y) * v) * dx
     uh = fc.solve(a == -2 * v * dx, fc.DirichletBC(V, x**2), solver=solver, preconditioner=preconditioner)
-    assert fc.error_norm(uh, x**2) < 1e-8 and uh.info.residual <= 1e-10 and (uh.info.iterations > 0) == isinstance(solver, str)
+    assert (
+        fc.error_norm(uh, x**2) < 1e-8
+        and uh.info.residual <= 1e-10
+        and (uh.info.iterations > 0) == isinstance(solver, str)
+    )
 
 
 def test_solvers_answer_for_their_residual():
@@ -170,7 +192,11 @@ def test_multigrid_iterations_stay_level():
 
     def cantilever(n):
         V, u, v = pair(fc.rectangle((0, 0), (8, 1), (2 * n, n // 4)), "P", 2, shape=2)
-        return fc.solve((inner(sym(grad(u)), grad(v)) + div(u) * div(v)) * dx == v[1] * dx, fc.DirichletBC(V, 0, "left"), solver="cg")
+        return fc.solve(
+            (inner(sym(grad(u)), grad(v)) + div(u) * div(v)) * dx == v[1] * dx,
+            fc.DirichletBC(V, 0, "left"),
+            solver="cg",
+        )
 
     def flow(n):
         W, a, v = stokes(fc.unit_square(n // 2))
@@ -184,8 +210,24 @@ def test_multigrid_iterations_stay_level():
 def test_auto_chooses_by_size_and_structure():
     for n, drift, expected in ((4, 0, "direct"), (14, 0, "cg with amg"), (14, 3, "gmres with amg")):
         V, u, v = pair(fc.unit_cube(n), "P", 2)
-        uh = fc.solve((dot(grad(u), grad(v)) + drift * u.diff(y) * v) * dx == -2 * v * dx, fc.DirichletBC(V, x * z + x**2))
+        uh = fc.solve(
+            (dot(grad(u), grad(v)) + drift * u.diff(y) * v) * dx == -2 * v * dx, fc.DirichletBC(V, x * z + x**2)
+        )
         assert uh.info.solver == expected and fc.error_norm(uh, x * z + x**2) < 1e-8
+
+
+@pytest.mark.parametrize("contrast", [1e-12, 1e12])
+def test_krylov_methods_see_the_small_rows_too(contrast):
+    mesh = fc.unit_square(40)
+    V, u, v = pair(mesh, "P", 1)
+    poisson = (
+        sp.Piecewise((contrast, x > 0.5), (1, True)) * dot(grad(u), grad(v)) * dx == 0,
+        fc.DirichletBC(V, sp.sin(3 * y + x)),
+    )
+    assert fc.solve(*poisson, solver="cg").values == pytest.approx(fc.solve(*poisson).values, abs=1e-8)
+    W, a, v = stokes(fc.unit_square(8), viscosity=contrast)
+    uh = fc.solve(a == 0, fc.DirichletBC(W.sub(0), [y * (1 - y), 0]), zero_mean=True, solver="minres")
+    assert fc.error_norm(uh.split()[1], contrast * (1 - 2 * x)) < 1e-7 * contrast
 
 
 def test_darcy_by_a_krylov_method():
@@ -292,4 +334,6 @@ def test_eigenvalues_of_the_square(n):
     assert abs(fc.assemble(modes[1] * modes[2] * dx)) < 1e-9
     assert fc.eigenpairs(a, m, k=4)[0] == pytest.approx([0, 1, 1, 2], abs=1e-5)
     assert fc.eigenpairs(a + 2 * u.diff(x) * v * dx, m, fc.DirichletBC(V, 0), 1)[0] == pytest.approx([3], rel=1e-4)
-    assert fc.eigenpairs(a, u * v * ds("top"), fc.DirichletBC(V, 0, ["left", "right"]), 1)[0] == pytest.approx([np.tanh(np.pi)], rel=1e-4)
+    assert fc.eigenpairs(a, u * v * ds("top"), fc.DirichletBC(V, 0, ["left", "right"]), 1)[0] == pytest.approx(
+        [np.tanh(np.pi)], rel=1e-4
+    )

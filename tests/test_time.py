@@ -59,7 +59,9 @@ def test_schemes_for_waves_are_of_second_order(scheme):
     F = ((u.diff(t, 2) + u.diff(t) + u**3 - source) * v + u.diff(x) * v.diff(x) / 10) * dx
 
     def error(dt):
-        steps = fc.evolve(F, exact, fc.DirichletBC(V, exact), velocity=exact.diff(t), dt=dt * 1.01, t_end=1, scheme=scheme)
+        steps = fc.evolve(
+            F, exact, fc.DirichletBC(V, exact), velocity=exact.diff(t), dt=dt * 1.01, t_end=1, scheme=scheme
+        )
         return fc.error_norm(last(steps), exact, params={t: 1})
 
     assert rate(error, 40) == pytest.approx(2, abs=0.15)
@@ -73,7 +75,10 @@ def test_average_acceleration_conserves_energy():
     assert energies == pytest.approx([1 / 9 + 1 / 9 + 1 / 30] * 40, rel=2e-3) and np.ptp(energies) < 1e-13
 
 
-@pytest.mark.parametrize(("scheme", "order"), [("backward-euler", 1), ("crank-nicolson", 2), ("bdf2", 2), ("sdirk2", 2), ("radau3", 3), ("gauss4", 2)])
+@pytest.mark.parametrize(
+    ("scheme", "order"),
+    [("backward-euler", 1), ("crank-nicolson", 2), ("bdf2", 2), ("sdirk2", 2), ("radau3", 3), ("gauss4", 2)],
+)
 def test_unsteady_stokes(scheme, order):
     mesh = fc.unit_square(2)
     W = fc.FunctionSpace(mesh, "P", 2, (2,)) * fc.FunctionSpace(mesh, "P", 1)
@@ -83,7 +88,10 @@ def test_unsteady_stokes(scheme, order):
     F = (dot(u.diff(t) - source, v) + inner(grad(u), grad(v)) / 100 - p * div(v) - q * div(u)) * dx
     settings = {"bcs": fc.DirichletBC(W.sub(0), flow), "t_end": 1, "zero_mean": p}
     coarse, fine = (last(fc.evolve(F, (flow, 0), dt=dt, scheme=scheme, **settings)).split() for dt in (1 / 16, 1 / 32))
-    ratios = [fc.error_norm(a, exact, params={t: 1}) / fc.error_norm(b, exact, params={t: 1}) for a, b, exact in zip(coarse, fine, (flow, pressure))]
+    ratios = [
+        fc.error_norm(a, exact, params={t: 1}) / fc.error_norm(b, exact, params={t: 1})
+        for a, b, exact in zip(coarse, fine, (flow, pressure))
+    ]
     assert np.log2(ratios[0]) > order - 0.2 and np.log2(ratios[1]) > 0.8
     with pytest.raises(fc.FormError, match="implicit scheme"):
         fc.evolve(F, (flow, 0), dt=0.1, scheme="rk4", **settings)
@@ -128,7 +136,9 @@ def test_limits_for_waves_and_advection():
 
 def test_real_growth_is_no_blow_up():
     _, u, v = pair(fc.unit_interval(2), "P", 1)
-    assert last(fc.evolve((u.diff(t) - u) * v * dx, 1, dt=0.02, t_end=20, scheme="rk4")).values == pytest.approx(np.exp(20))
+    assert last(fc.evolve((u.diff(t) - u) * v * dx, 1, dt=0.02, t_end=20, scheme="rk4")).values == pytest.approx(
+        np.exp(20)
+    )
     with pytest.raises(fc.SolveError, match="blows up"):
         last(fc.evolve((u.diff(t) - u**2) * v * dx, 1, dt=0.01, t_end=2, scheme="heun"))
 
@@ -140,9 +150,11 @@ def test_finite_volumes_as_a_form():
     flow = dot(fc.interpolate(b, fc.FunctionSpace(mesh, "RT", 1)), plus(n))
     F = u.diff(t) * v * dx + (sp.Max(flow, 0) * plus(u) + sp.Min(flow, 0) * minus(u)) * jump(v) * dS
     outflow = fc.assemble(sp.Max(dot(b, n), 0) * v / fc.CellVolume(mesh) * fc.dK(degree=10))
-    states = [uh for _, uh in fc.evolve(F, sp.Heaviside(0.4 - x), dt=0.95 / outflow.max(), t_end=0.5, scheme="forward-euler")]
+    states = [
+        uh for _, uh in fc.evolve(F, sp.Heaviside(0.4 - x), dt=0.95 / outflow.max(), t_end=0.5, scheme="forward-euler")
+    ]
     assert np.ptp([fc.assemble(uh * dx) for uh in states]) < 1e-14
-    assert all(-1e-14 <= uh.values.min() and uh.values.max() <= 1 + 1e-14 for uh in states)
+    assert all(uh.values.min() >= -1e-14 and uh.values.max() <= 1 + 1e-14 for uh in states)
     assert abs(states[-1].values - states[0].values).max() > 0.5
 
 
@@ -152,7 +164,10 @@ def test_the_limit_of_upwinding_is_the_cfl_number():
     assert fc.stable_time_step(F) == pytest.approx(1 / 50, rel=1e-2)
 
 
-@pytest.mark.parametrize(("scheme", "matrices"), [("backward-euler", 1), ("crank-nicolson", 1), ("bdf2", 1), ("sdirk2", 1), ("radau5", 1), ("rk4", 1)])
+@pytest.mark.parametrize(
+    ("scheme", "matrices"),
+    [("backward-euler", 1), ("crank-nicolson", 1), ("bdf2", 1), ("sdirk2", 1), ("radau5", 1), ("rk4", 1)],
+)
 def test_a_matrix_is_factorised_once_and_nothing_recompiles(scheme, matrices):
     F, bc = heat()
     steps = fc.evolve(F - sp.sin(t) * fc.TestFunction(bc.space) * dx, 0, bc, dt=1e-3, t_end=0.1, scheme=scheme)
@@ -195,7 +210,13 @@ def test_a_long_run_shows_progress_on_a_terminal_only(monkeypatch):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"scheme": "euler"}, "backward-euler"), ({"scheme": "newmark"}, r"diff\(t, 2\)"), ({"scheme": "imex-bdf2"}, "explicit"), ({"dt": -1}, "forward"), ({"velocity": 1}, "first order")],
+    [
+        ({"scheme": "euler"}, "backward-euler"),
+        ({"scheme": "newmark"}, r"diff\(t, 2\)"),
+        ({"scheme": "imex-bdf2"}, "explicit"),
+        ({"dt": -1}, "forward"),
+        ({"velocity": 1}, "first order"),
+    ],
 )
 def test_bad_runs(options, message):
     with pytest.raises(fc.FormError, match=message):

@@ -92,7 +92,11 @@ def test_free_constants_and_multipliers():
     assert fc.manufacture((dot(grad(u), grad(v)) - f * v) * dx - g * v * ds, {u: EXACT}).run(4).passed
 
     mesh = awkward("triangle", 2)
-    W = fc.FunctionSpace(mesh, "RT", 1, broken=True) * fc.FunctionSpace(mesh, "DG", 0) * fc.FunctionSpace(mesh, "Trace", 0)
+    W = (
+        fc.FunctionSpace(mesh, "RT", 1, broken=True)
+        * fc.FunctionSpace(mesh, "DG", 0)
+        * fc.FunctionSpace(mesh, "Trace", 0)
+    )
     (s, p, m), (r, q, mu), n = fc.TrialFunctions(W), fc.TestFunctions(W), fc.FacetNormal(mesh)
     F = (dot(s, r) - p * div(r) - q * div(s) + f * q) * dx + (m * dot(r, n) + mu * dot(s, n)) * dK - g * mu * ds
     report = fc.manufacture(F, {s: -grad(EXACT), p: EXACT, m: EXACT}).run(4, condense=True)
@@ -156,7 +160,9 @@ def test_nonlinear(with_field):
     assert report.passed and report.rates[u]["L2"] == pytest.approx(3, abs=0.1)
 
 
-@pytest.mark.parametrize(("order", "scheme", "rate"), [(1, "backward-euler", 1), (1, None, 2), (1, "heun", 2), (2, None, 2)])
+@pytest.mark.parametrize(
+    ("order", "scheme", "rate"), [(1, "backward-euler", 1), (1, None, 2), (1, "heun", 2), (2, None, 2)]
+)
 def test_rates_in_time_and_space(order, scheme, rate):
     u, v, _ = scalar(1)
     source = sp.Function("f")(x, y, t)
@@ -187,9 +193,13 @@ MISTAKES = [
 ]
 
 
-@pytest.mark.parametrize(("builder", "options", "mistake", "reason"), MISTAKES, ids=[f"{m[0].__name__}: {m[2]}" for m in MISTAKES])
+@pytest.mark.parametrize(
+    ("builder", "options", "mistake", "reason"), MISTAKES, ids=[f"{m[0].__name__}: {m[2]}" for m in MISTAKES]
+)
 def test_planted_mistakes_are_caught(builder, options, mistake, reason):
-    report = fc.manufacture(**builder(awkward("triangle", 2), mistake=mistake, **options)).run(5 if builder is sipg else 3)
+    report = fc.manufacture(**builder(awkward("triangle", 2), mistake=mistake, **options)).run(
+        5 if builder is sipg else 3
+    )
     assert not report.passed
     with pytest.raises(AssertionError, match=reason):
         assert report, str(report)

@@ -94,9 +94,13 @@ class Problem:
             weighted = skfem.BilinearForm(lambda u, v, w: w.k * dot(grad(u), grad(v)))
             self.repeat = lambda: weighted.assemble(basis, k=linear.interpolate(k))
         else:
-            self.repeat = {"supg": supg, "sipg": sipg}[form](basis) if form != "poisson" else lambda: laplace.assemble(basis)
+            self.repeat = (
+                {"supg": supg, "sipg": sipg}[form](basis) if form != "poisson" else lambda: laplace.assemble(basis)
+            )
         self.result = self.repeat()
 
     def with_mass(self):
-        exact = [skfem.Basis(basis.mesh, basis.elem, intorder=8 if basis.mesh.dim() == 2 else 6) for basis in self.bases]
+        exact = [
+            skfem.Basis(basis.mesh, basis.elem, intorder=8 if basis.mesh.dim() == 2 else 6) for basis in self.bases
+        ]
         return self.result, sparse.block_diag([mass.assemble(basis) for basis in exact])

@@ -135,7 +135,9 @@ def assembler_of(form: Form, data: Data) -> Assembler:
     versions = checked.mesh.cell_tags.version, checked.mesh.facet_tags.version
     if known and form._cache["versions"] == versions:
         return known
-    assembler = Assembler(compiled, [domain_of(checked.mesh, group.measure, checked.gluings) for group in checked.groups])
+    assembler = Assembler(
+        compiled, [domain_of(checked.mesh, group.measure, checked.gluings) for group in checked.groups]
+    )
     # A callable may answer differently next time.
     volatile = any(is_callable(p) for g in checked.groups for p in pieces([g.measure.region, g.measure.plus]))
     form._cache.update(assembler=assembler, data=data.definitions, versions=None if volatile else versions)

@@ -73,7 +73,9 @@ class DirichletBC:
 
     def _numbers(self, dofs: Array) -> Array:
         span, copies = self._view._slice, self._interpolant.space._copies
-        return np.asarray(span.start + (span.step or 1) * (dofs[:, :, None].astype(np.int64) * copies + np.arange(copies)))
+        return np.asarray(
+            span.start + (span.step or 1) * (dofs[:, :, None].astype(np.int64) * copies + np.arange(copies))
+        )
 
     def _write(self, values: Array, data: Data) -> None:
         for group in self._groups:
@@ -122,7 +124,8 @@ class Constraints:
     """All the Dirichlet conditions on one space."""
 
     def __init__(self, bcs: Conditions, space: Space) -> None:
-        self.bcs = [bcs] if isinstance(bcs, DirichletBC) else list(bcs) if isinstance(bcs, Iterable) else [bcs] * (bcs is not None)
+        listed: Any = bcs if isinstance(bcs, Iterable) else [] if bcs is None else [bcs]
+        self.bcs: list[DirichletBC] = list(listed)
         self.fixed = np.zeros(space.num_dofs, dtype=bool)
         for bc in self.bcs:
             if not isinstance(bc, DirichletBC):

@@ -58,7 +58,11 @@ def domain_of(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...]) -> Doma
         mesh._needs_one_process("dP")
         return at_points(mesh, np.array([region]))
     if measure.kind == "ds":
-        sides = boundary_sides(mesh, gluings) if region is None else mesh._topology.sides[regions.facets(region, "boundary"), 0]
+        sides = (
+            boundary_sides(mesh, gluings)
+            if region is None
+            else mesh._topology.sides[regions.facets(region, "boundary"), 0]
+        )
         return on_sides(mesh, sides)
     if measure.kind == "dS":
         return _interior(mesh, measure, gluings)
@@ -143,7 +147,8 @@ def _flipped(mesh: Mesh, pairs: Array, plus: Region) -> Array:
     inside = np.isin(pairs // len(mesh._element.cell.facets), mesh._regions.cells(plus))
     if doubtful := int((inside[:, 0] == inside[:, 1]).sum()):
         raise MeshError(
-            f"plus={plus!r} must lie on exactly one side of every facet, and on {doubtful} of these {len(pairs)} it lies "
+            f"plus={plus!r} must lie on exactly one side of every facet, and on {doubtful} of these {len(pairs)} it "
+            "lies "
             'on both or neither. Name the interface too, as in dS("interface", plus=...).'
         )
     return np.flatnonzero(inside[:, 1])

@@ -42,7 +42,11 @@ class _Nodes:
         self.dofs, self.size = space._dofmap.dofs, space._dofmap.size
         groups = [local for level in space._element.entity_dofs for local in level if len(local)]
         self.grouped = grouped and len(groups) < space._element.size
-        self.first, self.of_local, self.width = self.dofs, np.arange(space._element.size), np.ones(self.size, dtype=np.int32)
+        self.first, self.of_local, self.width = (
+            self.dofs,
+            np.arange(space._element.size),
+            np.ones(self.size, dtype=np.int32),
+        )
         if self.grouped:
             self.first = np.column_stack([np.minimum.reduce(self.dofs.T[local]) for local in groups])
             self.width[:] = 0
@@ -57,7 +61,10 @@ def graph_of(test: FunctionSpace, trial: FunctionSpace, pieces: list[Piece]) -> 
     one_space = grouped and (test._element, test._periodic_key) == (trial._element, trial._periodic_key)
     columns = rows if one_space else _Nodes(trial, grouped)
     pairs = [(p.domain.select(rows.first, p.row_side), p.domain.select(columns.first, p.column_side)) for p in pieces]
-    listed = [(row.reshape(-1, 1), column.reshape(-1, 1)) if p.diagonal else (row, column) for p, (row, column) in zip(pieces, pairs)]
+    listed = [
+        (row.reshape(-1, 1), column.reshape(-1, 1)) if p.diagonal else (row, column)
+        for p, (row, column) in zip(pieces, pairs)
+    ]
     first = _incidence([row for row, _ in listed], rows.size)
     second = _incidence([column for _, column in listed], columns.size).T.tocsr()
     if walking_order(test.mesh) is None or not second.nnz:
@@ -94,7 +101,11 @@ def _incidence(lists: list[Array], size: int) -> sparse.csr_array:
     kind, stops = index_type(max(size, count + 1)), np.cumsum([0, *(nodes.size for nodes in lists)])
     starts = [np.arange(start, stop, nodes.shape[1], dtype=kind) for nodes, start, stop in zip(lists, stops, stops[1:])]
     indptr = np.concatenate([*starts, [count]], dtype=kind)
-    flat = np.concatenate([nodes.ravel() for nodes in lists], dtype=kind) if lists[1:] else lists[0].ravel().astype(kind, copy=False)
+    flat = (
+        np.concatenate([nodes.ravel() for nodes in lists], dtype=kind)
+        if lists[1:]
+        else lists[0].ravel().astype(kind, copy=False)
+    )
     return sparse.csr_array((np.ones(count, dtype=bool), flat, indptr), shape=(len(indptr) - 1, size))
 
 
@@ -110,19 +121,27 @@ def _search(places: sparse.csr_array, row: Array, column: Array, diagonal: bool,
     long_rows = np.diff(places.indptr).max(initial=0) > 8
     for batch in spans(0, len(row), max(places.nnz // 4 * long_rows, _ENTRIES) // max(len(i), 1) + 1):
         chunks = list(spans(batch.start, batch.stop, _ENTRIES // found.shape[1] + 1))
-        queries = tuple(np.concatenate([nodes[span].T[k].ravel() for span in chunks]) for nodes, k in ((row, i), (column, j)))
+        queries = tuple(
+            np.concatenate([nodes[span].T[k].ravel() for span in chunks]) for nodes, k in ((row, i), (column, j))
+        )
         hits = np.asarray(places[queries]).ravel() if len(i) else i
         for span in chunks:
             own = hits[(span.start - batch.start) * len(i) : (span.stop - batch.start) * len(i)]
             entries = own = own.reshape(len(i), span.stop - span.start)
             if mirror is not None:
                 entries = np.empty((n * n, own.shape[1]), dtype=found.dtype)
-                entries[i * n + j], entries[j * n + i], entries[:: n + 1] = own, mirror.take(own), centre.take(row[span].T)
+                entries[i * n + j], entries[j * n + i], entries[:: n + 1] = (
+                    own,
+                    mirror.take(own),
+                    centre.take(row[span].T),
+                )
             found[span] = entries.T
     return found
 
 
-def _expanded(graph: Graph, slots: list[Array], pieces: list[Piece], rows: _Nodes, columns: _Nodes) -> tuple[Graph, list[Array]]:
+def _expanded(
+    graph: Graph, slots: list[Array], pieces: list[Piece], rows: _Nodes, columns: _Nodes
+) -> tuple[Graph, list[Array]]:
     """From a graph of nodes to the graph of their dofs."""
     widths = columns.width[graph.indices]
     ends = _starts(widths)
@@ -136,9 +155,14 @@ def _expanded(graph: Graph, slots: list[Array], pieces: list[Piece], rows: _Node
         m, n = len(rows.of_local), len(columns.of_local)
         found = np.empty((len(node_slots), m, n), dtype=indptr.dtype)
         for span in _chunks(len(found), m * n):
-            own, other = (piece.domain.select(nodes.dofs, side, span) for nodes, side in ((rows, piece.row_side), (columns, piece.column_side)))
+            own, other = (
+                piece.domain.select(nodes.dofs, side, span)
+                for nodes, side in ((rows, piece.row_side), (columns, piece.column_side))
+            )
             within = other - piece.domain.select(columns.first, piece.column_side, span)[:, columns.of_local]
-            part = offsets.take(node_slots[span]).reshape(len(own), rows.first.shape[1], -1).take(columns.of_local, axis=2)
+            part = (
+                offsets.take(node_slots[span]).reshape(len(own), rows.first.shape[1], -1).take(columns.of_local, axis=2)
+            )
             part += within[:, None]
             np.add(part.take(rows.of_local, axis=1), indptr.take(own)[:, :, None], out=found[span])
             indices[found[span].ravel().astype(np.intp)] = other.repeat(m, axis=0).ravel()

@@ -53,8 +53,7 @@ def interpolate(expr: Any, V: Space | Subspace, params: Params = None, *, name: 
     space, data = as_space(V), Data.of(params)
     field = Field(space, name)
     if len(space.parts) > 1:
-        values = split_value(expr, space)
-        for part, (value, functions) in zip(field.split(), values):
+        for part, (value, functions) in zip(field.split(), split_value(expr, space)):
             part.values = interpolate(value, part.space, {**(params or {}), **functions}).values
         return field
     part = space.parts[0]

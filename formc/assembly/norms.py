@@ -8,9 +8,9 @@ from formc.assembly.assembler import assemble
 from formc.assembly.sampling import as_expression
 from formc.compiler.degrees import estimate
 from formc.errors import FormError, choices
+from formc.language.calculus import partial
 from formc.language.data import Data, Params, fill
 from formc.language.expressions import AXES, Expr, entries, mesh_of, nodes, quote, shape_of, shaped, tensor
-from formc.language.calculus import partial
 from formc.language.forms import dx
 from formc.language.functions import Component
 from formc.language.operators import curl, div

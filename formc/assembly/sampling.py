@@ -16,7 +16,7 @@ from formc.assembly.runner import run
 from formc.compiler.driver import compile_values
 from formc.errors import FormError
 from formc.language.data import Data, Params, fill
-from formc.language.expressions import COORDINATES, Expr, entries, mesh_of, quote, shape_of, tensor
+from formc.language.expressions import COORDINATES, Expr, axis_of, entries, mesh_of, nodes, quote, shape_of, tensor
 from formc.language.fields import Field
 from formc.mesh.conditions import call_at
 from formc.mesh.generators import grid
@@ -40,7 +40,10 @@ class Sampler:
             values[:] = np.array(self.expressions, dtype=float)[:, None, None]  # Not worth a kernel per number.
         else:
             if self._compiled is None or self._compiled[0] != data.definitions:
-                self._compiled = data.definitions, *compile_values(self.expressions, self.mesh, data.definitions, **self.options)
+                self._compiled = (
+                    data.definitions,
+                    *compile_values(self.expressions, self.mesh, data.definitions, **self.options),
+                )
             _, checked, module = self._compiled
             for span, results in run(module.kernels[0], checked, domain, data):
                 for component, result in zip(values, results):
@@ -53,7 +56,9 @@ class Sampler:
         return values
 
 
-def as_expression(value: Any, shape: tuple[int, ...], mesh: Mesh, label: str = "value") -> tuple[list[Expr], dict[str, Any]]:
+def as_expression(
+    value: Any, shape: tuple[int, ...], mesh: Mesh, label: str = "value"
+) -> tuple[list[Expr], dict[str, Any]]:
     """The components of a value that should have a shape on a mesh, and the open data that they need.
 
     Callables, and Fields of another mesh, become open data. Zero fits every shape.
@@ -101,16 +106,21 @@ def evaluate(expr: Expr | Field, points: Any, params: Params = None) -> Any:
     data = Data.of(params)
     value = fill(tensor(expr), data.definitions)
     mesh, points = mesh_of(value), real_array(points, "The points", FormError)
-    dim = mesh.dim if mesh else points.shape[-1] if points.ndim else 1
-    if dim == 1 and (points.ndim < 2 or points.shape[-1] != 1):
-        points = points[..., None] if points.ndim < 2 else points
+    # A plain expression in x alone takes a flat list as so many points.
+    flat = mesh.dim == 1 if mesh else not any(map(axis_of, nodes(value)))
+    points = points[..., None] if points.ndim < 2 and (flat or not points.ndim) else points
+    dim = mesh.dim if mesh else points.shape[-1]
     if points.shape[-1:] != (dim,) or dim > 3:
-        raise FormError(f"The points need {min(dim, 3)} coordinates each, one row per point; their shape is {points.shape}.")
+        raise FormError(
+            f"The points need {min(dim, 3)} coordinates each, one row per point; their shape is {points.shape}."
+        )
     rows = points.reshape(-1, dim)
     if mesh is None:  # A plain expression needs no more than a box around the points.
         reach = abs(rows).max(initial=0) or 1.0
         mesh = grid([np.array([-reach, reach])] * dim, named_cell(["interval", "triangle", "tetrahedron"][dim - 1]))
     sampler = Sampler(entries(value), mesh)
-    values = mesh._backend.evaluate(sampler, rows, data) if mesh._backend else sampler(at_points(mesh, rows), data)[:, 0].T
+    values = (
+        mesh._backend.evaluate(sampler, rows, data) if mesh._backend else sampler(at_points(mesh, rows), data)[:, 0].T
+    )
     values = values.reshape(points.shape[:-1] + shape_of(value))
     return values if values.ndim else float(values)

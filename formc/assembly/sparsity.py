@@ -49,7 +49,7 @@ def pattern_of(test: Space, trial: Space, couplings: list[Coupling]) -> Pattern:
     """The pattern for these blocks. It stays with the test space, for other forms of the same structure."""
     key = trial._key, *((c.domain.key, c.targets, c.diagonal) for c in couplings)
     known: dict[object, Pattern] = test._cache.setdefault("patterns", {})
-    known[key] = known.pop(key, None) or _build(test, trial, couplings)
+    known[key] = known.pop(key) if key in known else _build(test, trial, couplings)
     if len(known) > _PATTERNS_PER_SPACE:
         del known[next(iter(known))]
     return known[key]
@@ -112,7 +112,8 @@ def _interleave(
         copies[p, a, q].append(b)
     np.cumsum(indptr, out=indptr)
 
-    indices, filled, positions = np.empty(indptr[-1], dtype=kind), indptr[:-1].copy(), {}
+    indices, filled = np.empty(indptr[-1], dtype=kind), indptr[:-1].copy()
+    positions: dict[Block, Array] = {}
     for (p, a, q), present in copies.items():
         graph, stride = graphs[p, q], len(present)
         lengths, shifts = np.diff(graph.indptr), filled[rows_of(p, a)] - stride * graph.indptr[:-1].astype(np.int64)

@@ -55,7 +55,9 @@ def fetch(key: str, generate: Callable[[], str]) -> Module:
         if source is None:
             source = _sealed(generate(), key)
             stored = _write(path, source)
-        _memory[slot] = Module(source, path if stored else None, _run(source, str(path) if stored else f"<{path.name}>"))
+        _memory[slot] = Module(
+            source, path if stored else None, _run(source, str(path) if stored else f"<{path.name}>")
+        )
         if len(_memory) > _KEPT_IN_MEMORY:
             _memory.popitem(last=False)
     _memory.move_to_end(slot)

@@ -21,7 +21,21 @@ from formc.mesh.mesh import Mesh
 from formc.mesh.periodicity import Gluing
 
 FACET_KINDS = ("ds", "dS", "dK", "facet values")
-_STRUCTURE = (sp.Add, sp.Mul, sp.Pow, sp.Piecewise, sp.Tuple, sp.Max, sp.Min, sp.And, sp.Or, sp.Not, sp.Xor, sp.ITE, Limit)
+_STRUCTURE = (
+    sp.Add,
+    sp.Mul,
+    sp.Pow,
+    sp.Piecewise,
+    sp.Tuple,
+    sp.Max,
+    sp.Min,
+    sp.And,
+    sp.Or,
+    sp.Not,
+    sp.Xor,
+    sp.ITE,
+    Limit,
+)
 
 
 @dataclass(frozen=True)
@@ -93,7 +107,9 @@ def check(form: Form, definitions: Definitions = ()) -> Checked:
     for term in terms:
         measure = term.measure
         if measure.kind == "dP" and len(measure.region or ()) != mesh.dim:
-            raise FormError(f"dP needs a point with {mesh.dim} coordinates, like dP({(0.5,) * mesh.dim}); got {measure}.")
+            raise FormError(
+                f"dP needs a point with {mesh.dim} coordinates, like dP({(0.5,) * mesh.dim}); got {measure}."
+            )
         _check_nodes(term.integrand, measure.kind, mesh)
         if measure.kind == "dS":
             _check_continuity(term.integrand, mesh)
@@ -130,7 +146,9 @@ def _fault(node: Expr, kind: str, mesh: Mesh) -> str | None:
     """What is wrong with one node, if anything."""
     if isinstance(node, Leaf | Limit) and node.side and kind != "dS":
         return f"{node} has a side, but only interior facets have two. Integrate it with dS."
-    beyond = [AXES[a] for a in range(mesh.dim, 3) if axis_of(node) == a or (isinstance(node, Component) and node.orders[a])]
+    beyond = [
+        AXES[a] for a in range(mesh.dim, 3) if axis_of(node) == a or (isinstance(node, Component) and node.orders[a])
+    ]
     if beyond:
         return f"{beyond[0]} is a coordinate, and a {mesh.dim}D mesh has none. If it is a parameter, rename it."
     if isinstance(node, Component):

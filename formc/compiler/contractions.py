@@ -66,11 +66,16 @@ def contractions(entries: list[Entry], diagonal: bool, tables: Tables) -> list[C
     chosen: list[Contraction] = []
     rest = by_points.pop(None, [])
     for group in by_points.values():
-        rank, other = len(group[0].bases), None
+        rank = len(group[0].bases)
+        other: Contraction | None = None
         if rank == 1:
             other = _sum_factorisation(group, tables)
         elif rank == 2 and not diagonal and group[0].points.on != "given":
-            options = [_reference_tensor(group, diagonal, tables), _sandwich(group, tables), _sum_factorisation(group, tables)]
+            options = [
+                _reference_tensor(group, diagonal, tables),
+                _sandwich(group, tables),
+                _sum_factorisation(group, tables),
+            ]
             other = min(filter(None, options), key=lambda option: option.flops + _PASS * option.size)
             other = None if other is options[0] else other
         chosen += [other] if other else []
@@ -102,7 +107,9 @@ def _reference_tensor(entries: list[Entry], diagonal: bool, tables: Tables) -> R
             factors = [program.operation("{0} * {1}", factors, Binds.PRODUCT)]
         pointwise = coefficient.varies == Varies.BY_POINT
         fields = ", ".join(f"{{{k}}}" for k in range(len(factors) + 1))
-        table = program.operation(f"{'pointwise' if pointwise else 'integrated'}({fields})", [tables.weights(points), *factors])
+        table = program.operation(
+            f"{'pointwise' if pointwise else 'integrated'}({fields})", [tables.weights(points), *factors]
+        )
         rows[coefficient].append(Value(scale, table))
         heights[coefficient] = tables.count(points) if pointwise else 1
     sums = {coefficient: program.total(terms) for coefficient, terms in rows.items()}
@@ -140,7 +147,10 @@ def _sum_factorisation(entries: list[Entry], tables: Tables) -> SumFactorisation
     weights = tables.constant(f"LINE_WEIGHTS_{len(line.weights)}", line.weights, f"The {points.quadrature} in 1D.")
     fields = ", ".join(f"{{{k}}}" for k in range(len(entries[0].bases) + 1))
     lines = [
-        [program.operation(f"pointwise({fields}).T", [weights, *axis]) for axis in zip(*(factor[0] for factor in listed if factor))]
+        [
+            program.operation(f"pointwise({fields}).T", [weights, *axis])
+            for axis in zip(*(factor[0] for factor in listed if factor))
+        ]
         for listed in factors
     ]
     coefficients = [program.node(Value(entry.scale, entry.coefficient)) for entry in entries]
@@ -149,4 +159,6 @@ def _sum_factorisation(entries: list[Entry], tables: Tables) -> SumFactorisation
     n, q, dim = prod(basis.element.degree + 1 for basis in entries[0].bases), len(line.weights), len(lines[0])
     numbers = sum(n ** (k + 1) * q ** (dim - k - 1) for k in range(dim))
     size = len(entries) * (numbers + n**dim) // 2 + 2 * n**dim
-    return SumFactorisation(coefficients, [place, *(node for listed in lines for node in listed)], 2 * q * numbers * len(entries), size, dim)
+    return SumFactorisation(
+        coefficients, [place, *(node for listed in lines for node in listed)], 2 * q * numbers * len(entries), size, dim
+    )

@@ -83,7 +83,9 @@ class _Module:
         results = [names.fresh("_".join(["local", *block.names[0]])) for block in kernel.blocks]
         listing = Listing(kernel.roots, self.known, names)
         inputs = [node for node in _inputs(ancestry(_all_roots(kernel))) if node.source != ("nodes", 0)]
-        nodes = next((self.known[node] for node in self.known if node.source == ("nodes", 0)), None) or names.fresh("nodes")
+        nodes = next((self.known[node] for node in self.known if node.source == ("nodes", 0)), None) or names.fresh(
+            "nodes"
+        )
         described = [f"{quote(term.integrand, 1000)}" for term in group.terms]
         if kernel.points[0].on != "given":
             described = [f"{text}   [{points.quadrature}]" for text, points in zip(described, kernel.points)]
@@ -127,7 +129,9 @@ class _Module:
         view: View = {"strategy": contraction.strategy, "reference": f"{builder['name']}({builder['arguments']})"}
         if isinstance(contraction, ReferenceTensor):
             stops = list(accumulate(contraction.heights))
-            places = [f"G[{stop - 1}]" if n == 1 else f"G[{stop - n}:{stop}]" for n, stop in zip(contraction.heights, stops)]
+            places = [
+                f"G[{stop - 1}]" if n == 1 else f"G[{stop - n}:{stop}]" for n, stop in zip(contraction.heights, stops)
+            ]
             view["height"] = stops[-1]
         elif isinstance(contraction, Sandwich):
             places = [f"D[:, {trial}, {test}]" for trial, test in contraction.places]
@@ -165,6 +169,8 @@ def _table(name: str, table: Table) -> View:
     values = table.values
     rows = [" ".join(map(repr, row)) for row in values.reshape(-1, values.shape[-1]).tolist()]
     if values.size < 5000:  # Nobody reads the larger ones.
-        rows = [line for row in rows for line in textwrap.wrap(row, 104, subsequent_indent="  ", break_on_hyphens=False)]
+        rows = [
+            line for row in rows for line in textwrap.wrap(row, 104, subsequent_indent="  ", break_on_hyphens=False)
+        ]
     integer = values.dtype.kind == "i"
     return {"name": name, "comment": table.comment, "shape": values.shape, "rows": rows, "integer": integer}

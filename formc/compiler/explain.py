@@ -23,11 +23,16 @@ class Text(str):
 
 def reference_integrand(terms: list[ReferenceProducts]) -> Expr:
     products = collect(item for term in terms for item in term.items())
-    return with_symbols(sp.Add(*(sp.Mul(value, *(r for r in pair if r is not None)) for pair, value in products.items())))
+    return with_symbols(
+        sp.Add(*(sp.Mul(value, *(r for r in pair if r is not None)) for pair, value in products.items()))
+    )
 
 
 def explanation(
-    checked: Checked, factorised: list[list[Products]], pulled_back: list[list[ReferenceProducts]], kernels: list[Kernel]
+    checked: Checked,
+    factorised: list[list[Products]],
+    pulled_back: list[list[ReferenceProducts]],
+    kernels: list[Kernel],
 ) -> Text:
     geometry = checked.mesh._element
     lines = ["1. Check", f"  cells: {geometry.cell.name}, with a map of degree {geometry.degree}"]
@@ -57,7 +62,9 @@ def explanation(
             if points.on != "given":
                 rule, cell = points.quadrature, geometry.cell if points.on == "cell" else geometry.cell.facet
                 count = len(quadrature(cell, rule.degree, rule.scheme, rule.macro).weights)
-                lines.append(f"    quadrature: {rule}, {count} point{'s' * (count > 1)}, for {quote(term.integrand, 60)}")
+                lines.append(
+                    f"    quadrature: {rule}, {count} point{'s' * (count > 1)}, for {quote(term.integrand, 60)}"
+                )
         for level, label in ((Varies.BY_CELL, "once per cell"), (Varies.BY_POINT, "at the points")):
             flops = sum(node.flops for node in ancestry(kernel.roots) if node.varies == level)
             lines += [f"    coefficients {label}: {flops} operations"] * bool(flops)

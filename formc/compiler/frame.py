@@ -21,7 +21,9 @@ class Frame:
         self.element = tables.elements[0]
         self.axes = list(range(tables.cell.dim))
         size = self.element.size * len(self.axes)
-        self.nodes = self.program.given(("nodes", side), "nodes" + "_minus" * side, ("nodes", side), Varies.BY_CELL, size)
+        self.nodes = self.program.given(
+            ("nodes", side), "nodes" + "_minus" * side, ("nodes", side), Varies.BY_CELL, size
+        )
 
     def get(self, quantity: str, *indices: int) -> Value:
         value = getattr(self, f"_{quantity}")(*indices)
@@ -78,7 +80,7 @@ class Frame:
             return self._minor(rows, columns).times((-1) ** (axis + k))
         (a, b), (i, j) = rows, columns
         products = [self.program.product(self._minor([a], [p]), self._minor([b], [q])) for p, q in ((i, j), (j, i))]
-        return self.program.infix("-", *products, Binds.SUM, Binds.PRODUCT)
+        return self.program.infix("-", products[0], products[1], Binds.SUM, Binds.PRODUCT)
 
     def _det_J(self) -> Value:
         return self.program.total(self.program.product(self._minor([0], [k]), self._cofactor(0, k)) for k in self.axes)
@@ -89,7 +91,9 @@ class Frame:
 
     def _conormal(self, axis: int) -> Value:
         """Nanson's formula, up to the sign of det J: the normal times the stretch of its facet."""
-        return self.program.total(self.program.product(self._cofactor(axis, k), self.tables.normal(k)) for k in self.axes)
+        return self.program.total(
+            self.program.product(self._cofactor(axis, k), self.tables.normal(k)) for k in self.axes
+        )
 
     def _length_squared(self, vector: list[Value]) -> Value:
         return self.program.total(self.program.power(component, 2) for component in vector)
@@ -99,7 +103,9 @@ class Frame:
 
     def _n(self, axis: int) -> Value:
         sign = self.program.call("np.sign({0})", self.get("det_J"))
-        return self.program.product(self._conormal(axis), self.program.ratio([(sign, False), (self.get("stretch"), True)]))
+        return self.program.product(
+            self._conormal(axis), self.program.ratio([(sign, False), (self.get("stretch"), True)])
+        )
 
     def _h(self) -> Value:
         pairs = combinations(range(len(self.tables.cell.vertices)), 2)

@@ -12,7 +12,24 @@ from collections.abc import Iterable
 from formc.compiler.program import Binds, Node, Varies, ancestry
 
 HELPERS = ("along_axes", "combine", "integrated", "on_facet", "places", "pointwise", "sandwich", "table")
-_RESERVED = {"np", "len", "range", "round", "special", "cache", "cells", "G", "D", "S", "place", "lines", "KERNELS", *HELPERS, *keyword.kwlist, "__debug__"}
+_RESERVED = {
+    "np",
+    "len",
+    "range",
+    "round",
+    "special",
+    "cache",
+    "cells",
+    "G",
+    "D",
+    "S",
+    "place",
+    "lines",
+    "KERNELS",
+    *HELPERS,
+    *keyword.kwlist,
+    "__debug__",
+}
 _LONGEST_INLINE = 64
 
 
@@ -59,7 +76,10 @@ class Listing:
         self.inlined: set[Node] = set()
         order = ancestry(roots)
         uses = Counter(roots) + Counter(
-            operand for node in order for k, operand in enumerate(node.operands) for _ in re.findall(rf"\{{{k}\}}", node.template)
+            operand
+            for node in order
+            for k, operand in enumerate(node.operands)
+            for _ in re.findall(rf"\{{{k}\}}", node.template)
         )
         section: dict[Node, Varies] = {}
         for node in order:

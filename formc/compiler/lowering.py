@@ -26,7 +26,13 @@ class Lowering:
     """Computes coefficients at one set of points."""
 
     def __init__(self, checked: Checked, tables: Tables, points: Points, names: dict[Expr, str], roots: Iterable[Expr]):
-        self.checked, self.tables, self.program, self.points, self.names = checked, tables, tables.program, points, names
+        self.checked, self.tables, self.program, self.points, self.names = (
+            checked,
+            tables,
+            tables.program,
+            points,
+            names,
+        )
         # Multiplying the most used factors first lets products share their beginnings.
         self._uses = Counter(f.as_base_exp()[0] for node in nodes(*roots) if node.is_Mul for f in node.args)
         self._done: dict[Expr, Value] = {}

@@ -15,7 +15,10 @@ SPELLINGS: dict[str, dict[int, str]] = {
     **{name: {2: f"special.eval_{other}({{0}}, {{1}})"} for name, other in _POLYNOMIALS.items()},
     **{f"bessel{kind}": {2: f"special.{kind}v({{0}}, {{1}})"} for kind in "jyik"},
     **{name: {2: f"special.spherical_{name}({{0}}, {{1}})"} for name in ("jn", "yn")},
-    **{name: {1: f"special.airy({{0}})[{k}]"} for k, name in enumerate(["airyai", "airyaiprime", "airybi", "airybiprime"])},
+    **{
+        name: {1: f"special.airy({{0}})[{k}]"}
+        for k, name in enumerate(["airyai", "airyaiprime", "airybi", "airybiprime"])
+    },
     "Abs": {1: "np.abs({0})"},
     "Heaviside": {2: "np.heaviside({0}, {1})"},
     "KroneckerDelta": {2: "np.where(np.equal({0}, {1}), 1.0, 0.0)"},

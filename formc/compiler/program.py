@@ -71,7 +71,7 @@ ONE, ZERO = Value(Fraction(1)), Value(Fraction(0))
 def literal(number: Number) -> str:
     if not math.isfinite(number):
         return "np.nan" if math.isnan(number) else "np.inf" if number > 0 else "-np.inf"
-    return str(int(number)) if number == int(number) and abs(number) < 2**31 else repr(float(number))
+    return str(int(number)) if number == int(number) and -(2**31) < number < 2**31 else repr(float(number))
 
 
 class Program:
@@ -153,9 +153,10 @@ class Program:
     def _sum(self, terms: list[Value]) -> Node:
         while len(terms) > 8:  # Python's parser limits the depth of an expression.
             terms = [Value(Fraction(1), self._sum(terms[:8])), *terms[8:]]
-        text, operands, needs = "", [], []
+        text, needs = "", []
+        operands: list[Node] = []
         for scale, node in terms:
-            size, field = abs(scale), f"{{{len(operands)}}}"
+            size, field = scale if scale > 0 else -scale, f"{{{len(operands)}}}"
             if node is None or size == 1:
                 body = field if node else literal(size)
             elif isinstance(size, Fraction) and size.numerator == 1 and 2 < size.denominator < 2**31:

@@ -119,7 +119,9 @@ class PullBack:
             for u, weight in factor(trial).items()
         )
         return collect(
-            ((v, u), sp.Mul(scale, weight, value)) for (test, u), value in half.items() for v, weight in factor(test).items()
+            ((v, u), sp.Mul(scale, weight, value))
+            for (test, u), value in half.items()
+            for v, weight in factor(test).items()
         )
 
     def values(self, expressions: list[Expr]) -> list[Expr]:

@@ -55,13 +55,17 @@ class Tables:
         chosen = points.quadrature
         if points.on == "given":
             return Rule(np.zeros((1, 0)), np.ones(1))
-        return quadrature(self.cell if points.on == "cell" else self.cell.facet, chosen.degree, chosen.scheme, chosen.macro)
+        return quadrature(
+            self.cell if points.on == "cell" else self.cell.facet, chosen.degree, chosen.scheme, chosen.macro
+        )
 
     def count(self, points: Points) -> int:
         return len(self.rule(points).weights)
 
     def _suffix(self, points: Points) -> str:
-        return {"cell": f"AT_{self.count(points)}", "facet": f"AT_FACET_{self.count(points)}", "given": "AT_POINTS"}[points.on]
+        return {"cell": f"AT_{self.count(points)}", "facet": f"AT_FACET_{self.count(points)}", "given": "AT_POINTS"}[
+            points.on
+        ]
 
     def constant(self, name: str, values: Array, comment: str) -> Node:
         return self.program.given((name, values.shape, values.tobytes()), name, Table(values, comment))

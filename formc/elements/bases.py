@@ -43,7 +43,9 @@ class Basis:
 @cache
 def _basix(family: str, cell: Cell, degree: int, variant: str = "", discontinuous: bool = False) -> Any:
     nodes = VARIANTS.get(variant, basix.LagrangeVariant.unset)
-    return basix.create_element(basix.ElementFamily[family], cell.basix_type, degree, nodes, discontinuous=discontinuous)
+    return basix.create_element(
+        basix.ElementFamily[family], cell.basix_type, degree, nodes, discontinuous=discontinuous
+    )
 
 
 # Basix complains at exit of every element that is still alive, so only that cache holds them.

@@ -22,8 +22,21 @@ from formc.io.raw import Block, RawMesh
 _TYPES = {
     **{15: ("vertex", 1), 1: ("line", 2), 8: ("line3", 3), 26: ("line4", 4), 2: ("triangle", 3), 9: ("triangle6", 6)},
     **{21: ("triangle10", 10), 3: ("quad", 4), 16: ("quad8", 8), 10: ("quad9", 9), 36: ("quad16", 16), 4: ("tetra", 4)},
-    **{11: ("tetra10", 10), 29: ("tetra20", 20), 5: ("hexahedron", 8), 17: ("hexahedron20", 20), 12: ("hexahedron27", 27)},
-    **{6: ("wedge", 6), 18: ("wedge15", 15), 13: ("wedge18", 18), 7: ("pyramid", 5), 19: ("pyramid13", 13), 14: ("pyramid14", 14)},
+    **{
+        11: ("tetra10", 10),
+        29: ("tetra20", 20),
+        5: ("hexahedron", 8),
+        17: ("hexahedron20", 20),
+        12: ("hexahedron27", 27),
+    },
+    **{
+        6: ("wedge", 6),
+        18: ("wedge15", 15),
+        13: ("wedge18", 18),
+        7: ("pyramid", 5),
+        19: ("pyramid13", 13),
+        14: ("pyramid14", 14),
+    },
 }
 _HEXAHEDRON = [*range(8), 8, 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26]
 _TO_MESHIO = {"tetra10": [*range(8), 9, 8], "hexahedron20": _HEXAHEDRON[:20], "hexahedron27": _HEXAHEDRON}
@@ -172,7 +185,9 @@ class _Reader:
     def finished(self) -> RawMesh:
         raw = self.raw
         if not self.tags or not raw.blocks:
-            raise MeshError(f"It has no {'elements' if self.tags else 'nodes'}: it is truncated, or was saved before meshing.")
+            raise MeshError(
+                f"It has no {'elements' if self.tags else 'nodes'}: it is truncated, or was saved before meshing."
+            )
         tags = np.concatenate(self.tags)
         order = np.argsort(tags)
         tags, raw.points = tags[order], np.vstack(self.points)[order]
@@ -180,9 +195,15 @@ class _Reader:
             raise MeshError(f"It lists node {tags[1:][tags[1:] == tags[:-1]][0]} twice.")
         for block in raw.blocks:
             rows = np.searchsorted(tags, block.nodes)
-            missing = block.nodes[(rows == len(tags)) | (tags.take(rows, mode="clip") != block.nodes)] if len(tags) else block.nodes.ravel()
+            missing = (
+                block.nodes[(rows == len(tags)) | (tags.take(rows, mode="clip") != block.nodes)]
+                if len(tags)
+                else block.nodes.ravel()
+            )
             if len(missing):
-                raise MeshError(f"One of its {block.type} elements refers to node {missing[0]}, which it does not list.")
+                raise MeshError(
+                    f"One of its {block.type} elements refers to node {missing[0]}, which it does not list."
+                )
             block.nodes = rows
         if raw.names and not raw.groups:
             warnings.warn(
@@ -201,7 +222,9 @@ def _element_type(kind: int) -> tuple[str, int]:
 
 def _check_total(difference: int, section: str) -> None:
     if difference:
-        raise MeshError(f"Its ${section} section claims {'more' if difference > 0 else 'less'} than it holds: the file is damaged.")
+        raise MeshError(
+            f"Its ${section} section claims {'more' if difference > 0 else 'less'} than it holds: the file is damaged."
+        )
 
 
 def _alike(flat: Array, width: int, most: int, header: slice) -> Array:
@@ -255,7 +278,9 @@ def read_gmsh(content: bytes) -> RawMesh:
             reader.raw.names |= _names(content[opening.end() : stop])
         elif section in ("PartitionedEntities", "ParametricNodes"):
             raise MeshError(f"Its ${section} are not supported. Save it without partitions, and in format 4.1.")
-        elif section in ("Entities", "Nodes", "Elements") and (read := getattr(reader, f"{section.lower()}_{version}", None)):
+        elif section in ("Entities", "Nodes", "Elements") and (
+            read := getattr(reader, f"{section.lower()}_{version}", None)
+        ):
             numbers = _Numbers(section, content, opening.end(), stop, types)
             read(numbers)
             numbers.finish()

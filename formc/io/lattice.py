@@ -64,7 +64,9 @@ class Lattice:
         mesh = self.space.mesh
         sampler = Sampler(components, mesh, inside=self.space.family == "DG")
         values = np.empty((self.space.num_dofs, len(components)))
-        values[self.space._dofmap.dofs] = sampler(in_cells(mesh, None, self.space._element.basis.points), Data.of(None)).T
+        values[self.space._dofmap.dofs] = sampler(
+            in_cells(mesh, None, self.space._element.basis.points), Data.of(None)
+        ).T
         return values
 
     def cell_values(self, components: list[Expr]) -> Array:
@@ -80,7 +82,9 @@ def _pieces(cell: Cell, degree: int) -> Array:
     dof = {tuple(position): k for k, position in enumerate(positions.tolist())}
     origins = np.array(list(product(range(degree), repeat=cell.dim)))
     if cell.is_simplex:  # Kuhn's simplices of the cube, sheared so that one corner of it is the cell.
-        paths = np.array([np.cumsum([0 * order[0], *order], axis=0) for order in permutations(np.eye(cell.dim, dtype=int))])
+        paths = np.array(
+            [np.cumsum([0 * order[0], *order], axis=0) for order in permutations(np.eye(cell.dim, dtype=int))]
+        )
         corners = -np.diff((origins[:, None, None] + paths).reshape(-1, cell.dim + 1, cell.dim), axis=2, append=0)
     else:
         corners = origins[:, None] + cell.vertices.astype(int)

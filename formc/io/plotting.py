@@ -16,7 +16,7 @@ from formc.language.fields import Field
 from formc.mesh.mesh import Mesh
 from formc.mesh.topology import number_rows
 
-_ARROWS_ACROSS = 24
+_ARROWS_ACROSS = 18
 
 
 def plot(field: Any, ax: Any = None, **style: Any) -> Any:
@@ -78,11 +78,18 @@ def _area(ax: Any, mesh: Mesh, value: Expr, style: dict[str, Any]) -> None:
     ax.figure.colorbar(image, ax=ax, shrink=0.8, location="bottom" if wide else "right")
     if shape_of(value) == (2,) and colours.any():
         # One arrow in each square of a grid, from the piece nearest to the square's middle.
-        centres, arrows = (array[lattice.cells].mean(axis=1) for array in (lattice.points, lattice.values(entries(value))))
+        centres, arrows = (
+            array[lattice.cells].mean(axis=1) for array in (lattice.points, lattice.values(entries(value)))
+        )
         place = (centres - lattice.points.min(axis=0)) / np.ptp(lattice.points, axis=0).max() * _ARROWS_ACROSS
         order = np.argsort(abs(place % 1 - 0.5).sum(axis=1))
         chosen = order[np.unique(place[order].astype(int), axis=0, return_index=True)[1]]
-        ax.quiver(*centres[chosen].T, *arrows[chosen].T, color="white", pivot="middle", scale=_ARROWS_ACROSS * colours.max())
+        lengths = np.linalg.norm(arrows[chosen], axis=1, keepdims=True)
+        longest = (
+            np.quantile(lengths[lengths > 0], 0.8) if lengths.any() else 1
+        )  # A few fast spots must not dwarf the rest.
+        arrows = arrows[chosen] / np.maximum(lengths, longest)
+        ax.quiver(*centres[chosen].T, *arrows.T, color="white", pivot="middle", scale=1.2 * _ARROWS_ACROSS, width=0.004)
     _frame(ax, lattice.points)
 
 
@@ -94,7 +101,9 @@ def _facets(lattice: Lattice) -> tuple[Array, Array]:
     on_facet = abs(((reference[:, None] - shape.vertices[shape.facets[:, 0]]) * shape.facet_normals).sum(axis=2)) < 1e-9
     piece, face, facet = np.nonzero(on_facet[local].all(axis=2))
     polygons = lattice.cells[piece[:, None], shape.facets[face]]
-    return polygons[:, [0, 1, 3, 2]] if polygons.shape[1] == 4 else polygons, lattice.parents[piece] * len(shape.facets) + facet
+    return polygons[:, [0, 1, 3, 2]] if polygons.shape[1] == 4 else polygons, lattice.parents[piece] * len(
+        shape.facets
+    ) + facet
 
 
 def _surface(ax: Any, mesh: Mesh, value: Expr, style: dict[str, Any]) -> None:
@@ -126,22 +135,28 @@ def _mesh(ax: Any, mesh: Mesh, style: dict[str, Any]) -> None:
     once = np.sort(number_rows(polygons)[1])
     cell_colours, facet_colours = np.zeros((mesh.num_cells, 4)), np.zeros((len(mesh.facets), 4))
     handles: list[Any] = []
-    for tags, colours, alpha in ((mesh.cell_tags, cell_colours, 0.35), (mesh.facet_tags, facet_colours, 1.0)):
+    for tags, colours, paleness in ((mesh.cell_tags, cell_colours, 0.65), (mesh.facet_tags, facet_colours, 0.0)):
         for name in sorted(tags, key=lambda name: -len(tags[name])):  # noqa: B023
-            colours[tags[name]] = colour = to_rgba(f"C{len(handles) % 10}", alpha)
+            colours[tags[name]] = colour = paleness + (1 - paleness) * np.array(to_rgba(f"C{len(handles) % 10}"))
             handles.append(Patch(color=colour, label=_literal(name)))
     lines = {"edgecolors": "0.25", "linewidths": 0.4, **style}
     if mesh.dim == 3:
         outer = np.isin(facets, mesh._topology.boundary)
         tagged, behind = facet_colours[facets[outer]], cell_colours[sides[outer] // len(mesh._element.cell.facets)]
-        pale = 0.92 * (1 - behind[:, 3:]) + behind[:, :3] * behind[:, 3:]
-        ax.add_collection(Poly3DCollection(points[polygons[outer]], facecolors=np.where(tagged[:, 3:], tagged[:, :3], pale), **lines))
+        pale = np.where(behind[:, 3:], behind[:, :3], 0.92)
+        ax.add_collection(
+            Poly3DCollection(points[polygons[outer]], facecolors=np.where(tagged[:, 3:], tagged[:, :3], pale), **lines)
+        )
     elif mesh.dim == 2:
         outline = lattice.cells if mesh.cell == "triangle" else lattice.cells[:, [0, 1, 3, 2]]
-        ax.add_collection(PolyCollection(points[outline], facecolors=cell_colours[lattice.parents], linewidths=0, antialiased=False))
+        ax.add_collection(
+            PolyCollection(points[outline], facecolors=cell_colours[lattice.parents], linewidths=0, antialiased=False)
+        )
         ax.add_collection(LineCollection(points[polygons[once]], **lines))
         marked = once[facet_colours[facets[once], 3] > 0]
-        ax.add_collection(LineCollection(points[polygons[marked]], colors=facet_colours[facets[marked]], linewidths=2.5))
+        ax.add_collection(
+            LineCollection(points[polygons[marked]], colors=facet_colours[facets[marked]], linewidths=2.5)
+        )
     else:
         ax.add_collection(LineCollection(points[lattice.cells], colors=cell_colours[lattice.parents], linewidths=8))
         ax.plot(*points[polygons[:, 0]].T, "|-", color="0.25")
@@ -150,7 +165,9 @@ def _mesh(ax: Any, mesh: Mesh, style: dict[str, Any]) -> None:
     if mesh.dim > 1:
         _frame(ax, points, margin=0.02)
     if handles:
-        ax.legend(handles=handles[:20], loc="upper left", bbox_to_anchor=(1.02 + 0.1 * (mesh.dim == 3), 1), frameon=False)
+        ax.legend(
+            handles=handles[:20], loc="upper left", bbox_to_anchor=(1.02 + 0.1 * (mesh.dim == 3), 1), frameon=False
+        )
 
 
 def _frame(ax: Any, points: Array, margin: float = 0.0) -> None:

@@ -55,8 +55,8 @@ def build(raw: RawMesh) -> Mesh:
     kinds = sorted({block.type for block in raw.blocks if block.dim == dim and len(block.nodes)})
     if len(kinds) > 1:
         raise MeshError(
-            f"It mixes {' and '.join(kinds)} cells, and a mesh has one cell type. Mesh it again with one: in Gmsh, turn "
-            "recombination off, or set Mesh.SubdivisionAlgorithm to 1 (all quadrilaterals) or 2 (all hexahedra)."
+            f"It mixes {' and '.join(kinds)} cells, and a mesh has one cell type. Mesh it again with one: in Gmsh, "
+            "turn recombination off, or set Mesh.SubdivisionAlgorithm to 1 (all quadrilaterals) or 2 (all hexahedra)."
         )
     if kinds[0] not in CELL_NAMES:
         raise MeshError(
@@ -82,7 +82,10 @@ def build(raw: RawMesh) -> Mesh:
         raise MeshError("One of its facets refers to a point that is out of range.")
     sides = mesh._topology.find_sides(renumbered[facets])
 
-    for level, tags, numbers, starts in ((dim, mesh.cell_tags, cell_numbers, cell_starts), (dim - 1, mesh.facet_tags, sides, facet_starts)):
+    for level, tags, numbers, starts in (
+        (dim, mesh.cell_tags, cell_numbers, cell_starts),
+        (dim - 1, mesh.facet_tags, sides, facet_starts),
+    ):
         named: dict[Tag, list[tuple[int, Array | None]]] = defaultdict(list)
         for (group_dim, key), members in raw.groups.items():
             if group_dim == level:
@@ -93,12 +96,14 @@ def build(raw: RawMesh) -> Mesh:
         for name, members in named.items():
             same_blocks = tuple((block, id(rows)) for block, rows in members)
             if same_blocks not in shared:
-                chosen = [numbers[starts[b] : starts[b + 1]][slice(None) if rows is None else rows] for b, rows in members]
+                chosen = [
+                    numbers[starts[b] : starts[b + 1]][slice(None) if rows is None else rows] for b, rows in members
+                ]
                 shared[same_blocks] = np.concatenate(chosen)
                 if stray := int((shared[same_blocks] < 0).sum()):
                     raise MeshError(
-                        f"{stray} elements of the group {name!r} are no facets of its cells. In Gmsh, embed the curve or "
-                        "surface in the domain, and put all of the domain in a physical group."
+                        f"{stray} elements of the group {name!r} are no facets of its cells. In Gmsh, embed the curve "
+                        "or surface in the domain, and put all of the domain in a physical group."
                     )
             tags.put(name, shared[same_blocks])
     _tag_point_sets(mesh, {name: renumbered[members] for name, members in raw.point_sets.items()})
@@ -127,7 +132,9 @@ def _tag_point_sets(mesh: Mesh, point_sets: dict[str, Array]) -> None:
 
     def incidence(rows: list[Array] | Array) -> sparse.csr_array:
         starts = np.cumsum([0, *map(len, rows)])
-        return sparse.csr_array((np.ones(starts[-1]), np.concatenate(list(rows)), starts), (len(rows), len(mesh.points) + 1))
+        return sparse.csr_array(
+            (np.ones(starts[-1]), np.concatenate(list(rows)), starts), (len(rows), len(mesh.points) + 1)
+        )
 
     counts = incidence([np.unique(members) for members in point_sets.values()]) @ incidence(vertices).T
     for name, start, stop in zip(point_sets, counts.indptr, counts.indptr[1:]):

@@ -74,10 +74,13 @@ def load_field(path: PathLike, V: Space | Subspace) -> Any:
     if header["cells"] != own["cells"] or not near:
         raise FormError(f"The Field in {path} is on a different mesh. Load it there, then interpolate.")
     if header["elements"] != own["elements"] or header["numbering"] != own["numbering"]:
-        saved = " * ".join(f"{family} {degree}" + f" of shape {tuple(shape)}" * bool(shape) for family, degree, shape, *_ in header["elements"])
+        saved = " * ".join(
+            f"{family} {degree}" + f" of shape {tuple(shape)}" * bool(shape)
+            for family, degree, shape, *_ in header["elements"]
+        )
         raise FormError(
-            f"The Field in {path} is in a different space: {saved}, not {space}. The variant, brokenness and periodicity "
-            "must agree too. Load it there, then interpolate."
+            f"The Field in {path} is in a different space: {saved}, not {space}. The variant, brokenness and "
+            "periodicity must agree too. Load it there, then interpolate."
         )
     if not np.allclose(basis, _basis_sample(space), rtol=1e-8, atol=1e-8):
         raise FormError(f"The Field in {path} was saved with a version of Basix whose basis differs from this one's.")

@@ -37,7 +37,12 @@ def write(path: PathLike, *fields: Any, time: float | None = None) -> None:
         _write_grid(target, *collected(fields))
     elif target.suffix == ".pvd" and time is not None:
         _add_step(target, float(real_array(time, "The time", FormError)), fields, _steps(target))
-    elif target.suffix == ".pvd" and len(fields) == 1 and isinstance(fields[0], Iterable) and not isinstance(fields[0], Field | Mapping):
+    elif (
+        target.suffix == ".pvd"
+        and len(fields) == 1
+        and isinstance(fields[0], Iterable)
+        and not isinstance(fields[0], Field | Mapping)
+    ):
         steps: list[tuple[float, str]] = []
         for moment, *values in fields[0]:
             steps = _add_step(target, float(moment), values, steps)
@@ -88,14 +93,18 @@ def pvtu_index(arrays: list[tuple[bool, str, int]], pieces: list[str]) -> Elemen
     root = ElementTree.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
     grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
     points, at_points, at_cells = (ElementTree.SubElement(grid, tag) for tag in ("PPoints", "PPointData", "PCellData"))
-    for parent, name, count in [(points, "Points", 3), *((at_cells if cellwise else at_points, *rest) for cellwise, *rest in arrays)]:
-        ElementTree.SubElement(parent, "PDataArray", type="Float64", Name=str(name), NumberOfComponents=str(count))
+    ElementTree.SubElement(points, "PDataArray", type="Float64", Name="Points", NumberOfComponents="3")
+    for cellwise, name, count in arrays:
+        parent = at_cells if cellwise else at_points
+        ElementTree.SubElement(parent, "PDataArray", type="Float64", Name=name, NumberOfComponents=str(count))
     for piece in pieces:
         ElementTree.SubElement(grid, "Piece", Source=piece)
     return root
 
 
-def write_vtu(path: Path, mesh: Mesh, named: dict[str, Expr], cells: Array | None = None) -> list[tuple[bool, str, int]]:
+def write_vtu(
+    path: Path, mesh: Mesh, named: dict[str, Expr], cells: Array | None = None
+) -> list[tuple[bool, str, int]]:
     """Write the given cells, or all. Returns (whether it is cell data, name, components) for each array."""
     import meshio
 
@@ -120,7 +129,9 @@ def write_vtu(path: Path, mesh: Mesh, named: dict[str, Expr], cells: Array | Non
     with replacing(path) as temporary:
         meshio.vtu.write(str(temporary), result)
         names = [re.sub(r'[^ -~]|[&<>"]', lambda m: f"&#{ord(m[0])};", name).encode() for name in arrays]
-        temporary.write_bytes(re.sub(rb'Name="array(\d+)"', lambda m: b'Name="%s"' % names[int(m[1])], temporary.read_bytes()))
+        temporary.write_bytes(
+            re.sub(rb'Name="array(\d+)"', lambda m: b'Name="%s"' % names[int(m[1])], temporary.read_bytes())
+        )
     return [(cellwise, name, int(np.prod(values.shape[1:]))) for name, (cellwise, values) in arrays.items()]
 
 
@@ -142,7 +153,9 @@ def _steps(path: Path) -> list[tuple[float, str]]:
         raise FormcError(f"Cannot add a step to {path}, which is no time series ({error}).") from None
 
 
-def _add_step(path: Path, time: float, fields: Iterable[Any], steps: list[tuple[float, str]]) -> list[tuple[float, str]]:
+def _add_step(
+    path: Path, time: float, fields: Iterable[Any], steps: list[tuple[float, str]]
+) -> list[tuple[float, str]]:
     steps = [step for step in steps if step[0] < time]
     mesh, named = collected(fields)
     steps.append((time, _write_grid(path.with_name(f"{path.stem}_{len(steps):06}.vtu"), mesh, named).name))

@@ -54,7 +54,7 @@ class Data:
             raise FormError(f"`params` maps symbols to values, like {{eps: 0.01}}; got {quote(params)}.")
         parameters: dict[str, Any] = {}
         functions: dict[str, Any] = {}
-        definitions = []
+        definitions: list[tuple[str, tuple[Expr, ...] | None, Expr]] = []
         for key, value in _scalar_items(params or {}):
             if isinstance(key, str | sp.Symbol):
                 _put(parameters, key if isinstance(key, str) else name_of(key), value)
@@ -84,7 +84,11 @@ class Data:
             raise self._missing("parameter", name, f"{{{name}: 1.0}}")
         value = values[name]
         try:
-            if isinstance(value, str | bytes | complex | np.complexfloating) or np.ndim(value) or np.iscomplexobj(value):
+            if (
+                isinstance(value, str | bytes | complex | np.complexfloating)
+                or np.ndim(value)
+                or np.iscomplexobj(value)
+            ):
                 raise TypeError
             number = np.float64(float(value))
         except (TypeError, ValueError):

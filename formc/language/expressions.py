@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from formc.errors import FormError
-from formc.mesh.conditions import AXES
+from formc.mesh.conditions import AXES as AXES
 from formc.mesh.mesh import Mesh
 
 Expr: TypeAlias = Any  # A SymPy scalar; where a docstring says so, a matrix or a number too.
@@ -105,7 +105,9 @@ def nodes(*roots: Expr) -> Iterator[Expr]:
 
 
 def rewrite(
-    expression: Expr, rule: Callable[[Expr, Callable[[Expr], Expr]], Expr | None], memory: dict[Expr, Expr] | None = None
+    expression: Expr,
+    rule: Callable[[Expr, Callable[[Expr], Expr]], Expr | None],
+    memory: dict[Expr, Expr] | None = None,
 ) -> Expr:
     """Replace nodes from the top down. `rule(node, visit)` returns a replacement, or None to descend."""
     done = {} if memory is None else memory
@@ -159,8 +161,7 @@ def scalar(value: Any, what: str) -> Expr:
     value = tensor(value)
     if shape_of(value):
         raise FormError(
-            f"{what} must be a scalar, but {quote(value)} has shape {shape_of(value)}. "
-            "Contract it with dot or inner."
+            f"{what} must be a scalar, but {quote(value)} has shape {shape_of(value)}. Contract it with dot or inner."
         )
     return value
 

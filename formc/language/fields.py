@@ -29,6 +29,7 @@ class Field:
     """
 
     _function: Function
+    _name: str
     _view: Subspace | None  # Set on the pieces that `split` returns.
     info: Any  # How a solver reached this Field, or None.
 
@@ -43,7 +44,7 @@ class Field:
 
     @property
     def name(self) -> str:
-        return str(vars(self)["_name"])
+        return self._name
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -133,5 +134,5 @@ def _part(function: Function, part: int) -> Expr:
 def _attach(value: Expr, function: Function, view: Subspace | None, name: str) -> Any:
     if isinstance(value, sp.MatrixBase):
         value.__class__ = MatrixField
-    vars(value).update(_function=function, _view=view, _name=name, info=None)
+    value._function, value._view, value._name, value.info = function, view, name, None
     return value

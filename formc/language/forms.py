@@ -108,7 +108,53 @@ def _checked_rule(rule: Any) -> str | CustomRule | None:
     return tuple(map(tuple, np.column_stack([points, weights]).tolist()))
 
 
-dx, ds, dS, dK, dP = (Measure(kind) for kind in ("dx", "ds", "dS", "dK", "dP"))
+def _measure(kind: str, description: str) -> Measure:
+    measure = Measure(kind)
+    vars(measure)["__doc__"] = description
+    return measure
+
+
+dx = _measure(
+    "dx",
+    """The cells. Narrow it as dx(region), dx(degree=4), dx(rule="vertex") or dx(domain=mesh).
+
+    >>> round(fc.assemble(1 * dx(x < 0.25, domain=mesh)), 12)
+    0.25
+    """,
+)
+ds = _measure(
+    "ds",
+    """The boundary facets, or those of a region.
+
+    >>> round(fc.assemble(x * ds(["top", "right"], domain=mesh)), 12)
+    1.5
+    """,
+)
+dS = _measure(
+    "dS",
+    """The interior facets, each once. `plus` names the cells that are on the plus side.
+
+    >>> n = fc.FacetNormal(mesh)
+    >>> round(fc.assemble(plus(n)[0] * dS(sp.Eq(x, 0.5), plus=x > 0.5)), 12)
+    -1.0
+    """,
+)
+dK = _measure(
+    "dK",
+    """The boundary of every cell, or of every cell in a region, with the cell's own values and normal.
+
+    >>> round(fc.assemble(1 * dK(domain=fc.unit_interval(5))))
+    10
+    """,
+)
+dP = _measure(
+    "dP",
+    """The value at a point, as for a point source.
+
+    >>> round(float(fc.assemble(3 * v * dP((0.3, 0.6))).sum()), 12)
+    3.0
+    """,
+)
 
 
 @dataclass(frozen=True)
@@ -173,7 +219,9 @@ class Form:
     def subs(self, *args: Any, **options: Any) -> Form:
         """SymPy's `subs` on every integrand. Substituting for a function reaches its derivatives."""
         # A function that is replaced by zero is gone; one that is only multiplied by zero is not.
-        kept = [f for f in self._arguments if sp.Tuple(*f.components[0]).subs(*args, **options)[0] == f.components[0][0]]
+        kept = [
+            f for f in self._arguments if sp.Tuple(*f.components[0]).subs(*args, **options)[0] == f.components[0][0]
+        ]
         return Form(self._edit(lambda e: e.subs(*args, **options)), kept, self._mesh)
 
     def __add__(self, other: Any) -> Form:
@@ -187,10 +235,10 @@ class Form:
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> Form:
-        return self + -other
+        return self.__add__(-other)
 
     def __rsub__(self, other: Any) -> Form:
-        return -self + other
+        return (-self).__add__(other)
 
     def __neg__(self) -> Form:
         return self * -1
@@ -208,7 +256,7 @@ class Form:
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: Any) -> Form:
-        return self * (1 / scalar(divisor, "The divisor of a form"))
+        return self.__mul__(1 / scalar(divisor, "The divisor of a form"))
 
     def __eq__(self, other: Any) -> Equation:  # type: ignore[override]
         return Equation(self, other)
@@ -245,7 +293,7 @@ class Equation:
     def residual(self) -> Form:
         if not isinstance(self.right, Form) and not _is_zero(self.right):
             raise FormError(f"The right side of an equation is a form or 0, not {quote(self.right)}. Is dx missing?")
-        return self.left - self.right
+        return self.left.__sub__(self.right)
 
     def __bool__(self) -> bool:
         def written(form: Form) -> list[tuple[Any, ...]]:

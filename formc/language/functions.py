@@ -18,7 +18,7 @@ from formc.language.expressions import AXES, TIME, Expr, Leaf, entries, quote, r
 from formc.language.sides import restrict, sided_latex, sided_text
 from formc.spaces.space import FunctionSpace, Space, Subspace, as_space
 
-_DEFAULT_NAMES = {"trial": "up", "test": "vq"}
+_DEFAULT_NAMES = {"trial": ("u", "p"), "test": ("v", "q")}
 
 
 @dataclass(eq=False)
@@ -75,7 +75,7 @@ class Component(Leaf):
         """Which component of which function this is, whatever its name, derivative and side."""
         return self.key[1:6]
 
-    def derived(self, orders: tuple[int, ...], side: str) -> Component:
+    def derived(self, orders: tuple[int, ...], side: str) -> Any:
         if not any(orders) and not side:
             return self.function.components[self.part][self.index]
         return Component(self.function, self.part, self.index, orders, side)
@@ -86,7 +86,7 @@ class Component(Leaf):
         orders = tuple(order + (name == variable) for name, order in zip((*AXES, TIME), self.orders))
         return self.derived(orders, self.side)
 
-    def restricted(self, side: str) -> Component:
+    def restricted(self, side: str) -> Any:
         return self.derived(self.orders, side)
 
     def applied_to(self, value: Expr) -> Expr:

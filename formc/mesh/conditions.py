@@ -31,7 +31,7 @@ def ask(function: Callable[..., Any], points: Array) -> Array:
         answer = np.asarray(call_at(function, points.T.copy()))
         if answer.dtype != bool:
             raise TypeError(f"it returned {answer.dtype} values")
-        return np.broadcast_to(answer, (1, len(points)))[0]
+        return np.broadcast_to(answer, (1, len(points))).ravel()
     except (TypeError, ValueError, IndexError) as error:
         raise MeshError(
             f"A region's callable must take an array of shape ({points.shape[1]}, n), or one array per "

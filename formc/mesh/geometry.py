@@ -78,7 +78,9 @@ def check_overlaps(cell: Cell, vertices: Array, positive: Array) -> None:
         facets, side = oriented_facets(span)
         lowest[span] = (facets[:, 0] if cell.is_simplex else facets.min(axis=1)).reshape(-1, len(cell.facets))
         hashes[span] = sum((salt.take(column) for column in facets.T), side).reshape(-1, len(cell.facets))
-    counts = sparse.csr_array((np.ones(hashes.size, dtype=np.int8), (lowest.ravel(), hashes.ravel())), (len(salt), 2**30 + 1))
+    counts = sparse.csr_array(
+        (np.ones(hashes.size, dtype=np.int8), (lowest.ravel(), hashes.ravel())), (len(salt), 2**30 + 1)
+    )
     if counts.nnz < hashes.size:
         crowded = np.diff(counts.indptr) < np.bincount(lowest.ravel(), minlength=len(salt))
         suspects = np.flatnonzero(crowded[lowest].any(axis=1))

@@ -162,6 +162,8 @@ def _checked_arrays(points: Any, cells: Any) -> tuple[Array, Array]:
     points = points[:, None] if points.ndim == 1 else points
     if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
         raise MeshError(f"The points need one row each, of 1 to 3 coordinates; their shape is {points.shape}.")
+    if abs(points).max(initial=0) > 1e90:
+        raise MeshError(f"A coordinate of {abs(points).max():.0e} is too large to compute with. Scale the mesh.")
     if not (isinstance(cells, np.ndarray) and cells.dtype.kind in "iu"):
         numbers = real_array(cells, "The cells of a mesh", MeshError)
         cells = numbers.astype(np.int64)

@@ -58,7 +58,9 @@ def refine(element: Element, points: Array, nodes: Array, topology: Topology, ma
     fine = np.vstack([numbers[cells][:, child] for cells, child in children])
     if element.degree == 2:
         inner = reference[len(cell.vertices) :]
-        middles = [_place(element, cell.embed(inner, reference[child]), points[nodes[cells]]) for cells, child in children]
+        middles = [
+            _place(element, cell.embed(inner, reference[child]), points[nodes[cells]]) for cells, child in children
+        ]
         fine_points, fine = _add_middles(cell, fine_points, fine, np.vstack(middles))
     order = np.argsort(parents, kind="stable")
     return Refinement(fine_points, fine[order], parents[order], numbers)

@@ -91,7 +91,9 @@ class Regions:
     def sides(self, region: Region) -> Array:
         """One side of each facet that a region means. For named tags, no facets need to be numbered."""
         listed, tagged = pieces(region), self.facet_tags.members
-        if listed and all(isinstance(piece, str) and piece in tagged and self.holds_sides(tagged[piece]) for piece in listed):
+        if listed and all(
+            isinstance(piece, str) and piece in tagged and self.holds_sides(tagged[piece]) for piece in listed
+        ):
             return np.concatenate([tagged[piece] for piece in listed])
         return np.asarray(self.topology.sides[self.facets(region, "means"), 0])
 
@@ -128,7 +130,7 @@ class Regions:
             if is_condition(piece):
                 bulk = holds(piece, self.points, topology.entity_vertices(dim, inner), equalities=False)
             else:
-                bulk = np.isin(topology.sides[inner] // len(topology.cell.facets), self._cells(piece)).any(axis=1)
+                bulk = np.isin(topology.sides[inner] // len(topology.cell.facets), self._cells(piece)).sum(axis=1) > 0
             return np.union1d(self.search(piece, "boundary"), inner[~bulk])
         facets = topology.boundary if among == "boundary" else topology.interior
         return np.asarray(facets[self.satisfy(piece, topology.entity_vertices(dim, facets), among == "boundary")])
@@ -148,7 +150,11 @@ class Regions:
                 return np.flatnonzero(piece)
             if piece.ndim == 1 and piece.dtype.kind in "iu" and ((piece >= 0) & (piece < count)).all():
                 return np.unique(piece)
-            if tags is self.facet_tags and piece.shape[1:] == self.topology.cell.facets.shape[1:] and piece.dtype.kind in "iu":
+            if (
+                tags is self.facet_tags
+                and piece.shape[1:] == self.topology.cell.facets.shape[1:]
+                and piece.dtype.kind in "iu"
+            ):
                 known = ((piece >= 0) & (piece < len(self.points))).all()
                 if not known or ((sides := self.topology.find_sides(piece)) < 0).any():
                     raise MeshError("Each row of this array must hold the vertices of a facet, and some do not.")

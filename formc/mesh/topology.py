@@ -100,7 +100,9 @@ class Topology:
         facets = self.entities(self.cell.dim - 1).ravel()
         every = np.arange(len(facets), dtype=index_type(len(facets)))
         sides = np.full((self.count(self.cell.dim - 1), 2), -1, dtype=every.dtype)
-        sides[:, 0] = first = self._numbering(self.cell.dim - 1)[1] if self.cell.dim > 1 else np.unique(facets, return_index=True)[1]
+        sides[:, 0] = first = (
+            self._numbering(self.cell.dim - 1)[1] if self.cell.dim > 1 else np.unique(facets, return_index=True)[1]
+        )
         later = first[facets] != every
         sides[facets[later], 1] = every[later]
         return frozen(sides)

@@ -19,4 +19,14 @@ from formc.parallel.numbering import global_dofs
 
 abort_on_uncaught_errors(MPI.COMM_WORLD)
 
-__all__ = ["box", "distribute", "global_dofs", "interval", "read_mesh", "rectangle", "unit_cube", "unit_interval", "unit_square"]
+__all__ = [
+    "box",
+    "distribute",
+    "global_dofs",
+    "interval",
+    "read_mesh",
+    "rectangle",
+    "unit_cube",
+    "unit_interval",
+    "unit_square",
+]

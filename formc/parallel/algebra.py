@@ -33,7 +33,9 @@ def local(form: Form | Assembler, data: Data) -> Any:
     with together(mesh._backend.comm):
         if not assembler.spaces:
             owned = mesh._backend.owned
-            return Assembler(assembler.compiled, [_owned_part(domain, owned) for domain in assembler.domains]).number(data)
+            return Assembler(assembler.compiled, [_owned_part(domain, owned) for domain in assembler.domains]).number(
+                data
+            )
         return assembler.matrix(data) if len(assembler.spaces) == 2 else assembler.vector(data)
 
 

@@ -25,12 +25,16 @@ from formc.parallel.numbering import Halo, numbering_of
 
 
 class Backend:
-    assemble, solve, iterate = map(staticmethod, (algebra.assemble, solvers.solve, solvers.iterate))  # type: ignore[arg-type, unused-ignore]
+    assemble = staticmethod(algebra.assemble)
+    solve = staticmethod(solvers.solve)
+    iterate = staticmethod(solvers.iterate)
 
     def __init__(self, mesh: Mesh, halo: Halo) -> None:
         self.mesh, self.halo, self.comm, self.owned = mesh, halo, halo.comm, halo.owners == halo.comm.rank
 
-    def assemble_system(self, a: Form, L: Form, constraints: Constraints, params: Params, condense: bool) -> tuple[Any, Any]:
+    def assemble_system(
+        self, a: Form, L: Form, constraints: Constraints, params: Params, condense: bool
+    ) -> tuple[Any, Any]:
         if condense:
             self.mesh._needs_one_process("condense")
         (test, trial), data = (function.space for function in a._arguments), Data.of(params)

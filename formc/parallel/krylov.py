@@ -20,7 +20,14 @@ from formc.solvers.options import Options
 from formc.spaces.space import Space
 
 _OF_SOLVERS = ("ksp_", "pc_", "snes_", "fieldsplit_", "mg_", "sub_", "mat_mumps_")
-_PRECONDITIONERS = {"none": "none", None: "none", "jacobi": "jacobi", "ilu": "bjacobi", "amg": "gamg", "block": "fieldsplit"}
+_PRECONDITIONERS = {
+    "none": "none",
+    None: "none",
+    "jacobi": "jacobi",
+    "ilu": "bjacobi",
+    "amg": "gamg",
+    "block": "fieldsplit",
+}
 _GMRES = {"ksp_type": "gmres", "ksp_gmres_restart": 200, "ksp_pc_side": "right"}
 _SCHWARZ = _GMRES | {"pc_type": "asm", "sub_pc_type": "lu", "sub_pc_factor_shift_type": "nonzero"}
 _prefixes = count()
@@ -54,27 +61,45 @@ class Structure:
         A.multTranspose(x, backward)
         self.symmetric = (forward - backward).norm() <= 1e-10 * forward.norm()
         self.part = np.repeat(np.arange(len(space.parts)), np.diff(space._offsets))
-        weak = np.bincount(self.part[self.numbering.owned], local.diagonal()[self.numbering.owned] <= 1e-300, len(space.parts))
+        weak = np.bincount(
+            self.part[self.numbering.owned], local.diagonal()[self.numbering.owned] <= 1e-300, len(space.parts)
+        )
         self.constraint = self.numbering.comm.allreduce(weak, MPI.SUM) > 0
 
     def attempts(self, options: Options) -> list[dict[str, Any]]:
         """The options to try in turn: the caller's, or the defaults and then a sturdier fallback."""
         nodal = self.space.parts[0]._element.mapping == "identity"
         if len(self.space.parts) == 1:
-            first = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned"} if self.symmetric and not self.constraint[0] else dict(_GMRES)
+            first = (
+                {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned"}
+                if self.symmetric and not self.constraint[0]
+                else dict(_GMRES)
+            )
             first = first | {"pc_type": "gamg"} if nodal and not self.constraint[0] else _SCHWARZ
         else:
             first = _GMRES | {"pc_type": "fieldsplit"}
-            first |= {f"fieldsplit_{k}_{key}": value for k in range(len(self._groups())) for key, value in (("ksp_type", "preonly"), ("pc_type", "gamg"))}
+            first |= {
+                f"fieldsplit_{k}_{key}": value
+                for k in range(len(self._groups()))
+                for key, value in (("ksp_type", "preonly"), ("pc_type", "gamg"))
+            }
             if self._is_saddle_point():
                 first |= {"pc_fieldsplit_type": "schur", "pc_fieldsplit_schur_fact_type": "upper"}
-                first |= {"fieldsplit_1_pc_type": "jacobi"} if nodal else {"fieldsplit_0_pc_type": "bjacobi", "pc_fieldsplit_schur_precondition": "selfp"}
+                first |= (
+                    {"fieldsplit_1_pc_type": "jacobi"}
+                    if nodal
+                    else {"fieldsplit_0_pc_type": "jacobi", "pc_fieldsplit_schur_precondition": "selfp"}
+                )
         chosen = _chosen(options)
         for family in ("ksp_type", "pc_type"):  # Defaults that belong to a replaced method go with it.
             if family in chosen and chosen[family] != first[family]:
                 stems = ("ksp_",) if family == "ksp_type" else ("pc_", "sub_", "fieldsplit_")
                 first = {key: value for key, value in first.items() if not key.startswith(stems)}
-        common = {"ksp_rtol": options.rtol / 2, "ksp_atol": 0, "ksp_max_it": options.max_iterations or 2000}
+        common = {
+            "ksp_rtol": max(options.rtol / 10, 1e-14),
+            "ksp_atol": 0,
+            "ksp_max_it": options.max_iterations or 2000,
+        }
         if "ksp_type" in chosen or "pc_type" in chosen or first == _SCHWARZ:
             return [common | first | chosen]
         return [common | {"ksp_max_it": options.max_iterations or 600} | first | chosen, common | _SCHWARZ | chosen]
@@ -128,12 +153,20 @@ class Structure:
 def _chosen(options: Options) -> dict[str, Any]:
     """PETSc's options for what the caller asked. The command line has the last word."""
     if callable(options.solver) or callable(options.preconditioner) or options.condense:
-        raise FormError(f"{'condense' if options.condense else 'A callable solver or preconditioner'} is not supported on a distributed mesh. Give PETSc options as solver={{...}}.")
+        raise FormError(
+            f"{'condense' if options.condense else 'A callable solver or preconditioner'} is not supported on a "
+            f"distributed mesh. Give PETSc options as solver={{...}}."
+        )
     chosen: dict[str, Any] = {}
     if options.solver == "direct":
         if not PETSc.Sys.hasExternalPackage("mumps"):
             raise FormError('solver="direct" is not supported on a distributed mesh unless PETSc was built with MUMPS.')
-        chosen = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
+        chosen = {
+            "ksp_type": "preonly",
+            "pc_type": "lu",
+            "pc_factor_mat_solver_type": "mumps",
+            "mat_mumps_icntl_14": 200,
+        }
     elif options.solver != "auto":
         chosen = dict(_GMRES) if options.solver == "gmres" else {"ksp_type": options.solver}
         chosen |= {"pc_fieldsplit_schur_fact_type": "diag"} if options.solver == "minres" else {}
@@ -141,11 +174,17 @@ def _chosen(options: Options) -> dict[str, Any]:
         chosen["pc_type"] = _PRECONDITIONERS[options.preconditioner]
     for key, value in options.petsc.items():
         if not str(key).lstrip("-").startswith(_OF_SOLVERS):
-            raise FormError(f"{key!r} is no option of PETSc's solvers, which begin with one of {', '.join(_OF_SOLVERS)}.")
+            raise FormError(
+                f"{key!r} is no option of PETSc's solvers, which begin with one of {', '.join(_OF_SOLVERS)}."
+            )
         chosen[key.lstrip("-")] = value
-    return chosen | {key: value or None for key, value in PETSc.Options().getAll().items() if key.startswith(_OF_SOLVERS)}
+    return chosen | {
+        key: value or None for key, value in PETSc.Options().getAll().items() if key.startswith(_OF_SOLVERS)
+    }
 
 
 def reason(solver: Any) -> str:
     kinds = type(solver).ConvergedReason
-    return next((name for name in dir(kinds) if getattr(kinds, name) == solver.getConvergedReason()), "an unknown reason")
+    return next(
+        (name for name in dir(kinds) if getattr(kinds, name) == solver.getConvergedReason()), "an unknown reason"
+    )

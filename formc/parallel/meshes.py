@@ -102,7 +102,9 @@ def _partition(comm: Any, shape: Any, whole: Mesh | None, order: Array | None) -
     # DMPlex takes the cells from the first rank of its communicator.
     leading = comm.Split(0, 0 if whole else 1 + comm.rank)
     ranks = np.array(leading.allgather(comm.rank))
-    plex = PETSc.DMPlex().createFromCellList(shape.dim, cells.astype(PETSc.IntType), points.copy(), interpolate=False, comm=leading)
+    plex = PETSc.DMPlex().createFromCellList(
+        shape.dim, cells.astype(PETSc.IntType), points.copy(), interpolate=False, comm=leading
+    )
     plex.getPartitioner().setFromOptions()
     _, arrived, origin = plex.distribute(overlap=_LAYERS).getGraph()
     source = np.empty(len(origin), dtype=int)
@@ -150,7 +152,7 @@ def _brick(lower: Any, upper: Any, n: Any, cell: str, dim: int, comm: Any) -> Di
     cuts = [np.arange(parts + 1) * count // parts for parts, count in zip(ranks, counts)]
     place = np.unravel_index(comm.rank, ranks[::-1])[::-1]
     boxes = [np.arange(max(cut[k] - _LAYERS, 0), min(cut[k + 1] + _LAYERS, cut[-1])) for cut, k in zip(cuts, place)]
-    mesh = grid([axis[own[0] : own[-1] + 2] for axis, own in zip(axes, boxes)], shape, DistributedMesh)
+    mesh: DistributedMesh = grid([axis[own[0] : own[-1] + 2] for axis, own in zip(axes, boxes)], shape, DistributedMesh)
     tag_sides(mesh, axes)
 
     def per_cell(indices: list[Array], sizes: Array) -> Array:
@@ -171,7 +173,9 @@ def interval(start: float, stop: float, n: int, comm: Any = None) -> Distributed
     return _brick([start], [stop], n, "interval", 1, comm)
 
 
-def rectangle(lower: Sequence[float], upper: Sequence[float], n: Divisions, cell: str = "triangle", comm: Any = None) -> DistributedMesh:
+def rectangle(
+    lower: Sequence[float], upper: Sequence[float], n: Divisions, cell: str = "triangle", comm: Any = None
+) -> DistributedMesh:
     """`formc.rectangle`, of which each rank builds its own part.
 
     >>> parallel.rectangle((0, 0), (2, 1), (8, 4)).cell
@@ -180,7 +184,9 @@ def rectangle(lower: Sequence[float], upper: Sequence[float], n: Divisions, cell
     return _brick(lower, upper, n, cell, 2, comm)
 
 
-def box(lower: Sequence[float], upper: Sequence[float], n: Divisions, cell: str = "tetrahedron", comm: Any = None) -> DistributedMesh:
+def box(
+    lower: Sequence[float], upper: Sequence[float], n: Divisions, cell: str = "tetrahedron", comm: Any = None
+) -> DistributedMesh:
     """`formc.box`, of which each rank builds its own part.
 
     >>> parallel.box((0, 0, 0), (1, 1, 2), 2, "hexahedron").cell

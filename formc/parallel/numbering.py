@@ -30,7 +30,10 @@ class Halo:
     def exchange(self, rows: Array) -> Array:
         """From a row for each of the `shared` cells, a row for each of the `copies`."""
         rows = np.ascontiguousarray(rows, dtype=float)
-        received, unit = np.empty((len(self.copies), rows.shape[1])), MPI.DOUBLE.Create_contiguous(rows.shape[1]).Commit()
+        received, unit = (
+            np.empty((len(self.copies), rows.shape[1])),
+            MPI.DOUBLE.Create_contiguous(rows.shape[1]).Commit(),
+        )
         self.forest.bcastBegin(unit, rows, received, MPI.REPLACE)
         self.forest.bcastEnd(unit, rows, received, MPI.REPLACE)
         unit.Free()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,8 +41,8 @@ class Operator:
             self.C[span, k], self.Z[span, k] = basis_integrals(self.space, part), constant(self.space.parts[part])
             if not (self._annihilates(self.Z[:, k], self.local) and self._annihilates(self.Z[:, k], self.local.T)):
                 raise SolveError(
-                    f"The constant in {self.names[part]!r} is not free, or not for the transposed problem too, which zero_mean "
-                    "needs on a distributed mesh."
+                    f"The constant in {self.names[part]!r} is not free, or not for the transposed problem too, which "
+                    "zero_mean needs on a distributed mesh."
                 )
         if targets:
             vectors = [numbering.vector(z / np.sqrt(numbering.total(z * z))) for z in self.Z.T]
@@ -55,7 +56,11 @@ class Operator:
     def _annihilates(self, z: Array, A: sparse.csr_array) -> bool:
         owned, comm = self.numbering.owned, self.numbering.comm
         image, terms = abs(A @ z)[owned], (abs(A) @ abs(z))[owned]
-        return bool(comm.allreduce((image <= 1e-12 * terms + 2e-15 * comm.allreduce(terms.max(initial=0), MPI.MAX)).all(), MPI.LAND))
+        return bool(
+            comm.allreduce(
+                (image <= 1e-12 * terms + 2e-15 * comm.allreduce(terms.max(initial=0), MPI.MAX)).all(), MPI.LAND
+            )
+        )
 
     def _refuse_free_modes(self) -> None:
         for p, part in enumerate(self.space.parts):
@@ -87,7 +92,16 @@ class Operator:
             report_imbalance(abs(total(self.Z * b[:, None])), total(abs(self.Z) * size[:, None]), names)
 
 
-def solve(a: Form, L: Form, constraints: Constraints, data: Data, layout: Layout, options: Options, targets: list[Target], info: Info) -> Array:
+def solve(
+    a: Form,
+    L: Form,
+    constraints: Constraints,
+    data: Data,
+    layout: Layout,
+    options: Options,
+    targets: list[Target],
+    info: Info,
+) -> Array:
     numbering = numbering_of(layout.space)
     A, (fixed, values) = local(a, data), boundary_values(constraints, numbering, data)
     load = np.where(fixed, 0, local(L, data) - A @ values)
@@ -103,7 +117,11 @@ def solve(a: Form, L: Form, constraints: Constraints, data: Data, layout: Layout
             info.solver, info.factorisations = f"{ksp.getType()} with {ksp.getPC().getType()}", info.factorisations + 1
             x, info.residual, info.iterations = _to_true_residual(ksp, b, max(options.rtol, float(attempt["ksp_rtol"])))
             if x is not None:
-                if len(layout.space.parts) > 1 or numbering.sizes[1] < 20_000 or layout.space.parts[0]._element.mapping != "identity":
+                if (
+                    len(layout.space.parts) > 1
+                    or numbering.sizes[1] < 20_000
+                    or layout.space.parts[0]._element.mapping != "identity"
+                ):
                     _probe(ksp, operator)
                 solution = operator.centred(np.where(fixed, values, numbering.spread(x.array_r)))
                 operator.report(load, solution)
@@ -111,7 +129,10 @@ def solve(a: Form, L: Form, constraints: Constraints, data: Data, layout: Layout
                 return solution
             failures.append(f"{info.solver} stopped with {reason(ksp)} at a relative residual of {info.residual:.1e}")
         ksp.destroy()
-    raise SolveError(f"The solver did not converge: {'; '.join(failures)}. The system may be singular; if not, choose other PETSc options.")
+    raise SolveError(
+        f"The solver did not converge: {'; '.join(failures)}. The system may be singular; if not, choose other PETSc "
+        "options."
+    )
 
 
 def _to_true_residual(ksp: Any, b: Any, rtol: float) -> tuple[Any, float, int]:
@@ -136,19 +157,34 @@ def _to_true_residual(ksp: Any, b: Any, rtol: float) -> tuple[Any, float, int]:
 def _probe(ksp: Any, operator: Operator) -> None:
     """A singular system may converge for its own right side, to one solution of many, but not for any."""
     numbering = operator.numbering
-    b = np.random.default_rng(numbering.comm.rank).standard_normal(len(operator.fixed)) * np.sqrt(abs(operator.local).sum(axis=1))
+    b = np.random.default_rng(numbering.comm.rank).standard_normal(len(operator.fixed)) * np.sqrt(
+        abs(operator.local).sum(axis=1)
+    )
     rtol, load = 1e-2 / numbering.sizes[1] ** 0.5, numbering.vector(operator.balanced(b))
     ksp.setTolerances(rtol=rtol / 2)
     x = _to_true_residual(ksp, load, rtol)[0]
-    if x is None or numbering.total((abs(operator.local) @ abs(numbering.spread(x.array_r))) ** 2) > (1e12 * load.norm()) ** 2:
+    if (
+        x is None
+        or numbering.total((abs(operator.local) @ abs(numbering.spread(x.array_r))) ** 2) > (1e12 * load.norm()) ** 2
+    ):
         raise SolveError(
-            "The system is singular, or too near it for this solver. Look for an unstable pair of spaces, a free constant "
-            "(pass zero_mean) or a missing condition."
+            "The system is singular, or too near it for this solver. Look for an unstable pair of spaces, a free "
+            "constant (pass zero_mean) or a missing condition."
         )
 
 
 def iterate(
-    residual: Form, jacobian: Form, w: Field, constraints: Constraints, data: Data, layout: Layout, options: Options, targets: list[Target], info: Info, method: str, limit: int
+    residual: Form,
+    jacobian: Form,
+    w: Field,
+    constraints: Constraints,
+    data: Data,
+    layout: Layout,
+    options: Options,
+    targets: list[Target],
+    info: Info,
+    method: str,
+    limit: int,
 ) -> Array:
     space, numbering = layout.space, numbering_of(layout.space)
     fixed, values = boundary_values(constraints, numbering, data)
@@ -177,18 +213,21 @@ def iterate(
     own = {"snes_rtol": options.rtol, "snes_atol": 1e-15 * terms, "snes_stol": 1e-13, "snes_max_it": limit}
     own["snes_linesearch_type"] = "bt" if method == "newton" else "basic"
     start, failures = x.copy(), []
-    for attempt in structure.attempts(options):
+    for attempt in structure.attempts(replace(options, rtol=1e-6)):  # Newton's steps need not be exact.
         snes = PETSc.SNES().create(numbering.comm)
         snes.setFunction(function, numbering.vector())
         snes.setJacobian(derivative, operator.A)
         snes.setMonitor(lambda snes, step, norm: info.history.append(float(norm)))
         start.copy(x)
         info.history.clear()
-        attempt = own | attempt | ({"ksp_rtol": 1e-7} if attempt["ksp_rtol"] == options.rtol / 2 else {})
+        attempt = own | attempt
         with settings(snes, attempt):
             structure.inform(snes.getKSP().getPC(), attempt)
             snes.solve(None, x)
-        info.solver, info.iterations = f"{snes.getKSP().getType()} with {snes.getKSP().getPC().getType()}", snes.getLinearSolveIterations()
+        info.solver, info.iterations = (
+            f"{snes.getKSP().getType()} with {snes.getKSP().getPC().getType()}",
+            snes.getLinearSolveIterations(),
+        )
         converged = snes.getConvergedReason() > 0
         failures.append(reason(snes))
         snes.destroy()
@@ -198,4 +237,7 @@ def iterate(
             return operator.centred(w.values.copy())
         if failures[-1] != "DIVERGED_LINEAR_SOLVE":
             break
-    raise SolveError(f"{method.title()}'s method did not converge: SNES stopped with {failures[-1]}. Try another starting value.", info.history)
+    raise SolveError(
+        f"{method.title()}'s method did not converge: SNES stopped with {failures[-1]}. Try another starting value.",
+        info.history,
+    )

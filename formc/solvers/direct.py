@@ -14,12 +14,12 @@ _SINGULAR, _DOUBTFUL = 1e15, 1e13
 
 def equilibration(size: sparse.csr_array) -> Array:
     """Powers of two d that give d[i] size[i, j] d[j] a unit diagonal, or a unit Schur complement."""
-    diagonal, largest = size.diagonal(), size.max(axis=1).toarray().ravel()
-    if not largest.all():
-        raise Singular((largest == 0).astype(float))
+    diagonal, total = size.diagonal(), size.sum(axis=1)
+    if not total.all():
+        raise Singular((total == 0).astype(float))
     weights = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
-    schur = size.multiply(size.T) @ weights
-    d = np.where(diagonal > 0, diagonal, np.where(schur > 0, schur, largest)) ** -0.5
+    schur = diagonal if diagonal.all() else size.multiply(size.T) @ weights
+    d = np.where(diagonal > 0, diagonal, np.where(schur > 0, schur, total)) ** -0.5
     for _ in range(8):  # Ruiz's iteration mends the rows whose diagonal is small by accident.
         scaled = size.data * d[size.indices]
         peaks = d * np.maximum.reduceat(scaled, size.indptr[:-1])

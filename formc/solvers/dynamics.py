@@ -51,7 +51,14 @@ class Term:
 
 class Dynamics:
     def __init__(
-        self, F: Form | Equation, bcs: Conditions, params: Params, unknown: Field | None, lumped: bool, options: Options, zero_mean: Any
+        self,
+        F: Form | Equation,
+        bcs: Conditions,
+        params: Params,
+        unknown: Field | None,
+        lumped: bool,
+        options: Options,
+        zero_mean: Any,
     ) -> None:
         F = filled(F.residual if isinstance(F, Equation) else as_form(F), params)
         if unknown is not None and not isinstance(unknown, Field):
@@ -62,9 +69,13 @@ class Dynamics:
         self.space.mesh._needs_one_process("Time stepping with evolve or stable_time_step")
         self.names = unknown._names if unknown is not None else F._arguments[1].names
         self.params, self.options, self.info = params, options, Info()
-        self.states = [new_field(self.space, tuple(name + suffix for name in self.names)) for suffix in ("", "_t", "_tt")]
+        self.states = [
+            new_field(self.space, tuple(name + suffix for name in self.names)) for suffix in ("", "_t", "_tt")
+        ]
 
-        form = self._in_states(F, [function for function in (unknown, F._trial and F._trial.whole) if function is not None])
+        form = self._in_states(
+            F, [function for function in (unknown, F._trial and F._trial.whole) if function is not None]
+        )
         self.order = max((d for d in (1, 2) if self._holds(form, self.states[d])), default=0)
         if not self.order:
             raise FormError("The form has no time derivative. Write u.diff(t), or solve a steady problem with solve.")
@@ -90,8 +101,12 @@ class Dynamics:
 
     def set_marked_terms_apart(self) -> None:
         if not self.marked._integrals or self._holds(self.marked, self.states[1]):
-            raise FormError("A semi-implicit scheme needs terms marked with explicit(...), and no time derivative in them.")
-        self.use(Form([term for term in self.form._integrals if not term.explicit], self.form._arguments, self.form._mesh))
+            raise FormError(
+                "A semi-implicit scheme needs terms marked with explicit(...), and no time derivative in them."
+            )
+        self.use(
+            Form([term for term in self.form._integrals if not term.explicit], self.form._arguments, self.form._mesh)
+        )
 
     def _in_states(self, F: Form, unknowns: list[Expr]) -> Form:
         """The form with a Field for the unknown and for each of its time derivatives. Other Fields stand still."""
@@ -134,7 +149,11 @@ class Dynamics:
         data = self.data(time)
         assembler = assembler_of(self.jacobians[order], data)
         checked = assembler.checked
-        key = order, *(data.number(symbol) for symbol in checked.parameters), *(hash(f.values.tobytes()) for f in checked.fields)
+        key = (
+            order,
+            *(data.number(symbol) for symbol in checked.parameters),
+            *(hash(f.values.tobytes()) for f in checked.fields),
+        )
         if key not in self._matrices:
             _keep_newest(self._matrices, 8)
             self._matrices[key] = assembler.matrix(data)
@@ -187,13 +206,18 @@ class Dynamics:
             stages = product(self.space.parts * count)
             layout = Layout(stages, np.flatnonzero(~np.tile(self.constraints.fixed, count)), self.names * count)
             targets = [(p + k * len(self.names), c) for k in range(count) for p, c in self.targets]
-            _keep_newest(self._systems, 6 if self.is_linear and not any(len(key) > 1 and self._varies(key[0]) for key in matrices) else 1)
+            _keep_newest(
+                self._systems,
+                6 if self.is_linear and not any(len(key) > 1 and self._varies(key[0]) for key in matrices) else 1,
+            )
             self._systems[name] = LinearSystem(A, layout, self.options, targets, self.info)
         self._systems[name].info = self.info
         return self._systems[name]
 
     def _varies(self, order: int) -> bool:
-        return any(symbol.name == TIME for symbol in assembler_of(self.jacobians[order], self.data(0.0)).checked.parameters)
+        return any(
+            symbol.name == TIME for symbol in assembler_of(self.jacobians[order], self.data(0.0)).checked.parameters
+        )
 
 
 def _keep_newest(cache: dict[Any, Any], count: int) -> None:
@@ -202,20 +226,22 @@ def _keep_newest(cache: dict[Any, Any], count: int) -> None:
         del cache[key]
 
 
-def _lumped(form: Form, rate: Field) -> Form:
+def _lumped(form: Form, rate: Expr) -> Form:
     """Integrate the highest time derivative at the element's own nodes, which makes its matrix diagonal."""
     cell = rate.space.mesh._element.cell
     terms = []
     for term in form._terms():
-        present = [n.home._element for n in nodes(term.integrand) if isinstance(n, Component) and n.function is rate._function]
+        present = [
+            n.home._element for n in nodes(term.integrand) if isinstance(n, Component) and n.function is rate._function
+        ]
         if not any(element.degree for element in present):
             terms.append(term)
             continue
         on_product = not cell.is_simplex or cell.dim == 1
         if any(e.family not in ("P", "DG") or e.variant != "gll" or (e.degree > 1 and not on_product) for e in present):
             raise FormError(
-                f"The mass of {present[0]} on a {cell.name} cannot be lumped. That takes P or DG, of degree 1 on triangles "
-                "and tetrahedra."
+                f"The mass of {present[0]} on a {cell.name} cannot be lumped. That takes P or DG, of degree 1 on "
+                "triangles and tetrahedra."
             )
         rest = replace_functions(term.integrand, {rate: 0 * rate})
         mass = derivative(Form([term]), rate, rate)._integrals[0].integrand

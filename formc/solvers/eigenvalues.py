@@ -70,7 +70,9 @@ def _nearest(A: sparse.csr_array, M: sparse.csr_array, k: int, shift: float) -> 
         except Singular:
             continue
     else:
-        raise SolveError("a and m have a null vector in common, such as a free pressure constant. Fix it at one vertex.")
+        raise SolveError(
+            "a and m have a null vector in common, such as a free pressure constant. Fix it at one vertex."
+        )
     symmetric = is_symmetric(A) and is_symmetric(M) and (M.diagonal() >= 0).all()
     wanted = 2 * k + 4  # Lanczos's method is slow to find the last copies of a repeated eigenvalue.
     if n <= max(_DENSE_UP_TO, 3 * wanted):
@@ -83,9 +85,13 @@ def _nearest(A: sparse.csr_array, M: sparse.csr_array, k: int, shift: float) -> 
                 values, vectors = linalg.eigsh(A, wanted, M, sigma, v0=start, OPinv=inverse, tol=1e-11)
                 inverses = 1 / (values - sigma)
             else:
-                inverses, vectors = linalg.eigs(linalg.LinearOperator(A.shape, lambda x: solve(M @ x), dtype=float), wanted, v0=start, tol=1e-11)
+                inverses, vectors = linalg.eigs(
+                    linalg.LinearOperator(A.shape, lambda x: solve(M @ x), dtype=float), wanted, v0=start, tol=1e-11
+                )
         except linalg.ArpackError as error:
-            raise SolveError(f"The eigenvalues did not converge ({error}). Try another `shift` or a smaller `k`.") from None
+            raise SolveError(
+                f"The eigenvalues did not converge ({error}). Try another `shift` or a smaller `k`."
+            ) from None
     finite = np.flatnonzero(abs(inverses) > 1e-13 * abs(inverses).max())
     if len(finite) < k:
         raise SolveError(f"There are only {len(finite)} finite eigenvalues, and {k} were asked for.")
@@ -111,7 +117,9 @@ class InfSup(NamedTuple):
     spurious_modes: int  # The dimension of the kernel, less one if the constant pressure is in it.
 
 
-def inf_sup_constant(b: Form, velocity_norm: Form, pressure_norm: Form, bcs: Conditions = (), params: Params = None) -> InfSup:
+def inf_sup_constant(
+    b: Form, velocity_norm: Form, pressure_norm: Form, bcs: Conditions = (), params: Params = None
+) -> InfSup:
     """The discrete inf-sup constant of b(v, q), and the number of spurious pressure modes.
 
     The norms are given as inner products, and `bcs` hold the velocity. A pair is stable if it has no
@@ -120,7 +128,8 @@ def inf_sup_constant(b: Form, velocity_norm: Form, pressure_norm: Form, bcs: Con
 
     >>> U = fc.FunctionSpace(mesh, "P", 2, shape=(2,))
     >>> s, r = fc.TrialFunction(U), fc.TestFunction(U)
-    >>> fc.inf_sup_constant(v * div(s) * dx, inner(grad(s), grad(r)) * dx, u * v * dx, [fc.DirichletBC(U, 0)]).spurious_modes
+    >>> norms = inner(grad(s), grad(r)) * dx, u * v * dx
+    >>> fc.inf_sup_constant(v * div(s) * dx, *norms, [fc.DirichletBC(U, 0)]).spurious_modes
     0
     """
     from scipy import linalg
@@ -129,7 +138,9 @@ def inf_sup_constant(b: Form, velocity_norm: Form, pressure_norm: Form, bcs: Con
     V.mesh._needs_one_process("inf_sup_constant")
     spaces = [function.space for function in as_form(b)._arguments]
     if spaces not in ([Q, V], [V, Q]):
-        raise FormError(f"b must couple a function of the velocity norm's space, {V}, with one of the pressure norm's, {Q}.")
+        raise FormError(
+            f"b must couple a function of the velocity norm's space, {V}, with one of the pressure norm's, {Q}."
+        )
     free = constraints_of(velocity_norm, bcs).free
     B = assemble(b, params) if spaces == [Q, V] else sparse.csr_array(assemble(b, params).T)
     B, M = B[:, free], assemble(pressure_norm, params).toarray()
@@ -140,7 +151,9 @@ def inf_sup_constant(b: Form, velocity_norm: Form, pressure_norm: Form, bcs: Con
             schur[:, span] = B @ solve(B[span].toarray().T)
         squares = linalg.eigvalsh(schur, M)
     except (Singular, linalg.LinAlgError):
-        raise SolveError("One of the norms is no norm on its space. Add conditions on the velocity, or an L2 term.") from None
+        raise SolveError(
+            "One of the norms is no norm on its space. Add conditions on the velocity, or an L2 term."
+        ) from None
     kernel = int((squares <= 1e-11 * squares[-1]).sum()) if squares[-1] > 0 else len(squares)
     one = np.concatenate([np.repeat(constant(part), part._copies) for part in Q.parts])
     free_constant = one @ schur @ one <= 1e-11 * squares[-1] * (one @ M @ one)

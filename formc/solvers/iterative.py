@@ -19,8 +19,8 @@ _ALWAYS_PROBED = 20_000
 
 def is_symmetric(A: sparse.csr_array) -> bool:
     x = np.random.default_rng(0).standard_normal(A.shape[0])
-    forward = A @ x
-    return bool((abs(forward - A.T @ x) <= 1e-10 * (abs(A) @ abs(x))).all())
+    terms = abs(A) @ abs(x)
+    return bool((abs(A @ x - A.T @ x) <= 1e-10 * terms + 1e-15 * terms.max(initial=0)).all())
 
 
 class Krylov:
@@ -29,16 +29,18 @@ class Krylov:
     def __init__(self, A: sparse.csr_array, layout: Layout, options: Options, pinned: list[Array]) -> None:
         self.A, self.options, self.method, self.iterations = A, options, str(options.solver), 0
         _refuse_rigid_motions(A, layout)
+        several = len(layout.parts) > 1
+        nodal = layout.space.parts[layout.parts[0]]._element.mapping == "identity"
         choice = options.preconditioner
         if choice == "auto":
-            several = len(layout.parts) > 1
-            nodal = layout.space.parts[layout.parts[0]]._element.mapping == "identity"
             choice = "block" if several else "ilu" if self.method == "gmres" else "amg" if nodal else "jacobi"
         self.name = f"{self.method} with {choice if isinstance(choice, str | None) else 'a preconditioner'}"
         self._apply = self._preconditioner(choice, layout)
         self._pinned = [(z, abs(z @ (A @ z))) for z in pinned]
-        elliptic = len(layout.parts) == 1 and layout.space.parts[layout.parts[0]]._element.mapping == "identity"
-        self._suspect = A.shape[0] < _ALWAYS_PROBED or not elliptic
+        self._size = sparse.csr_array((abs(A.data), A.indices, A.indptr), shape=A.shape)
+        self._scale = equilibration(self._size)  # The method sees the system without its units.
+        self._rows = [layout.rows(part) for part in layout.parts]
+        self._suspect = A.shape[0] < _ALWAYS_PROBED or several or not nodal
 
     def _preconditioner(self, choice: Any, layout: Layout) -> Preconditioner:
         from scipy.sparse.linalg import aslinearoperator
@@ -55,59 +57,67 @@ class Krylov:
         return sum((z * (z @ r / energy) for z, energy in self._pinned), self._apply(r))
 
     def __call__(self, b: Array) -> Array:
-        x = self._solve(b, self.options.rtol)
+        rtol, norm = self.options.rtol, np.linalg.norm
+        x = self._solve(b, rtol)
+        # Where coefficients differ by many orders, the small rows hardly show in a norm. Look at them apart.
+        weights = 1 / self._size.sum(axis=1)
+        for _ in range(2):
+            r, terms = b - self.A @ x, weights * (self._size @ abs(x) + abs(b))
+            if all(norm((weights * r)[rows]) <= 10 * rtol * norm(terms[rows]) for rows in self._rows):
+                break
+            x += self._solve(r, rtol)
         if self._suspect:
             self._probe()
         return x
 
     def _probe(self) -> None:
         """A singular system may converge for its own right side, to one solution of many, but not for any."""
-        size, counted = abs(self.A), self.iterations
-        b = np.random.default_rng(0).standard_normal(size.shape[0]) / equilibration(size)
+        b, counted = np.random.default_rng(0).standard_normal(len(self._scale)), self.iterations
         try:
-            z = self._solve(b, 1e-2 / len(b) ** 0.5, floor=0.0, patience=max(2000 * (not counted), 300, 4 * counted))
+            z = self._solve(b / self._scale, 1e-2 / len(b) ** 0.5, max(300, 4 * counted) if counted else None)
         except SolveError:
             raise Singular from None
-        if np.linalg.norm(size @ abs(z)) > 1e13 * np.linalg.norm(b):
+        if np.linalg.norm(z / self._scale) > 1e13 * np.linalg.norm(b):
             raise Singular(z)
         self.iterations, self._suspect = counted, False
 
-    def _solve(self, b: Array, rtol: float, floor: float = 1e-15, patience: int | None = None) -> Array:
+    def _solve(self, b: Array, rtol: float, patience: int | None = None) -> Array:
         from scipy.sparse import linalg
 
-        M = linalg.LinearOperator(self.A.shape, self._precondition, dtype=float)
+        A, d, norm = self.A, self._scale, np.linalg.norm
+        scaled = linalg.LinearOperator(A.shape, lambda y: d * (A @ (d * y)), dtype=float)
+        M = linalg.LinearOperator(A.shape, lambda r: self._precondition(r / d) / d, dtype=float)
         budget = patience or self.options.max_iterations or 2000
         stop = self.iterations + budget
-        x, r, history = np.zeros(len(b)), b, [float(np.linalg.norm(b))]
+        x, r, history = np.zeros(len(b)), d * b, [float(norm(d * b))]
 
         def count(_: Any) -> None:
             self.iterations += 1
 
-        # The methods estimate their residuals in other norms, so ask again until the true one is small.
-        while history[-1] > rtol * history[0]:
+        # The methods only estimate their residuals, some in other norms, so ask again until the true one is small.
+        while history[-1] > rtol * history[0] / 2:
             left, size = stop - self.iterations, history[-1]
-            stalled = len(history) > 1 and not size < 0.5 * history[-2]
-            if len(history) > 1 and size <= floor * np.linalg.norm(abs(self.A) @ abs(x)) < 1e-5 * history[0]:
+            if len(history) > 1 and size <= 1e-15 * norm(d * (self._size @ abs(x))) < 1e-5 * history[0]:
                 break  # Rounding allows no better.
-            if left <= 0 or stalled or not np.isfinite(size):
+            if left <= 0 or not size < 0.5 * min(history[:-1], default=np.inf):
                 raise SolveError(
                     f"{self.name} did not converge: after {budget - left} iterations the residual is "
                     f"{size / history[0]:.1e} of the right side. {self._advice()}",
                     history,
                 )
-            goal = rtol * history[0] / size
-            settings: dict[str, Any] = {"rtol": goal / 2, "maxiter": left}
+            settings: dict[str, Any] = {"rtol": rtol * history[0] / size / 3, "maxiter": left}
             if self.method == "gmres":
                 settings.update(restart=min(100, left), maxiter=-(-left // 100), callback_type="pr_norm")
             elif self.method == "minres":  # Its tolerance is relative to |A| |x|.
-                settings.update(rtol=goal * 1e-4)
+                settings["rtol"] *= 1e-4
             with np.errstate(all="ignore"):
                 try:
-                    x = x + size * getattr(linalg, self.method)(self.A, r / size, M=M, callback=count, **settings)[0]
+                    step = getattr(linalg, self.method)(scaled, r / size, M=M, callback=count, **settings)[0]
                 except ValueError as error:
                     raise SolveError(f"{self.name} failed: {error}. {self._advice()}", history) from None
-                r = b - self.A @ x
-                history.append(float(np.nan_to_num(np.linalg.norm(r), nan=np.inf, posinf=np.inf)))
+                x = x + size * d * step
+                r = d * (b - A @ x)
+                history.append(float(np.nan_to_num(norm(r), nan=np.inf, posinf=np.inf)))
         return x
 
     def _advice(self) -> str:
@@ -115,7 +125,10 @@ class Krylov:
             return 'The matrix is not symmetric, so use solver="gmres".'
         if self.method == "cg" and not (self.A.diagonal() > 0).all():
             return 'The matrix is not positive definite, so use solver="minres".'
-        return 'The system may be singular. Otherwise raise max_iterations, or use another preconditioner or solver="direct".'
+        return (
+            "The system may be singular. Otherwise raise max_iterations, or use another preconditioner or "
+            'solver="direct".'
+        )
 
 
 def _refuse_rigid_motions(A: sparse.csr_array, layout: Layout) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,9 @@ _DIRECT_UP_TO = {1: np.inf, 2: 100_000, 3: 10_000}
 class LinearSystem:
     """Solves A x = b in the rows and columns of `layout.dofs`. The rest of x is prescribed."""
 
-    def __init__(self, A: sparse.csr_array, layout: Layout, options: Options, targets: list[Target], info: Info) -> None:
+    def __init__(
+        self, A: sparse.csr_array, layout: Layout, options: Options, targets: list[Target], info: Info
+    ) -> None:
         self.whole, self.layout, self.options, self.info = A, layout, options, info
         self.A = matrix = restricted(A, layout.dofs)
         self.means = self.condensation = None
@@ -41,7 +44,8 @@ class LinearSystem:
             self.condensation = Condensation(matrix, layout.space, layout.dofs)
             shared = self.condensation.shared
             matrix, self._inner_layout, self._pinned = self.condensation.matrix, layout.among(shared), []
-        self._matrix, self._solver = matrix, None
+        self._matrix = matrix
+        self._solver: Callable[[Array], Array] | None = None
 
     def solve(self, b: Array, prescribed: Array, report: bool = True) -> Array:
         """`prescribed` is zero at the free dofs. With `report`, data that a zero mean rules out are refused."""
@@ -65,24 +69,28 @@ class LinearSystem:
         """What the last solve took out of the right side, to make it compatible with zero means."""
         return self.means.C @ self.means.multipliers if self.means else 0.0
 
+    @cached_property
+    def _size(self) -> sparse.csr_array:
+        return abs(self.means.matrix if self.means else self.A)
+
     def _refined(self, b: Array) -> Array:
-        """Solve, check the true residual, and improve the solution if the factorisation lost digits."""
+        """Solve, improve the solution if a factorisation lost digits, and check the true residual."""
         A = self.means.matrix if self.means else self.A
         x, size = self._condensed(b), float(np.linalg.norm(b))
         r = b - A @ x
-        if not isinstance(self._solver, Krylov):
-            if not hasattr(self, "_size"):
-                self._size = abs(A)
-            for _ in range(3 * isinstance(self._solver, Direct)):
+        allowed = max(self.options.rtol, 1e-5) * size  # A Krylov method has met its own, stricter test already.
+        if isinstance(self._solver, Direct):
+            for _ in range(3):
                 if (abs(r) <= 1e-14 * (self._size @ abs(x) + abs(b))).all():
                     break
                 x += self._condensed(r)
                 r = b - A @ x
-            exact = isinstance(self._solver, Direct)
-            allowed = max(1e-12 * np.linalg.norm(self._size @ abs(x)) * exact, max(self.options.rtol, 1e-5 * (not exact)) * size)
-            if not np.linalg.norm(r) <= allowed:
-                raise SolveError(f"The solver's answer is wrong: its residual is {np.linalg.norm(r) / size:.1e} of the right side.")
+            allowed = max(self.options.rtol * size, 1e-12 * float(np.linalg.norm(self._size @ abs(x))))
         self.info.residual = float(np.linalg.norm(r)) / size if size else 0.0
+        if not np.linalg.norm(r) <= allowed:
+            raise SolveError(
+                f"The solver's answer is wrong: its residual is {self.info.residual:.1e} of the right side."
+            )
         return x
 
     def _condensed(self, b: Array) -> Array:
@@ -105,7 +113,9 @@ class LinearSystem:
         self.info.factorisations += 1
         if options.solver == "auto" and (choice := _iterative_choice(A, layout)):
             try:
-                trial = replace(options, solver=choice[0], preconditioner=choice[1], max_iterations=options.max_iterations or 500)
+                trial = replace(
+                    options, solver=choice[0], preconditioner=choice[1], max_iterations=options.max_iterations or 500
+                )
                 self._solver = Krylov(A, layout, trial, self._pinned)
                 return self._inner(b)
             except SolveError as error:  # A factorisation has the last word, unless the null vector is at hand.
@@ -114,7 +124,9 @@ class LinearSystem:
         if callable(options.solver):
             self._solver = _users(options.solver, A)
         else:
-            self._solver = Direct(A) if options.solver in ("auto", "direct") else Krylov(A, layout, options, self._pinned)
+            self._solver = (
+                Direct(A) if options.solver in ("auto", "direct") else Krylov(A, layout, options, self._pinned)
+            )
         return self._inner(b)
 
     def _refuse_empty_rows(self) -> None:
@@ -133,13 +145,13 @@ class LinearSystem:
             where = f", mostly in {names[max(layout.parts, key=lambda p: abs(vector[layout.rows(p)]).max())]!r}"
         if len(layout.space.parts) > 1:
             return (
-                f"It has a null vector{where}. The likely cause is an unstable pair of spaces with spurious pressure modes "
-                "(see inf_sup_constant): use a stable pair such as P2/P1, or stabilise. Otherwise a pressure constant is "
-                "free (pass zero_mean), or a term or a condition is missing."
+                f"It has a null vector{where}. The likely cause is an unstable pair of spaces with spurious pressure "
+                "modes (see inf_sup_constant): use a stable pair such as P2/P1, or stabilise. Otherwise a pressure "
+                "constant is free (pass zero_mean), or a term or a condition is missing."
             )
         return (
-            "A Dirichlet condition may be missing on a piece of the mesh, a coefficient may vanish on a region (or be so "
-            "small there that rounding cuts a piece loose), or the quadrature degree may be too low."
+            "A Dirichlet condition may be missing on a piece of the mesh, a coefficient may vanish on a region (or "
+            "be so small there that rounding cuts a piece loose), or the quadrature degree may be too low."
         )
 
 

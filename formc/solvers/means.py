@@ -49,12 +49,16 @@ def targets_of(zero_mean: Any, space: Space) -> list[Target]:
         found = [(zero_mean._part, c) for c in copies if zero_mean._component in (None, c)]
     else:
         if zero_mean is True:
-            parts = [(p, part) for p, part in parts if len(parts) == 1 or not (part.shape or part.family in ("Trace", "R"))]
+            parts = [
+                (p, part) for p, part in parts if len(parts) == 1 or not (part.shape or part.family in ("Trace", "R"))
+            ]
         else:
             parts = [(p, part) for p, part in parts if (p if is_integer(zero_mean) else part) == zero_mean]
         found = [(p, c) for p, part in parts for c in range(part._copies)] if len(parts) == 1 else []
     if not found or any(space.parts[p]._element.mapping != "identity" for p, _ in found):
-        raise FormError(f"zero_mean={zero_mean!r} names no single part of {space} that has constants. Write, say, W.sub(1).")
+        raise FormError(
+            f"zero_mean={zero_mean!r} names no single part of {space} that has constants. Write, say, W.sub(1)."
+        )
     return found
 
 
@@ -81,7 +85,9 @@ class ZeroMean:
             others = weights.copy()
             others[layout.rows(part)] = 0
             schur = diagonal - A.multiply(A.T) @ others
-            self.pins[k] = abs(schur * self.Z[:, k]).argmax() if (schur * self.Z[:, k]).any() else abs(self.Z[:, k]).argmax()
+            self.pins[k] = (
+                abs(schur * self.Z[:, k]).argmax() if (schur * self.Z[:, k]).any() else abs(self.Z[:, k]).argmax()
+            )
             self.stiffness[k] = schur[self.pins[k]] or 1.0
         pins = self.pins.astype(A.indices.dtype)
         self.matrix = sparse.csr_array(A + sparse.csr_array((self.stiffness, (pins, pins)), shape=A.shape))

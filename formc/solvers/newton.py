@@ -24,7 +24,9 @@ def iterate(
 
     def failure(cause: str) -> SolveError:
         norms = ", ".join(f"{norm:.2e}" for norm in history[-8:])
-        return SolveError(f"{method}'s method did not converge: {cause}" + f" Last residuals: {norms}." * bool(norms), history)
+        return SolveError(
+            f"{method}'s method did not converge: {cause}" + f" Last residuals: {norms}." * bool(norms), history
+        )
 
     x = start.copy()
     try:
@@ -41,7 +43,9 @@ def iterate(
             history += [float(np.linalg.norm((F + system.whole @ gap)[free]))] * (count == 0)
             step = system.solve(-F, gap, report=False)
         except (NotFinite, SolveError) as error:
-            raise failure(f"{error} In a nonlinear problem the starting value, such as zero, can be the cause.") from None
+            raise failure(
+                f"{error} In a nonlinear problem the starting value, such as zero, can be the cause."
+            ) from None
         if system.means:  # The step has zero mean, and so must the sum.
             x[free] -= system.means.mean_part(x[free])
 
@@ -81,7 +85,9 @@ def _converged(system: LinearSystem, r: Array, magnitude: Array, history: list[f
     """Small beside the first residual, and in each part beside the terms that cancel in it."""
     layout = system.layout
     terms = (abs(system.whole) @ magnitude)[layout.dofs]
-    shares = [np.linalg.norm(r[layout.rows(p)]) / (np.linalg.norm(terms[layout.rows(p)]) + 1e-300) for p in layout.parts]
+    shares = [
+        np.linalg.norm(r[layout.rows(p)]) / (np.linalg.norm(terms[layout.rows(p)]) + 1e-300) for p in layout.parts
+    ]
     return bool(max(shares, default=0) <= (rtol if history[-1] <= rtol * history[0] else 1e-15))
 
 

@@ -24,7 +24,10 @@ class Options:
     petsc: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for kind, value, known in (("solver", self.solver, SOLVERS), ("preconditioner", self.preconditioner, PRECONDITIONERS)):
+        for kind, value, known in (
+            ("solver", self.solver, SOLVERS),
+            ("preconditioner", self.preconditioner, PRECONDITIONERS),
+        ):
             if not callable(value) and value not in known and (kind, value) != ("preconditioner", None):
                 raise FormError(f"There is no {kind} {value!r}. {choices(value, known)} A callable will do too.")
         if self.preconditioner != "auto" and self.solver not in ("cg", "minres", "gmres"):

@@ -72,7 +72,11 @@ def _aggregation(A: Any, layout: Layout) -> Any:
 def _linear_subspace(space: FunctionSpace, dofs: Array) -> tuple[sparse.csr_array, Layout] | None:
     """The interpolation from continuous P1 to the given dofs of a richer space, and the P1 dofs that it uses."""
     element, mesh = space._element, space.mesh
-    if element.family not in ("P", "P+B", "iso", "DG") or element.degree == 0 or (space.family, space.degree) == ("P", 1):
+    if (
+        element.family not in ("P", "P+B", "iso", "DG")
+        or element.degree == 0
+        or (space.family, space.degree) == ("P", 1)
+    ):
         return None
     linear = FunctionSpace(mesh, "P", 1, space.shape, periodic=space._periodic)
     local = element.basis.interpolation[:, 0] @ linear._element.tabulate(element.basis.points)[:, :, 0]
@@ -98,7 +102,11 @@ def block(A: sparse.csr_array, layout: Layout) -> Preconditioner:
     for part in layout.parts:
         rows, own = layout.rows(part), layout.of_part(part)
         coupling = A[rows]
-        if (diagonal[rows] * diagonal[0] > 0).all() and (not pieces or leader.continuity == "full") and _is_elliptic(coupling[:, rows], coupling, weights):
+        if (
+            (diagonal[rows] * diagonal[0] > 0).all()
+            and (not pieces or leader.continuity == "full")
+            and _is_elliptic(coupling[:, rows], coupling, weights)
+        ):
             smooth = own.space.parts[0]._element.mapping == "identity"
             pieces.append((rows, (amg if smooth else jacobi)(coupling[:, rows], own)))
             weights[rows] = 1 / abs(diagonal[rows])

@@ -70,7 +70,9 @@ def _numerical_range(K: sparse.csr_array, M: sparse.csr_array, angles: Array) ->
         if not is_symmetric(M) or not (M.diagonal() > 0).all():
             raise Singular
     except Singular:
-        raise SolveError("A stable step can be found only where the mass matrix is symmetric and positive definite.") from None
+        raise SolveError(
+            "A stable step can be found only where the mass matrix is symmetric and positive definite."
+        ) from None
     if not K.count_nonzero():
         return np.zeros(1)
     for angle in angles:
@@ -87,9 +89,13 @@ def _numerical_range(K: sparse.csr_array, M: sparse.csr_array, angles: Array) ->
             start = np.random.default_rng(0).standard_normal(copies * n)
             try:
                 tolerance = 1e-3 if len(angles) > 1 else 1e-5
-                x = eigsh(real + shift * mass, 1, mass, Minv=inverse, which="LA", v0=start, tol=tolerance, ncv=40)[1][:, 0]
+                x = eigsh(real + shift * mass, 1, mass, Minv=inverse, which="LA", v0=start, tol=tolerance, ncv=40)[1][
+                    :, 0
+                ]
             except ArpackError as error:
-                raise SolveError(f"The largest eigenvalue, which sets the stable step, did not converge ({error}).") from None
+                raise SolveError(
+                    f"The largest eigenvalue, which sets the stable step, did not converge ({error})."
+                ) from None
             x = x[:n] + 1j * x[n:] if angle else x
         points.append(x.conj() @ (K @ x) / (x.conj() @ (M @ x)))
     return np.array(points, dtype=complex)

@@ -46,9 +46,10 @@ def solve(
 ) -> Any:
     """Solve `a == L` or `F == 0`, and return a Field whose `info` says how it went.
 
-    `solver` is "auto", "direct", "cg", "minres", "gmres" or a callable `(A, b) -> x`; on a distributed mesh, also a dictionary of PETSc options. `preconditioner` is
-    "auto", "none", "jacobi", "ilu", "amg", "block" or a callable `A -> M`. `zero_mean` is True, or a part
-    such as `W.sub(1)`, whose constant is free. `condense` eliminates the unknowns of single cells first.
+    `solver` is "auto", "direct", "cg", "minres", "gmres" or a callable `(A, b) -> x`; on a distributed mesh,
+    also a dictionary of PETSc options. `preconditioner` is "auto", "none", "jacobi", "ilu", "amg", "block" or
+    a callable `A -> M`. `zero_mean` is True, or a part such as `W.sub(1)`, whose constant is free. `condense`
+    eliminates the unknowns of single cells first.
 
     With `unknown=w` the form may be nonlinear in the Field w, which holds the start and receives the
     solution; after a failure it is as it was. `method` is "newton" or "picard", and `max_iterations`
@@ -61,7 +62,15 @@ def solve(
     F = residual_of(equation)
     backend, petsc = F._mesh and F._mesh._backend, solver if isinstance(solver, Mapping) else {}
     balanced = isinstance(zero_mean, Balanced)
-    options = Options("auto" if isinstance(solver, Mapping) else solver, preconditioner, rtol, max_iterations, condense, balanced, petsc)
+    options = Options(
+        "auto" if isinstance(solver, Mapping) else solver,
+        preconditioner,
+        rtol,
+        max_iterations,
+        condense,
+        balanced,
+        petsc,
+    )
     if petsc and not backend:
         raise FormError("PETSc options need a mesh from formc.parallel, even in one process.")
     if method not in _ITERATIONS:
@@ -120,9 +129,13 @@ def linearised(F: Form, w: Any, params: Params, method: str) -> tuple[Form, Form
     if F._cache.get("linearised for") != key:
         given = filled(F, params)
         residual = with_field(given, w)
-        present = {node for node in nodes(*(term.integrand for term in residual._integrals)) if isinstance(node, Component)}
+        present = {
+            node for node in nodes(*(term.integrand for term in residual._integrals)) if isinstance(node, Component)
+        }
         if not residual._test or not {leaf.identity for leaf in present} & {leaf.identity for leaf in entries(w)}:
-            raise FormError(f"The equation must hold a test function and the unknown {w.name!r}, and it lacks one of them.")
+            raise FormError(
+                f"The equation must hold a test function and the unknown {w.name!r}, and it lacks one of them."
+            )
         if method == "newton":
             jacobian = derivative(residual, w)
         else:
@@ -154,7 +167,16 @@ def _nonlinear(
             x = backend.iterate(residual, jacobian, w, constraints, data, layout, options, targets, info, method, limit)
         else:
             prescribed = constraints.values(data)
-            x = iterate(lambda x: at(x, residual), linearise, start, prescribed, info.history, options.rtol, limit, method.title())
+            x = iterate(
+                lambda x: at(x, residual),
+                linearise,
+                start,
+                prescribed,
+                info.history,
+                options.rtol,
+                limit,
+                method.title(),
+            )
     finally:
         w.values[:] = x
     w.info = info
@@ -173,13 +195,17 @@ def project(
     space = as_space(V)
     values = split_value(expr, space) if len(space.parts) > 1 else [(expr, {})]
     F, params = Form([]), dict(params or {})
-    for p, (part, u, v, (value, shared)) in enumerate(zip(space.parts, TrialFunctions(space), TestFunctions(space), values)):
+    for p, (part, u, v, (value, shared)) in enumerate(
+        zip(space.parts, TrialFunctions(space), TestFunctions(space), values)
+    ):
         components, functions = as_expression(value, part.shape, space.mesh, label=f"part {p}")
         params |= shared | functions
         for trial, test, component in zip(entries(u), entries(v), components):
             F += (trial * test - component * test) * (dK if part.family == "Trace" else dx)
     settings: dict[str, Any] = {"rtol": 1e-13}
-    if space.mesh._backend or (space.num_dofs > 20_000 and space.mesh.dim > 1):  # Whatever the mesh, a mass matrix is close to its diagonal.
+    if space.mesh._backend or (
+        space.num_dofs > 20_000 and space.mesh.dim > 1
+    ):  # Whatever the mesh, a mass matrix is close to its diagonal.
         settings.update(solver="cg", preconditioner="jacobi")
     solution, field = solve(F == 0, bcs, params, **settings), Field(space, name)
     field.values, field.info = np.asarray(solution.values), solution.info

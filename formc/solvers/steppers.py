@@ -35,12 +35,22 @@ class Stepper:
             count = len(block)
             if np.linalg.matrix_rank(block) == count:  # The unknowns are the stage values, which take the conditions.
                 inverse = np.linalg.inv(block)
-                terms = [Term(time, [0.0, -inverse[i] @ known], [np.eye(count)[i], inverse[i]], row=i) for i, time in enumerate(times[stages])]
+                terms = [
+                    Term(time, [0.0, -inverse[i] @ known], [np.eye(count)[i], inverse[i]], row=i)
+                    for i, time in enumerate(times[stages])
+                ]
                 values = system.solve(terms, known, np.array([system.boundary(time) for time in times[stages]]))
                 k[stages] = inverse @ (values - known)
             else:  # The unknowns are the slopes.
-                starts = [self._on_boundary(time, state) for time, state in zip(times[stages], known)] if count == 1 else known
-                terms = [Term(time, [starts[i], 0.0], [block[i], np.eye(count)[i]], row=i) for i, time in enumerate(times[stages])]
+                starts = (
+                    [self._on_boundary(time, state) for time, state in zip(times[stages], known)]
+                    if count == 1
+                    else known
+                )
+                terms = [
+                    Term(time, [starts[i], 0.0], [block[i], np.eye(count)[i]], row=i)
+                    for i, time in enumerate(times[stages])
+                ]
                 k[stages] = system.solve(terms, k[stages], np.tile((end - u) / dt, (count, 1)))
         new = u + dt * tableau.b @ k
         if self.constrained and not np.allclose(tableau.A[-1], tableau.b):

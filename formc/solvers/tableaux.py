@@ -112,7 +112,9 @@ def scheme_of(scheme: Any, time_order: int, has_explicit_terms: bool) -> Scheme:
         scheme = "newmark" if time_order == 2 else "imex-bdf2" if has_explicit_terms else "bdf2"
     if not isinstance(scheme, Scheme):
         if not isinstance(scheme, str) or scheme not in SCHEMES:
-            raise FormError(f"There is no scheme {scheme!r}. {choices(scheme, SCHEMES)} Or give a Theta, Newmark or ButcherTableau.")
+            raise FormError(
+                f"There is no scheme {scheme!r}. {choices(scheme, SCHEMES)} Or give a Theta, Newmark or ButcherTableau."
+            )
         scheme = SCHEMES[scheme]
     if isinstance(scheme, Newmark) != (time_order == 2):
         raise FormError(

@@ -62,7 +62,9 @@ def evolve(
     """
     dt, t_start, t_end = real_array([dt, t_start, t_end], "dt, t_start and t_end", FormError).tolist()
     if not (dt > 0 and t_end >= t_start):
-        raise FormError(f"Time runs forward: dt must be positive ({dt}), and t_end ({t_end}) not before t_start ({t_start}).")
+        raise FormError(
+            f"Time runs forward: dt must be positive ({dt}), and t_end ({t_end}) not before t_start ({t_start})."
+        )
     options = Options(solver, preconditioner, rtol, balanced=isinstance(zero_mean, Balanced))
     system = Dynamics(F, bcs, params, unknown, lumped, options, zero_mean)
     chosen = scheme_of(scheme, system.order, bool(system.marked._integrals))
@@ -130,7 +132,9 @@ class _Watch:
             self.size = max(self.size, abs(old).max())
         if not size < 1e15 * self.size and self.steps > 3 or not np.isfinite(size):
             self.explain_failure(t, old)
-            raise self._blown(t, "Shorten dt, or use an implicit scheme; if that changes nothing, the problem itself blows up.")
+            raise self._blown(
+                t, "Shorten dt, or use an implicit scheme; if that changes nothing, the problem itself blows up."
+            )
         if change:
             self.calm = min(self.calm, max(change, 1e-12 * size))
         if change > 100 * max(self.calm, self.cleared):
@@ -143,7 +147,9 @@ class _Watch:
         except (SolveError, NotFinite):
             return
         if self.dt > limit * (1 + 1e-6):
-            advice = f"the stable step is {limit:.5g}. Shorten it, or use" if limit else "no step is stable. Use rk4, or"
+            advice = (
+                f"the stable step is {limit:.5g}. Shorten it, or use" if limit else "no step is stable. Use rk4, or"
+            )
             raise self._blown(t, f"The scheme is unstable: dt is {self.dt:g}, and {advice} an implicit scheme.")
 
     def _blown(self, t: float, advice: str) -> SolveError:
@@ -192,11 +198,15 @@ def stable_time_step(
     system = Dynamics(F, bcs, params, unknown, lumped, Options(), None)
     chosen = scheme_of(scheme or ("forward-euler", "leapfrog")[system.order - 1], system.order, False)
     if getattr(chosen, "semi_implicit", False):
-        raise FormError("The limit of a semi-implicit scheme is not known. Take that of its explicit terms alone as a guide.")
+        raise FormError(
+            "The limit of a semi-implicit scheme is not known. Take that of its explicit terms alone as a guide."
+        )
     state = unknown if state is None else state
     if state is None and not system.is_linear:
         raise FormError("The form is nonlinear, so its limit depends on the solution. Pass one as `state`.")
     limit = step_limit(system, chosen, time, _values(system, 0 if state is None else state, time))
     if not limit:
-        raise SolveError('No step of this scheme is stable here, as with undamped advection. Use "rk4" or an implicit scheme.')
+        raise SolveError(
+            'No step of this scheme is stable here, as with undamped advection. Use "rk4" or an implicit scheme.'
+        )
     return limit

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from formc.errors import FormError
+from formc.language.data import fill
 from formc.language.expressions import Expr, nodes, quote, rewrite, tree_size
 from formc.language.forms import Form
 from formc.language.functions import Component
@@ -16,14 +17,18 @@ from formc.verify.probe import Probe
 from formc.verify.sites import Site
 from formc.verify.statement import Statement
 from formc.verify.strong import tidy
-from formc.language.data import fill
 
 
 def findings(statement: Statement) -> list[str]:
     """The faults of the form. An exact solution that does not fit the problem is an error instead."""
     sites, independent = statement.sites, bool(statement.meant_pde or statement.meant_conditions or statement.given)
     meant = [(site, list(statement.meant_pde.values())) for site in sites.cells]
-    meant += [(site, statement.meant_conditions[mark][1]) for site in sites.boundary for mark in site.marks if isinstance(mark, int)]
+    meant += [
+        (site, statement.meant_conditions[mark][1])
+        for site in sites.boundary
+        for mark in site.marks
+        if isinstance(mark, int)
+    ]
     for site, equations in meant:
         if broken := _broken(statement, site, equations):
             raise FormError(f"The exact solution does not satisfy `strong`. {broken} Choose a solution that does.")
@@ -32,7 +37,11 @@ def findings(statement: Statement) -> list[str]:
     for site in sites.cells + sites.boundary:
         if broken := _broken(statement, site, list(statement.equations(site).values())):
             what = "the form's equation" if site.kind == "dx" else "the form's natural boundary condition"
-            remedy = "open data to balance it" if site.kind == "dx" else "a ds term with open data, or a place in `dirichlet`"
+            remedy = (
+                "open data to balance it"
+                if site.kind == "dx"
+                else "a ds term with open data, or a place in `dirichlet`"
+            )
             message = f"The exact solution does not satisfy {what}. {broken}"
             if not independent:
                 raise FormError(f"{message} Choose a solution that does, or give it {remedy}.")
@@ -50,7 +59,10 @@ def _broken(statement: Statement, site: Site, equations: list[Expr]) -> str | No
     for equation in equations:
         if not probe.vanishes(equation):
             written = quote(tidy(statement.problem.users(equation)))
-            return f"{site.where[0].upper()}{site.where[1:]}, {written} = 0 must hold, and the residual is {statement.shown(equation)}."
+            return (
+                f"{site.where[0].upper()}{site.where[1:]}, {written} = 0 must hold, and the residual is "
+                f"{statement.shown(equation)}."
+            )
     return None
 
 
@@ -58,11 +70,15 @@ def _mismatches(statement: Statement) -> list[str]:
     """Compare the form's equations with the meant ones for arbitrary functions. A common factor is no fault."""
     problem, faults = statement.problem, []
     for site in statement.sites.cells:
-        probes = [Probe(problem.mesh, site.members, False, statement.numbers, lambda _: None, seed) for seed in range(3)]
+        probes = [
+            Probe(problem.mesh, site.members, False, statement.numbers, lambda _: None, seed) for seed in range(3)
+        ]
         for leaf, meant in statement.meant_pde.items():
             own = site.equations.get(problem.test.components[leaf.part][leaf.index], sp.S.Zero)
             meant = fill(meant, statement.laws)
-            a, b = (np.array([probe.measure(e)[0] + np.zeros(len(probe.points)) for probe in probes]) for e in (own, meant))
+            a, b = (
+                np.array([probe.measure(e)[0] + np.zeros(len(probe.points)) for probe in probes]) for e in (own, meant)
+            )
             skew = abs(a * np.roll(b, 1, axis=0) - b * np.roll(a, 1, axis=0))
             if (skew > 1e-9 * abs(a).max(axis=0) * abs(b).max(axis=0)).any() or a.any() != b.any():
                 difference = min((tidy(sp.expand(own - sign * meant)) for sign in (1, -1)), key=tree_size)
@@ -116,13 +132,17 @@ def free_constants(statement: Statement) -> list[list[int]]:
     held = {leaves[0].part for leaves, _, _ in statement.dirichlet}
     parts = problem.trial.space.parts
     traces = [p for p, part in enumerate(parts) if part.family == "Trace"]
-    loose = [p for p, part in enumerate(parts) if part._element.mapping == "identity" and part.family not in ("Trace", "R")]
+    loose = [
+        p for p, part in enumerate(parts) if part._element.mapping == "identity" and part.family not in ("Trace", "R")
+    ]
     found = []
     for p in loose:
         for group in [[p], [p, *traces]][: 1 + bool(traces)]:
             if held & set(group) or any(leaf.orders[3] for leaf in _trial_leaves(statement) if leaf.part in group):
                 continue
-            shifted = {leaf: value + sp.Rational(7, 10) * int(leaf.part in group) for leaf, value in statement.exact.items()}
+            shifted = {
+                leaf: value + sp.Rational(7, 10) * int(leaf.part in group) for leaf, value in statement.exact.items()
+            }
             if all(_indifferent(statement, site, shifted) for site in sites.cells + sites.boundary + sites.interior):
                 found.append(group)
                 break
@@ -130,7 +150,11 @@ def free_constants(statement: Statement) -> list[list[int]]:
 
 
 def _trial_leaves(statement: Statement) -> list[Component]:
-    return [n for n in nodes(*(term.integrand for term in statement.terms)) if isinstance(n, Component) and n.role == "trial"]
+    return [
+        n
+        for n in nodes(*(term.integrand for term in statement.terms))
+        if isinstance(n, Component) and n.role == "trial"
+    ]
 
 
 def _indifferent(statement: Statement, site: Site, shifted: dict[Component, Expr]) -> bool:

@@ -20,7 +20,12 @@ def definitions(formulas: Formulas) -> tuple[tuple[str, None, Expr], ...]:
     return tuple((name, None, value) for name, value in formulas.items())
 
 
-def derive(groups: list[list[Expr]], unknowns: list[Component], put_known: Callable[[Expr], Expr], vanishes: Callable[[Expr], bool]) -> Formulas:
+def derive(
+    groups: list[list[Expr]],
+    unknowns: list[Component],
+    put_known: Callable[[Expr], Expr],
+    vanishes: Callable[[Expr], bool],
+) -> Formulas:
     """Formulas for the data that each group of equations determines. Earlier groups have the first say."""
     formulas: Formulas = {}
     progress = True

@@ -66,7 +66,11 @@ def element_matrix(form: Form, vertices: Any, params: Params = None) -> Expr:
                 "cell. Give numbers instead."
             ) from None
     result = assemble(local, params)
-    return sp.Float(result) if isinstance(result, float) else sp.ImmutableMatrix(result.toarray() if result.ndim == 2 else result)
+    return (
+        sp.Float(result)
+        if isinstance(result, float)
+        else sp.ImmutableMatrix(result.toarray() if result.ndim == 2 else result)
+    )
 
 
 @cache
@@ -88,7 +92,9 @@ def _lagrange(element: Element) -> list[Expr]:
 @cache
 def _closed_form(value: float, roots: tuple[Expr, ...]) -> Expr:
     candidates = [sp.Rational(value).limit_denominator(64)]
-    candidates += [sp.S.Half + sign * root / denominator for root in roots for sign in (1, -1) for denominator in (10, 14)]
+    candidates += [
+        sp.S.Half + sign * root / denominator for root in roots for sign in (1, -1) for denominator in (10, 14)
+    ]
     return next((candidate for candidate in candidates if abs(candidate - value) < 1e-14), sp.Float(value))
 
 
@@ -114,15 +120,28 @@ class _Cell:
 
     def value(self, atom: Geometry, facet: int) -> Expr:
         if atom.quantity in ("x", "inside"):
-            return sp.diff(self.x[atom.indices[0]], *zip(self.X, atom.indices[1:])) if any(atom.indices[1:]) else self.x[atom.indices[0]]
+            return (
+                sp.diff(self.x[atom.indices[0]], *zip(self.X, atom.indices[1:]))
+                if any(atom.indices[1:])
+                else self.x[atom.indices[0]]
+            )
         if atom.quantity in ("det_J", "K"):
             return self.J.adjugate()[atom.indices] / self.det if atom.indices else self.det
         if atom.quantity == "h":
-            return sp.Max(*(self._length(self.corners[a, :] - self.corners[b, :]) for a, b in combinations(range(self.corners.rows), 2)))
+            return sp.Max(
+                *(
+                    self._length(self.corners[a, :] - self.corners[b, :])
+                    for a, b in combinations(range(self.corners.rows), 2)
+                )
+            )
         conormal = self.sign * self.J.adjugate().T * sp.Matrix(self.shape.facet_normals[facet].round().astype(int))
         if atom.quantity in ("n", "stretch"):
             return conormal[atom.indices[0]] / self._length(conormal) if atom.indices else self._length(conormal)
-        density, shape = (self.sign * self.det, self.shape) if atom.quantity == "cell_volume" else (self._length(conormal), self.shape.facet)
+        density, shape = (
+            (self.sign * self.det, self.shape)
+            if atom.quantity == "cell_volume"
+            else (self._length(conormal), self.shape.facet)
+        )
         if density.has(*self.X):
             raise _NotPolynomial
         return density / factorial(shape.dim if shape.is_simplex else 1)
@@ -133,7 +152,11 @@ def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
     cell, spaces = _Cell(checked.mesh._element, corners), [argument.space for argument in checked.arguments]
     if checked.fields:
         raise FormError("A Field has no values on a single cell. Put an expression in its place.")
-    numbers = {s: tensor((data.parameters | data.functions)[name_of(s)]) for s in checked.parameters if name_of(s) in data.parameters | data.functions}
+    numbers = {
+        s: tensor((data.parameters | data.functions)[name_of(s)])
+        for s in checked.parameters
+        if name_of(s) in data.parameters | data.functions
+    }
     result = sp.zeros(*(*(space.num_dofs for space in spaces), 1, 1)[:2])
 
     def functions(reference: Reference | None, axis: int, place: dict[Expr, Expr]) -> list[tuple[int, Expr]]:
@@ -141,13 +164,18 @@ def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
             return [(0, sp.S.One)]
         space, (p, copy, _) = spaces[axis], reference.slot
         dofs = space._offsets[p] + space.parts[p]._dofmap.dofs[0] * space.parts[p]._copies + copy
-        return [(int(i), sp.diff(phi, *zip(cell.X, reference.derivative)).xreplace(place)) for i, phi in zip(dofs, _lagrange(reference.element))]
+        return [
+            (int(i), sp.diff(phi, *zip(cell.X, reference.derivative)).xreplace(place))
+            for i, phi in zip(dofs, _lagrange(reference.element))
+        ]
 
     for group, terms in zip(checked.groups, run_stages(checked).pulled_back):
         shape = cell.shape if group.measure.kind == "dx" else cell.shape.facet
         S = sp.symbols(f"s:{max(shape.dim, 1)}", cls=sp.Dummy)
         for facet, ends in [(0, cell.shape.vertices)] if shape == cell.shape else cell.shape.placements(False):
-            image = sp.Matrix(ends[0].astype(int)) + sum((s * sp.Matrix(a.astype(int)) for s, a in zip(S, shape.axes(ends))), sp.zeros(len(ends[0]), 1))
+            image = sp.Matrix(ends[0].astype(int)) + sum(
+                (s * sp.Matrix(a.astype(int)) for s, a in zip(S, shape.axes(ends))), sp.zeros(len(ends[0]), 1)
+            )
             place = dict(zip(cell.X, image))
 
             def rule(node: Expr, visit: Callable[[Expr], Expr], facet: int = facet) -> Expr | None:
@@ -162,7 +190,9 @@ def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
                 for (test, trial), coefficient in products.items():
                     value = rewrite(coefficient, rule).xreplace(place)
                     value = value if value.is_polynomial(*S) else sp.cancel(value)
-                    if not value.is_polynomial(*S) or any(isinstance(n, sp.Piecewise) and n.has(*S) for n in nodes(value)):
+                    if not value.is_polynomial(*S) or any(
+                        isinstance(n, sp.Piecewise) and n.has(*S) for n in nodes(value)
+                    ):
                         raise _NotPolynomial
                     weights = sp.Poly(value, *S, expand=True).terms() if value.has(*S) else [((0,) * len(S), value)]
                     columns = [(j, sp.Poly(psi, *S, extension=True)) for j, psi in functions(trial, 1, place)]
@@ -170,7 +200,10 @@ def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
                         row = sp.Poly(phi, *S, extension=True)
                         for j, column in columns:
                             listed = (row * column).terms()
-                            result[i, j] += sum(w * sp.Add(*(c * moment(tuple(np.add(m, n).tolist())) for n, c in listed)) for m, w in weights)
+                            result[i, j] += sum(
+                                w * sp.Add(*(c * moment(tuple(np.add(m, n).tolist())) for n, c in listed))
+                                for m, w in weights
+                            )
     result = result.applyfunc(lambda entry: sp.factor(entry) if entry.free_symbols else sp.expand(entry))
     return sp.ImmutableMatrix(result) if spaces else result[0]
 
@@ -183,7 +216,9 @@ def _moments(term: Any, geometry: Element, shape: Any) -> Callable[[tuple[int, .
     def moment(powers: tuple[int, ...]) -> Expr:
         powers = powers[: shape.dim]
         degree = sum(powers) if shape.is_simplex else max(powers)
-        if chosen.scheme in ("gauss", "gll") and (degree <= chosen.degree or (term.measure.degree, chosen.scheme) == (None, "gauss")):
+        if chosen.scheme in ("gauss", "gll") and (
+            degree <= chosen.degree or (term.measure.degree, chosen.scheme) == (None, "gauss")
+        ):
             if shape.is_simplex:
                 return sp.Rational(prod(map(factorial, powers)), factorial(sum(powers) + shape.dim))
             return sp.Rational(1, prod(p + 1 for p in powers))

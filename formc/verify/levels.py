@@ -33,7 +33,7 @@ from formc.verify.statement import Statement
 def with_tags(statement: Statement) -> tuple[Mesh, Form]:
     """A copy of the mesh, and the form, in which every region is a tag. Refinement then keeps them all."""
     form, mesh = statement.problem.form, statement.problem.mesh.moved(statement.problem.mesh.points)
-    tags: dict[Any, dict[str, str]] = {}
+    tags: dict[Any, dict[str, Any]] = {}
     for measure in {term.measure.place: term.measure for term in form._integrals}.values():
         tags[measure.place] = names = {}
         for role in ("region", "plus"):
@@ -42,18 +42,27 @@ def with_tags(statement: Statement) -> tuple[Mesh, Form]:
                 if role == "plus" or measure.kind in ("dx", "dK"):
                     mesh.tag_cells(names[role], region)
                 else:
-                    mesh.tag_facets(names[role], mesh._regions.facets(region, "boundary" if measure.kind == "ds" else "interior"))
+                    mesh.tag_facets(
+                        names[role], mesh._regions.facets(region, "boundary" if measure.kind == "ds" else "interior")
+                    )
     for k, (_, facets, _) in enumerate(statement.dirichlet):
         mesh.tag_facets(f"condition {k} of the study", facets)
     known = definitions(statement.data)
-    terms = [replace(term, measure=replace(term.measure, **tags[term.measure.place])) for term in form._edit(lambda e: fill(e, known))]
+    terms = [
+        replace(term, measure=replace(term.measure, **tags[term.measure.place]))
+        for term in form._edit(lambda e: fill(e, known))
+    ]
     return mesh, Form(terms, form._arguments)
 
 
 def is_linear(form: Form) -> bool:
     for term in form._integrals:
         leaves = [n for n in nodes(term.integrand) if isinstance(n, Component) and n.role == "trial"]
-        switches = [n for n in nodes(term.integrand) if isinstance(n, sp.Function | sp.Rel | sp.Max | sp.Min) and not isinstance(n, sp.Piecewise)]
+        switches = [
+            n
+            for n in nodes(term.integrand)
+            if isinstance(n, sp.Function | sp.Rel | sp.Max | sp.Min) and not isinstance(n, sp.Piecewise)
+        ]
         slopes = [differentiate(term.integrand, lambda atom, leaf=leaf: int(atom == leaf)) for leaf in leaves]  # type: ignore[misc]
         if any(map(holds_role("trial"), slopes + switches)):
             return False
@@ -61,11 +70,22 @@ def is_linear(form: Form) -> bool:
 
 
 class Level:
-    def __init__(self, statement: Statement, form: Form, mesh: Mesh, free: list[list[int]], params: dict[str, Any], options: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        statement: Statement,
+        form: Form,
+        mesh: Mesh,
+        free: list[list[int]],
+        params: dict[str, Any],
+        options: dict[str, Any],
+    ) -> None:
         problem = statement.problem
         move = Transplant([problem.test, problem.trial], mesh)
         self.mesh, self.form, self.space = mesh, move.form(form), move.functions["trial"].space
-        self.exact = [shaped([statement.exact[leaf] for leaf in leaves], leaves[0].home.shape) for leaves in problem.trial.components]
+        self.exact = [
+            shaped([statement.exact[leaf] for leaf in leaves], leaves[0].home.shape)
+            for leaves in problem.trial.components
+        ]
         self.params, self.free, self.bcs = params, free, []
         self.options = {"rtol": 1e-12, "zero_mean": Balanced(group[0] for group in free), **options}
         for k, (leaves, _, _) in enumerate(statement.dirichlet):
@@ -90,7 +110,9 @@ class Level:
     def evolved(self, scheme: Any, t_end: float, steps: int, second_order: bool) -> Any:
         velocity = self._interpolated([partial(part, TIME) for part in self.exact]) if second_order else None
         start, settings = self._interpolated(self.exact), {"dt": t_end / steps, "t_end": t_end, "scheme": scheme}
-        return deque(evolve(self.form, start, self.bcs, self.params, velocity=velocity, **settings, **self.options), 1)[0][1]
+        return deque(evolve(self.form, start, self.bcs, self.params, velocity=velocity, **settings, **self.options), 1)[
+            0
+        ][1]
 
     def step_limit(self, scheme: Any) -> float:
         return stable_time_step(self.form, self.bcs, self.params, scheme=scheme, state=self._interpolated(self.exact))
@@ -106,7 +128,9 @@ class Level:
             means = [assemble(e * measure, self.params) / assemble(1 * measure) for e in entries(exact[group[0]])]
             for p in group:
                 self.params = self.params | {f"mean {p} {k}": mean for k, mean in enumerate(means)}
-                exact[p] = exact[p] - shaped([sp.Symbol(f"mean {p} {k}") for k in range(len(means))], self.space.parts[p].shape)
+                exact[p] = exact[p] - shaped(
+                    [sp.Symbol(f"mean {p} {k}") for k in range(len(means))], self.space.parts[p].shape
+                )
         return exact
 
     def distance(self, field: Any, target: Expr, norm: str) -> float:

@@ -92,7 +92,9 @@ class Probe:
         if isinstance(node, sp.Piecewise):
             branches = [self.measure(value) for value, _ in node.args]
             taken = [np.broadcast_to(self.measure(condition)[0], _SAMPLES).astype(bool) for _, condition in node.args]
-            size = max((size for (_, size), mask in zip(branches, taken) if mask.any() and np.isfinite(size)), default=0.0)
+            size = max(
+                (size for (_, size), mask in zip(branches, taken) if mask.any() and np.isfinite(size)), default=0.0
+            )
             value = np.select(taken, [value for value, _ in branches], np.nan)
             return value, max(size, float(abs(value).max()))
         if isinstance(node, Geometric) and node.quantity == "normal":
@@ -107,8 +109,12 @@ class Probe:
             if (axis := axis_of(node)) is not None:
                 return self.points[:, axis]
             arbitrary = 0.3 + sum(map(ord, name_of(node))) % 17 / 23
-            return np.linspace(0.05, 0.45, _SAMPLES) if node.name == TIME else self.numbers.get(name_of(node), arbitrary)
+            return (
+                np.linspace(0.05, 0.45, _SAMPLES) if node.name == TIME else self.numbers.get(name_of(node), arbitrary)
+            )
         if not node.args:
             return bool(node) if node in (sp.true, sp.false) else complex(node).real
-        arguments = np.broadcast_arrays(*(np.asarray(self.measure(arg)[0]) for arg in node.args), np.zeros(_SAMPLES))[:-1]
+        arguments = np.broadcast_arrays(*(np.asarray(self.measure(arg)[0]) for arg in node.args), np.zeros(_SAMPLES))[
+            :-1
+        ]
         return _numeric(node.func, len(arguments))(*arguments)

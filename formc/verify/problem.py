@@ -47,7 +47,8 @@ class Problem:
         fields = named if named or F._trial else fields
         if len(fields) > 1 or not (F._trial or fields):
             raise FormError(
-                "It is not clear what the unknown is. Use a trial function, or name one Field of the test function's space."
+                "It is not clear what the unknown is. Use a trial function, or name one Field of the test function's "
+                "space."
             )
         self.original: Function = F._trial or fields[0]
         self.trial = argument("trial", self.original.space, self.original.names)
@@ -102,7 +103,10 @@ class Transplant:
                 return Geometric(self.mesh, node.quantity, node.index, node.side)
             if isinstance(node, Component):
                 if node.role == "field":
-                    raise FormError(f"The Field {node.function.names[node.part]!r} has no values on another mesh. Put an expression in its place.")
+                    raise FormError(
+                        f"The Field {node.function.names[node.part]!r} has no values on another mesh. Put an "
+                        "expression in its place."
+                    )
                 return self.functions[node.role].components[node.part][node.index].derived(node.orders, node.side)
             return None
 

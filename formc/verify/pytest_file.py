@@ -29,7 +29,9 @@ FORMAT_VERSION = 1
 _RESERVED = ["F", "V", "mesh", "HERE", "EXACT", "DATA", "PARAMS", "DIRICHLET", "STRONG", "Path", "study", "report"]
 
 
-def write_test(statement: Statement, path: Path, source: str | None, force: bool, marker: Any, settings: dict[str, Any]) -> Path:
+def write_test(
+    statement: Statement, path: Path, source: str | None, force: bool, marker: Any, settings: dict[str, Any]
+) -> Path:
     if path.exists() and not force:
         raise FormcError(f"{path} exists already. To overwrite it, pass force=True (--force on the command line).")
     text = _Writer(statement, spelled=source is None).text(path, source, marker, dict(settings))
@@ -41,7 +43,8 @@ def write_test(statement: Statement, path: Path, source: str | None, force: bool
 class _Writer:
     def __init__(self, statement: Statement, spelled: bool) -> None:
         self.statement, self.problem, self.spelled = statement, statement.problem, spelled
-        self.speller, self.tags = Speller(_RESERVED), {}
+        self.speller = Speller(_RESERVED)
+        self.tags: dict[tuple[str, Any], list[Any]] = {}
         self.mesh_text, self.made = spell_mesh(self.problem.mesh) if spelled else ("F.mesh", None)
         for function in (self.problem.trial, self.problem.test) if spelled else ():
             for p, name in enumerate(function.names):
@@ -50,7 +53,10 @@ class _Writer:
     def text(self, path: Path, source: str | None, marker: Any, settings: dict[str, Any]) -> str:
         statement, names = self.statement, self.problem.trial.names
         numbers = statement.numbers | {k: float(v) for k, v in Data.of(settings.pop("params", None)).parameters.items()}
-        exact = [shaped([statement.exact[leaf] for leaf in leaves], leaves[0].home.shape) for leaves in self.problem.trial.components]
+        exact = [
+            shaped([statement.exact[leaf] for leaf in leaves], leaves[0].home.shape)
+            for leaves in self.problem.trial.components
+        ]
         data = dict(statement.data)
         if not self.spelled:  # The live form still has these open.
             for leaf in statement.coefficients:
@@ -69,7 +75,10 @@ class _Writer:
         run = [(name, self._value(value)) for name, value in ({"levels": 4} | settings).items()]
         definitions = [wrapped(f"{name} = ", value) for name, value in self.speller.definitions.values()]
         variables = [name for name in "xyzt" if name in self.speller.variables]
-        tags = [wrapped(f"mesh.{method}", f"({self._value(name)}, np.array({members}))") for (method, name), members in self.tags.items()]
+        tags = [
+            wrapped(f"mesh.{method}", f"({self._value(name)}, np.array({members}))")
+            for (method, name), members in self.tags.items()
+        ]
         location = None
         if source is not None:
             file, name = split_source(source)
@@ -78,7 +87,15 @@ class _Writer:
             except ValueError:  # On another drive.
                 relative = file.resolve()
             location = string(f"{relative.as_posix()}:{name}")
-        body = "\n".join([*definitions, *tags, *(form or {}).get("terms", ()), *(v for _, v in arguments + run), *sum(tables.values(), [])])
+        body = "\n".join(
+            [
+                *definitions,
+                *tags,
+                *(form or {}).get("terms", ()),
+                *(v for _, v in arguments + run),
+                *sum(tables.values(), []),
+            ]
+        )
         return render(
             "test.py.jinja",
             version=FORMAT_VERSION,
@@ -129,20 +146,32 @@ class _Writer:
         for leaves, facets, region in self.statement.dirichlet:
             if region is None or region is True:
                 region = _described(mesh, facets)
-            for group in [leaves] if len(leaves) == len(self.problem.trial.components[leaves[0].part]) else [[e] for e in leaves]:
+            for group in (
+                [leaves] if len(leaves) == len(self.problem.trial.components[leaves[0].part]) else [[e] for e in leaves]
+            ):
                 items.append(f"{self._key(sp.ImmutableMatrix(group))}: {self._region(region, 'means')}")
         return "{" + ", ".join(items) + "}"
 
     def _region(self, region: Region, among: str) -> str:
         """`among` is "cells", or says which facets are meant."""
         mesh, spelled = self.problem.mesh, []
-        tags, made = (mesh.cell_tags, self.made and self.made.cell_tags) if among == "cells" else (mesh.facet_tags, self.made and self.made.facet_tags)
+        tags, made = (
+            (mesh.cell_tags, self.made and self.made.cell_tags)
+            if among == "cells"
+            else (mesh.facet_tags, self.made and self.made.facet_tags)
+        )
         for piece in pieces(region):
             if is_condition(piece):
                 spelled.append(self._value(piece))
                 continue
             named = isinstance(piece, str) or is_integer(piece)
-            members = tags[piece] if named else mesh._regions.cells(piece) if among == "cells" else mesh._regions.facets(piece, among)
+            members = (
+                tags[piece]
+                if named
+                else mesh._regions.cells(piece)
+                if among == "cells"
+                else mesh._regions.facets(piece, among)
+            )
             listed = (members if among == "cells" else mesh.facets[members]).tolist()
             if named and self.spelled and not (made and piece in made and np.array_equal(made[piece], members)):
                 self.tags["tag_cells" if among == "cells" else "tag_facets", piece] = listed
@@ -165,7 +194,9 @@ class _Writer:
         for part in problem.trial.space.parts:
             element = part._element
             options = [f"shape={part.shape}"] * (bool(part.shape) and element.mapping == "identity")
-            options += ["broken=True"] * element.broken + [f"variant={string(element.variant)}"] * (element.variant != "gll")
+            options += ["broken=True"] * element.broken + [f"variant={string(element.variant)}"] * (
+                element.variant != "gll"
+            )
             pairs = [f"({self._region(a, 'boundary')}, {self._region(b, 'boundary')})" for a, b in part._periodic]
             options += [f"periodic=[{', '.join(pairs)}]"] * bool(pairs)
             spaces.append(f"fc.FunctionSpace({', '.join(['mesh', string(part.family), str(part.degree), *options])})")
@@ -184,6 +215,8 @@ def _described(mesh: Mesh, facets: Any) -> Region:
     """Boundary facets in the terms that survive a change of mesh best: all of them, or a list of tags."""
     if len(facets) == len(mesh._topology.boundary):
         return sp.true
-    tags = [name for name in mesh.facet_tags if len(mesh.facet_tags[name]) and np.isin(mesh.facet_tags[name], facets).all()]
+    tags = [
+        name for name in mesh.facet_tags if len(mesh.facet_tags[name]) and np.isin(mesh.facet_tags[name], facets).all()
+    ]
     rest = np.setdiff1d(facets, np.concatenate([facets[:0], *(mesh.facet_tags[name] for name in tags)]))
     return tags + [rest] * bool(len(rest))

@@ -52,7 +52,9 @@ class Report:
     `failures` gives the reasons if it has not `passed`.
     """
 
-    def __init__(self, problem: Problem, series: list[Series], dofs: list[int], failures: list[str], tolerance: float) -> None:
+    def __init__(
+        self, problem: Problem, series: list[Series], dofs: list[int], failures: list[str], tolerance: float
+    ) -> None:
         self._series, self.dofs = series, dofs
         self.h = next((s.sizes for s in series if s.norm != "time"), [])
         self.dt = next((s.sizes for s in series if s.norm == "time"), [])
@@ -103,10 +105,15 @@ class Report:
         def row(cells: list[str], tag: str) -> str:
             return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-        tables = [f"<table>{row(head, 'th')}{''.join(row(cells, 'td') for cells in body)}</table>" for head, *body in self._tables()]
+        tables = [
+            f"<table>{row(head, 'th')}{''.join(row(cells, 'td') for cells in body)}</table>"
+            for head, *body in self._tables()
+        ]
         verdict, *reasons = map(html.escape, self._verdict())
         colour = "green" if self.passed else "firebrick"
-        return "".join([*tables, f'<p style="color: {colour}"><b>{verdict}</b></p>', *(f"<pre>{text}</pre>" for text in reasons)])
+        return "".join(
+            [*tables, f'<p style="color: {colour}"><b>{verdict}</b></p>', *(f"<pre>{text}</pre>" for text in reasons)]
+        )
 
     def to_json(self, path: PathLike | None = None) -> str:
         """The report as JSON text, which is also saved if a path is given."""
@@ -137,6 +144,8 @@ class Report:
                     guide = [0.6 * s.errors[-1] * (size / s.sizes[-1]) ** s.expected for size in s.sizes]
                     ax.loglog(s.sizes, guide, ":", color=line.get_color())
         ax.set(xlabel="h, or dt" if self.dt else "h", ylabel="error", title="Passed" if self.passed else "Failed")
+        ax.tick_params(which="minor", labelbottom=False)
+        ax.set_xticks(self.h + self.dt, [f"{size:.2g}" for size in self.h + self.dt])
         if ax.lines:
             ax.legend()
         return ax

@@ -46,7 +46,15 @@ class Sites:
         self.terms = [(term, flag) for term, flag in zip(problem.form._terms(), flags) if term.measure.kind != "dP"]
         self._tested = {term: tested(term.integrand) for term, _ in self.terms}
         self._regions = {
-            kind: list({_name(p): p for t, _ in self.terms if t.measure.kind in kinds for p in pieces(t.measure.region) if p is not None}.values())
+            kind: list(
+                {
+                    _name(p): p
+                    for t, _ in self.terms
+                    if t.measure.kind in kinds
+                    for p in pieces(t.measure.region)
+                    if p is not None
+                }.values()
+            )
             for kind, kinds in (("dx", ("dx", "dK")), ("ds", ("ds",)), ("dS", ("dS",)))
         }
         found, count = self.mesh._regions, self.mesh.num_cells
@@ -59,14 +67,20 @@ class Sites:
         named = _membership(facets, [found.facets(p, "boundary") for p in self._regions["ds"]])
         marked = _membership(facets, [members for _, members in marks])
         self.boundary = [
-            self._boundary_site(sides[rows], named[rows[0]], [marks[k][0] for k in np.flatnonzero(marked[rows[0]])])
+            self._boundary_site(
+                sides[rows], named[rows[0]], [marks[k][0] for k in np.flatnonzero(marked[rows[0]]).tolist()]
+            )
             for rows in _classes(np.hstack([named, marked, self._in_cells[sides // per_cell]]))
         ]
 
         pairs = topology.sides[topology.interior].copy()
         for term, _ in self.terms:
             if term.measure.plus is not None:
-                flip = np.isin(topology.interior, found.facets(term.measure.region, "interior")) if term.measure.region is not None else True
+                flip = (
+                    np.isin(topology.interior, found.facets(term.measure.region, "interior"))
+                    if term.measure.region is not None
+                    else True
+                )
                 flip &= np.isin(pairs[:, 1] // per_cell, found.cells(term.measure.plus))
                 pairs[flip] = pairs[flip, ::-1]
         named = _membership(topology.interior, [found.facets(p, "interior") for p in self._regions["dS"]])
@@ -107,7 +121,14 @@ class Sites:
             stabilisation += [Integral(restrict(term.integrand, sign), term.measure) for term in terms]
             regions = regions + [region for region in behind if _name(region) not in map(_name, regions)]
         equations = single_valued(added([*parts, self._sum("dS", self._inside("dS", named))]))
-        return Site("dS", pairs[:, 0], regions, [], equations, stabilisation + self._active("dS", self._inside("dS", named), True))
+        return Site(
+            "dS",
+            pairs[:, 0],
+            regions,
+            [],
+            equations,
+            stabilisation + self._active("dS", self._inside("dS", named), True),
+        )
 
 
 def single_valued(terms: Tested) -> Tested:
@@ -124,7 +145,12 @@ def single_valued(terms: Tested) -> Tested:
             for j, other in enumerate(leaf.function.components[leaf.part]):
                 normal = n[leaf.index] * n[j]
                 shared = normal if element.continuity == "normal" else int(j == leaf.index) - normal
-                parts.append({other.restricted("+"): coefficient * shared, other.restricted("-"): coefficient * (int(j == leaf.index) - shared)})
+                parts.append(
+                    {
+                        other.restricted("+"): coefficient * shared,
+                        other.restricted("-"): coefficient * (int(j == leaf.index) - shared),
+                    }
+                )
     return added(parts)
 
 

@@ -22,7 +22,12 @@ from formc.language.sides import SWITCHES, Limit, sided_text
 from formc.mesh.generators import grid, tag_sides
 from formc.mesh.mesh import Mesh
 
-_GEOMETRY = {"normal": ("n", "FacetNormal"), "diameter": ("h", "CellDiameter"), "volume": ("volume", "CellVolume"), "area": ("area", "FacetArea")}
+_GEOMETRY = {
+    "normal": ("n", "FacetNormal"),
+    "diameter": ("h", "CellDiameter"),
+    "volume": ("volume", "CellVolume"),
+    "area": ("area", "FacetArea"),
+}
 _WIDTH = 88
 
 
@@ -35,7 +40,7 @@ def wrapped(head: str, body: str, tail: str = "", indent: int = 0) -> str:
     margin = " " * indent
     if len(margin + head + body + tail) <= _WIDTH:
         return margin + head + body + tail
-    lines = [""]
+    body, lines = body[1:-1] if head[-1:].isalnum() else body, [""]  # After a name, the brackets are a call's.
     for word in re.findall(r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[^ "'*]|\*\*)+ ?|\* ?| """, body):
         if len(margin + lines[-1] + word) > _WIDTH - 4:
             lines.append("")
@@ -96,7 +101,11 @@ class Speller(StrPrinter):  # type: ignore[misc]
             raise FormError(f"{quote(node)} cannot be written as SymPy text.")
         text = f"sp.{type(node).__name__}({', '.join(map(self._print, node.args))})"
         # A coordinate takes its side from the jump that it decides, so that is where the side is written.
-        sides = {n.side for n in nodes(node) if isinstance(n, Limit)} if isinstance(node, (sp.Piecewise, *SWITCHES)) else set()
+        sides = (
+            {n.side for n in nodes(node) if isinstance(n, Limit)}
+            if isinstance(node, (sp.Piecewise, *SWITCHES))
+            else set()
+        )
         return _sided(text, sides.pop()) if len(sides) == 1 and isinstance(node, sp.Expr) else text
 
     def _power(self, node: Expr) -> str:
@@ -104,14 +113,20 @@ class Speller(StrPrinter):  # type: ignore[misc]
             return f"{'1/' * bool(node.exp < 0)}sp.sqrt({self._print(node.base)})"
         base = self._print(node.base)
         base = f"({base})" if precedence(node.base) <= PRECEDENCE["Pow"] or base.startswith("-") else base
-        return f"{base}**{self._print(node.exp)}" if node.exp.is_Integer and node.exp > 0 else f"{base}**({self._print(node.exp)})"
+        return (
+            f"{base}**{self._print(node.exp)}"
+            if node.exp.is_Integer and node.exp > 0
+            else f"{base}**({self._print(node.exp)})"
+        )
 
     def _leaf(self, node: Expr) -> str:
         if isinstance(node, Limit):
             return self._print(node.args[0])
         if isinstance(node, Geometric):
             wish, maker = _GEOMETRY[node.quantity]
-            return self.define(node.quantity, wish, f"fc.{maker}(mesh)") + f"[{node.index}]" * (node.quantity == "normal")
+            return self.define(node.quantity, wish, f"fc.{maker}(mesh)") + f"[{node.index}]" * (
+                node.quantity == "normal"
+            )
         self.variables.update(node._variables)
         text = self.functions[node.role, node.part] + (f"[{', '.join(node._indices)}]" if node._indices else "")
         return text + (f".diff({', '.join(node._variables)})" if node._variables else "")
@@ -128,5 +143,8 @@ def spell_mesh(mesh: Mesh) -> tuple[str, Mesh | None]:
             lower, upper = (tuple(float(axis[k]) for axis in axes) for k in (0, -1))
             if mesh.dim == 1:
                 return f"fc.interval({lower[0]!r}, {upper[0]!r}, {counts[0]})", made
-            return f"fc.{('rectangle', 'box')[mesh.dim - 2]}({lower}, {upper}, {tuple(counts)}, {string(mesh.cell)})", made
+            return (
+                f"fc.{('rectangle', 'box')[mesh.dim - 2]}({lower}, {upper}, {tuple(counts)}, {string(mesh.cell)})",
+                made,
+            )
     return f"fc.Mesh({mesh.points.tolist()}, {mesh.cells.tolist()}, {string(mesh.cell)})", None

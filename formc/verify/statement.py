@@ -12,7 +12,19 @@ from formc.arrays import Array
 from formc.assembly.domains import boundary_sides
 from formc.errors import FormError, choices
 from formc.language.data import Constant, Data, fill, name_of
-from formc.language.expressions import AXES, Expr, Leaf, OpenData, axis_of, entries, is_variable, nodes, quote, rewrite, tensor
+from formc.language.expressions import (
+    AXES,
+    Expr,
+    Leaf,
+    OpenData,
+    axis_of,
+    entries,
+    is_variable,
+    nodes,
+    quote,
+    rewrite,
+    tensor,
+)
 from formc.language.forms import Form
 from formc.language.functions import Component, replace_functions
 from formc.language.geometry import Geometric
@@ -37,14 +49,18 @@ class Statement:
         self.calls = {n.func.__name__: n for n in nodes(*(t.integrand for t in self.terms)) if isinstance(n, OpenData)}
         self.numbers, self.given = self._given(data)
         if any(term.measure.kind == "dP" for term in self.terms):
-            raise FormError("A point source has no smooth solution to manufacture. Leave the dP terms out of the study.")
+            raise FormError(
+                "A point source has no smooth solution to manufacture. Leave the dP terms out of the study."
+            )
         self.flags, self.dirichlet = stabilising(self.terms, marker), self._dirichlet(dirichlet)
 
         meant = {key: entries(self._known_fields(problem.own(tensor(value)))) for key, value in strong.items()}
         self.meant_pde = {leaf: e for key, values in meant.items() for leaf, e in self._paired(key, values)}
         self.meant_conditions = [(key, values) for key, values in meant.items() if problem.leaves_of(key) is None]
         marks: list[tuple[Any, Array]] = [(leaves, facets) for leaves, facets, _ in self.dirichlet]
-        marks += [(k, problem.mesh._regions.facets(key, "boundary")) for k, (key, _) in enumerate(self.meant_conditions)]
+        marks += [
+            (k, problem.mesh._regions.facets(key, "boundary")) for k, (key, _) in enumerate(self.meant_conditions)
+        ]
         self.sites = Sites(problem, self.flags, marks)
         self.data = self._data()
 
@@ -79,7 +95,9 @@ class Statement:
     def _coefficient_fields(self, data: Mapping[Any, Any]) -> dict[Expr, Expr]:
         """An expression for each component of the Fields that are not the unknown."""
         known: dict[Expr, Expr] = {}
-        leaves = [n for n in nodes(*(t.integrand for t in self.problem.form._integrals)) if getattr(n, "role", "") == "field"]
+        leaves = [
+            n for n in nodes(*(t.integrand for t in self.problem.form._integrals)) if getattr(n, "role", "") == "field"
+        ]
         for leaf in leaves:
             name, plain = leaf.function.names[leaf.part], leaf.function.components[leaf.part]
             for key, value in data.items():
@@ -87,7 +105,9 @@ class Statement:
                 if plain[leaf.index] in own and len(own) == len(entries(tensor(value))):
                     known.update(zip(own, entries(tensor(value))))
             if plain[leaf.index] not in known:
-                raise FormError(f"The Field {name!r} has no formula to differentiate. Give one: data={{{name}: expression}}.")
+                raise FormError(
+                    f"The Field {name!r} has no formula to differentiate. Give one: data={{{name}: expression}}."
+                )
         return known
 
     def _known_fields(self, expression: Expr) -> Expr:
@@ -100,7 +120,9 @@ class Statement:
         for name, value in rest.functions.items():
             if name in self.calls:
                 if is_callable(value):
-                    raise FormError(f"The data {name!r} must be an expression here, so that they can be differentiated.")
+                    raise FormError(
+                        f"The data {name!r} must be an expression here, so that they can be differentiated."
+                    )
                 filled = fill(self.calls[name], rest.definitions)
                 given[name] = tensor(value) if isinstance(filled, Constant) else self.problem.own(filled)
             elif name not in rest.parameters:
@@ -108,7 +130,9 @@ class Statement:
         # Data that depend on the unknown, like k(u), are a part of the equation.
         laws = tuple(d for d in rest.definitions if d[0] in given and not all(map(is_variable, self.calls[d[0]].args)))
         if laws:
-            self.problem.form = Form(self.problem.form._edit(lambda e: self.problem.own(fill(e, laws))), self.problem.form._arguments)
+            self.problem.form = Form(
+                self.problem.form._edit(lambda e: self.problem.own(fill(e, laws))), self.problem.form._arguments
+            )
             self.terms = self.problem.form._terms()
         self.laws = laws
         for name, _, _ in laws:
@@ -126,15 +150,25 @@ class Statement:
             for term in self.terms:
                 if term.measure.kind == "ds" and any(leaf.part == 0 for leaf in tested(term.integrand)):
                     region = term.measure.region
-                    facets = facets[:0] if region is None else np.setdiff1d(facets, mesh._regions.facets(region, "boundary"))
+                    facets = (
+                        facets[:0] if region is None else np.setdiff1d(facets, mesh._regions.facets(region, "boundary"))
+                    )
             can_hold = any(level.size for level in part._element.entity_dofs[:-1])
             return [(first, facets, None)] if can_hold and len(facets) else []
         held = []
-        for key, region in dirichlet.items() if isinstance(dirichlet, Mapping) else [(problem.trial.names[0], dirichlet)]:
+        for key, region in (
+            dirichlet.items() if isinstance(dirichlet, Mapping) else [(problem.trial.names[0], dirichlet)]
+        ):
             if (leaves := problem.leaves_of(key)) is None or len({leaf.part for leaf in leaves}) > 1:
                 raise FormError(f"A key of `dirichlet` is one unknown, or a component of one, not {quote(key)}.")
             if pieces(region):
-                held.append((leaves, mesh._regions.facets(sp.true if region is None or region is True else region, "means"), region))
+                held.append(
+                    (
+                        leaves,
+                        mesh._regions.facets(sp.true if region is None or region is True else region, "means"),
+                        region,
+                    )
+                )
         return held
 
     def equations(self, site: Site, terms: dict[Component, Expr] | None = None) -> dict[Component, Expr]:
@@ -154,22 +188,36 @@ class Statement:
         groups += [list(self.equations(site).values()) for site in sites.cells + sites.boundary]
         groups += [self.stabilisation(site, site.stabilisation) for site in sites.boundary]
         mesh = self.problem.mesh
-        anywhere = Probe(mesh, np.arange(mesh.num_cells * len(mesh._element.cell.facets)), True, self.numbers, lambda _: None)
-        return derive(groups, list(self.exact), lambda e: fill(fill(e, self.laws), definitions(given)), anywhere.vanishes)
+        anywhere = Probe(
+            mesh, np.arange(mesh.num_cells * len(mesh._element.cell.facets)), True, self.numbers, lambda _: None
+        )
+        return derive(
+            groups, list(self.exact), lambda e: fill(fill(e, self.laws), definitions(given)), anywhere.vanishes
+        )
 
     def _data(self) -> Formulas:
         derived = self.formulas(True, self.given)
         # Data that only Dirichlet boundaries hold have no effect.
-        relevant = [e for site in self.sites.cells + self.sites.boundary + self.sites.interior for e in (*self.equations(site).values(), *self.stabilisation(site, site.stabilisation))]
+        relevant = [
+            e
+            for site in self.sites.cells + self.sites.boundary + self.sites.interior
+            for e in (*self.equations(site).values(), *self.stabilisation(site, site.stabilisation))
+        ]
         needed = {name for e in relevant for name in data_names(e)}
         if missing := sorted(needed - set(derived) - set(self.given)):
             raise FormError(
-                f"The open data {', '.join(map(repr, missing))} cannot all be derived: only one source for each equation can, "
-                f"and no coefficient. Give the others, as in data={{{missing[0]}: 1 + x}}."
+                f"The open data {', '.join(map(repr, missing))} cannot all be derived: only one source for each "
+                f"equation can, and no coefficient. Give the others, as in data={{{missing[0]}: 1 + x}}."
             )
         values = {name: self.given.get(name, derived.get(name, sp.S.Zero)) for name in self.calls}
-        values = {name: fill(value, definitions({k: v for k, v in values.items() if k != name})) for name, value in values.items()}
-        return {name: value if name in self.given else tidy(self._flattened(name, self.at_exact(value))) for name, value in values.items()}
+        values = {
+            name: fill(value, definitions({k: v for k, v in values.items() if k != name}))
+            for name, value in values.items()
+        }
+        return {
+            name: value if name in self.given else tidy(self._flattened(name, self.at_exact(value)))
+            for name, value in values.items()
+        }
 
     def at_exact(self, expression: Expr) -> Expr:
         return replace_functions(expression, self.exact)
@@ -177,7 +225,9 @@ class Statement:
     def _flattened(self, name: str, value: Expr) -> Expr:
         """Put in the normal, where all the facets that use the data lie across one axis and face one way."""
         mesh = self.problem.mesh
-        using = [s.members for s in self.sites.boundary if any(name in data_names(e) for e in self.equations(s).values())]
+        using = [
+            s.members for s in self.sites.boundary if any(name in data_names(e) for e in self.equations(s).values())
+        ]
         if not using or not value.has(Geometric):
             return value
         sides = np.concatenate(using)
@@ -185,7 +235,9 @@ class Statement:
         across = mesh.points[mesh._topology.side_vertices(sides)] @ normals[0].round()
         if abs(normals - normals[0].round()).max() > 1e-10 or np.ptp(across) > 1e-10 * np.ptp(mesh.points):
             return value
-        return rewrite(value, lambda node, _: sp.Integer(round(normals[0, node.index])) if isinstance(node, Geometric) else None)
+        return rewrite(
+            value, lambda node, _: sp.Integer(round(normals[0, node.index])) if isinstance(node, Geometric) else None
+        )
 
     def probe(self, site: Site, exact: Mapping[Component, Expr] | None = None, data: Formulas | None = None) -> Probe:
         solution, known = self.exact if exact is None else exact, definitions(self.data if data is None else data)

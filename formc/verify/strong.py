@@ -51,7 +51,11 @@ class StrongForm:
         equations = {leaf: tidy(problem.users(value)) for leaf, value in site.equations.items()}
         for leaves, part, name in zip(problem.test.components, problem.test.space.parts, problem.test.names):
             values = [equations.pop(leaf, sp.S.Zero) for leaf in leaves]
-            scalar = along_normal(values, leaves[0]) if site.kind == "ds" and part._element.mapping == "contravariant" else None
+            scalar = (
+                along_normal(values, leaves[0])
+                if site.kind == "ds" and part._element.mapping == "contravariant"
+                else None
+            )
             residuals.append(shaped(values, part.shape) if scalar is None else scalar)
             self._lines.append((site, name, entries(residuals[-1])))
         self._lines += [(site, str(leaf), [value]) for leaf, value in equations.items()]  # As in Nitsche's method.
@@ -67,7 +71,11 @@ class StrongForm:
         return sections
 
     def _apart(self) -> list[tuple[str, Form]]:
-        named = [("Stabilisation", self.stabilisation), ("Interior facets", self.interior_facets), ("Points", self.points)]
+        named = [
+            ("Stabilisation", self.stabilisation),
+            ("Interior facets", self.interior_facets),
+            ("Points", self.points),
+        ]
         return [(title, form) for title, form in named if form._integrals]
 
     def __repr__(self) -> str:
@@ -105,9 +113,9 @@ def strong_form(F: Form | Equation, *, unknown: Any = None, stabilisation: Any =
     In the domain:
         -u_xx - u_yy = 0    [v]
     On 'top', unless a Dirichlet condition holds:
-        n[0]*u_x + n[1]*u_y - x = 0    [v]
+        -x + u_x*n[0] + u_y*n[1] = 0    [v]
     On the rest of the boundary, unless a Dirichlet condition holds:
-        n[0]*u_x + n[1]*u_y = 0    [v]
+        u_x*n[0] + u_y*n[1] = 0    [v]
     """
     problem = Problem(F, [] if unknown is None else [unknown])
     return StrongForm(problem, stabilising(problem.form._terms(), stabilisation))

@@ -20,9 +20,9 @@ from formc.solvers.tableaux import order_of, scheme_of
 from formc.verify.checks import findings, free_constants
 from formc.verify.expectations import expected_rates, time_orders
 from formc.verify.levels import Level, is_linear, with_tags
+from formc.verify.pytest_file import write_test
 from formc.verify.report import Report, Series
 from formc.verify.statement import Statement
-from formc.verify.pytest_file import write_test
 
 
 class Study:
@@ -32,7 +32,9 @@ class Study:
         self._statement, self._marker = statement, marker
         self._faults, self._free = findings(statement), free_constants(statement)
         self._orders = time_orders(statement.terms, len(statement.problem.unknowns))
-        self.data: dict[Expr, Expr] = {statement.calls[name]: statement.problem.users(v) for name, v in statement.data.items()}
+        self.data: dict[Expr, Expr] = {
+            statement.calls[name]: statement.problem.users(v) for name, v in statement.data.items()
+        }
 
     def run(
         self,
@@ -55,7 +57,9 @@ class Study:
             raise FormError(f"A rate needs at least 2 levels, not {levels!r}.")
         statement, space = self._statement, self._statement.problem.trial.space
         stabilised = any(statement.flags) or any(term.measure.kind in ("dS", "dK") for term in statement.terms)
-        goals: list[dict[str, Any]] = list(expected_rates(space, [t for t, flag in zip(statement.terms, statement.flags) if not flag], stabilised))
+        goals: list[dict[str, Any]] = list(
+            expected_rates(space, [t for t, flag in zip(statement.terms, statement.flags) if not flag], stabilised)
+        )
         order, highest = max(self._orders), max(rate for rates in [{"": 1}, *goals] for rate in rates.values())
         chosen = scheme_of(scheme, order, any(term.explicit for term in statement.terms)) if order else None
         for rates, own in zip(goals, self._orders):
@@ -64,7 +68,11 @@ class Study:
         self._override(goals, expected or {})
 
         names = statement.problem.trial.names
-        series = [Series(p, names[p], norm, [], [], 0.0, goal) for p, rates in enumerate(goals) for norm, goal in rates.items()]
+        series = [
+            Series(p, names[p], norm, [], [], 0.0, goal)
+            for p, rates in enumerate(goals)
+            for norm, goal in rates.items()
+        ]
         (mesh, form), numbers = with_tags(statement), statement.numbers | Data.of(params).parameters
         linear, failures, dofs = is_linear(form), list(self._faults), []
         try:
@@ -74,10 +82,20 @@ class Study:
                 if chosen and k == 0:
                     self._in_time(level, [s for s in series if s.norm == "time"], chosen, t_end, levels)
                 # In time, the steps shrink so that their error falls at least as fast as that in space.
-                accurate, steps = ("radau5", 4 * 2 ** (k * highest / 3)) if order == 1 else ("newmark", 8 * 2 ** (k * highest / 2))
-                solution = level.evolved(accurate, t_end, math.ceil(steps), order == 2) if order else level.steady(linear)
+                accurate, steps = (
+                    ("radau5", 4 * 2 ** (k * highest / 3)) if order == 1 else ("newmark", 8 * 2 ** (k * highest / 2))
+                )
+                solution = (
+                    level.evolved(accurate, t_end, math.ceil(steps), order == 2) if order else level.steady(linear)
+                )
                 dofs.append(level.space.num_dofs)
-                _record([s for s in series if s.norm != "time"], level, level.size, solution, level.targets(t_end if order else numbers.get("t", 0.0)))
+                _record(
+                    [s for s in series if s.norm != "time"],
+                    level,
+                    level.size,
+                    solution,
+                    level.targets(t_end if order else numbers.get("t", 0.0)),
+                )
         except SolveError as error:
             failures.append(f"The solve failed on level {len(dofs) + 1}. {error}")
         return Report(statement.problem, series, dofs, failures, tolerance)
@@ -86,7 +104,9 @@ class Study:
         problem = self._statement.problem
         for key, rates in expected.items():
             if (leaves := problem.leaves_of(key)) is None or not isinstance(rates, Mapping):
-                raise FormError(f'`expected` maps an unknown to its rates, like {{u: {{"L2": 2}}}}; got the key {quote(key)}.')
+                raise FormError(
+                    f'`expected` maps an unknown to its rates, like {{u: {{"L2": 2}}}}; got the key {quote(key)}.'
+                )
             own = goals[leaves[0].part]
             for norm, rate in rates.items():
                 if norm not in (known := dict.fromkeys([*own, "H1", "Hdiv", "Hcurl"])):
@@ -155,4 +175,6 @@ def manufacture(
     for name, value in (("data", data), ("strong", strong), ("params", params)):
         if not isinstance(value, Mapping | None):
             raise FormError(f"`{name}` is a dictionary, not {quote(value)}.")
-    return Study(Statement(F, exact, dirichlet, {**(params or {}), **(data or {})}, strong or {}, stabilisation), stabilisation)
+    return Study(
+        Statement(F, exact, dirichlet, {**(params or {}), **(data or {})}, strong or {}, stabilisation), stabilisation
+    )

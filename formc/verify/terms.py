@@ -77,7 +77,12 @@ def stabilising(terms: list[Integral], marker: Any = None) -> list[bool]:
     plain = [terms[k].integrand for k in volume if k not in weighted]
 
     # A derivative of the test function, times a source or the unknown's second derivatives, is a residual's weight.
-    zero = {leaf.function.whole: 0 * leaf.function.whole for e in plain for leaf in nodes(e) if getattr(leaf, "role", "") == "trial"}
+    zero = {
+        leaf.function.whole: 0 * leaf.function.whole
+        for e in plain
+        for leaf in nodes(e)
+        if getattr(leaf, "role", "") == "trial"
+    }
     sources = {name for e in plain for name in data_names(replace_functions(e, zero))}
     second_order = any(highest_order(terms[k].integrand, "trial") == 1 for k in volume)
     residuals = [
@@ -85,10 +90,14 @@ def stabilising(terms: list[Integral], marker: Any = None) -> list[bool]:
         for k in weighted
         if (second_order and highest_order(terms[k].integrand, "trial") > 1) or sources & data_names(terms[k].integrand)
     ]
-    if any(highest_order(terms[k].integrand, "trial") > 1 for k in weighted) and any(t.measure.kind == "dS" for t in terms):
+    if any(highest_order(terms[k].integrand, "trial") > 1 for k in weighted) and any(
+        t.measure.kind == "dS" for t in terms
+    ):
         residuals = [k for k in residuals if sources & data_names(terms[k].integrand)]  # A plate, by interior penalty.
     # A symbol that multiplies all of those and nothing plain is tau, and marks their other terms too.
-    factors = [{f for f in sp.Mul.make_args(terms[k].integrand) if f.is_Symbol and f.name not in AXES} for k in residuals]
+    factors = [
+        {f for f in sp.Mul.make_args(terms[k].integrand) if f.is_Symbol and f.name not in AXES} for k in residuals
+    ]
     taus = [f for f in reduce(set.__and__, factors) if not any(e.has(f) for e in plain)] if factors else []
     for k in weighted:
         flags[k] = k in residuals or any(tau in sp.Mul.make_args(terms[k].integrand) for tau in taus)

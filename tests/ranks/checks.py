@@ -36,7 +36,7 @@ def reference(shared):
         mesh = spread(tag_the_rest(fc.read_mesh(shared / "meshes" / name), D) if comm.rank == 0 else None)
         for problem in PROBLEMS:
             if not problem.startswith(("GLS", "Stokes GLS", "Stokes MINI")):
-                found = numbers(problem, mesh, D, rtol=1e-12)
+                found = numbers(problem, mesh, D)
                 assert found == pytest.approx(expected[name][problem], rel=1e-7, abs=0), (name, problem)
 
 
@@ -47,7 +47,9 @@ def solutions(_):
         part = spread(mesh, root)
         assert comm.allreduce(part.owned.sum()) == mesh.num_cells
         for problem in ("diffusion P3", "SUPG P2", "Darcy RT 2", "Stokes P2/P1", "Stokes GLS P1/P1", "SIPG DG1"):
-            assert numbers(problem, part, ["left"]) == pytest.approx(numbers(problem, mesh, ["left"]), rel=1e-7), problem
+            assert numbers(problem, part, ["left"]) == pytest.approx(numbers(problem, mesh, ["left"]), rel=1e-7), (
+                problem
+            )
     large = parallel.unit_square(30)
     assert comm.size == 1 or max(large.num_cells, spread(fc.unit_square(30)).num_cells) < 0.7 * 1800
 
@@ -57,19 +59,33 @@ def tensors(_):
         W = fc.FunctionSpace(mesh, "P", 3) * fc.FunctionSpace(mesh, "RT" if mesh.dim > 1 else "DG", 1)
         (u, s), (v, r) = fc.TrialFunctions(W), fc.TestFunctions(W)
         w = fc.interpolate((sp.sin(3 * x), [x**2] * mesh.dim), W)
-        a = (w[0] * u * v + inner(s, r) + div(s) * v) * dx + jump(u.diff(x)) * jump(v.diff(x)) * dS + u * v * ds("right")
+        a = (
+            (w[0] * u * v + inner(s, r) + div(s) * v) * dx
+            + jump(u.diff(x)) * jump(v.diff(x)) * dS
+            + u * v * ds("right")
+        )
         A, b = fc.assemble(a), fc.assemble(fc.action(a, w))
         if isinstance(A, PETSc.Mat):
             A = fc.assemble(a, out=A)
             sizes = [A.norm(), b.norm(), A.size[0]]
         else:
             sizes = [np.linalg.norm(A.data), np.linalg.norm(b), A.shape[0]]
-        return [*sizes, fc.assemble(fc.action(fc.action(a, w), w)), fc.error_norm(w[0], x, "H1"), *fc.evaluate(w[0], [[0.9] * mesh.dim])]
+        return [
+            *sizes,
+            fc.assemble(fc.action(fc.action(a, w), w)),
+            fc.error_norm(w[0], x, "H1"),
+            *fc.evaluate(w[0], [[0.9] * mesh.dim]),
+        ]
 
     for cell in SHAPES:
         mesh = awkward(cell, 3 if cell.endswith("hedron") else 9)
         assert results(spread(mesh)) == pytest.approx(results(mesh), rel=1e-10), cell
-    for name, arguments in (("unit_interval", (1,)), ("unit_interval", (2,)), ("rectangle", ((0, 0), (1, 2), (7, 11))), ("unit_cube", ((2, 3, 7),))):
+    for name, arguments in (
+        ("unit_interval", (1,)),
+        ("unit_interval", (2,)),
+        ("rectangle", ((0, 0), (1, 2), (7, 11))),
+        ("unit_cube", ((2, 3, 7),)),
+    ):
         whole = getattr(fc, name)(*arguments)  # On the first of these, some ranks own no cells.
         for mesh in (getattr(parallel, name)(*arguments), spread(whole)):
             assert results(mesh) == pytest.approx(results(whole), rel=1e-10), name
@@ -79,7 +95,10 @@ def solvers(_):
     mesh = parallel.unit_square(12)
     V, u, v = pair(mesh, "P", 2)
     problem = dot(grad(u), grad(v)) * dx == -2 * v * dx, fc.DirichletBC(V, x**2)
-    for options, name in (({}, "cg with gamg"), ({"solver": {"ksp_type": "bcgs", "pc_type": "jacobi"}}, "bcgs with jacobi")):
+    for options, name in (
+        ({}, "cg with gamg"),
+        ({"solver": {"ksp_type": "bcgs", "pc_type": "jacobi"}}, "bcgs with jacobi"),
+    ):
         uh = fc.solve(*problem, **options)
         assert uh.info.solver == name and uh.info.iterations > 0 and fc.error_norm(uh, x**2) < 1e-8
     assert fc.error_norm(fc.project(x * y, V), x * y) < 1e-10
@@ -92,13 +111,18 @@ def solvers(_):
     fc.solve(F == 0, fc.DirichletBC(V, x * y), unknown=w)
     assert fc.error_norm(w, x * y) < 1e-9 and 2 < len(w.info.history) < 9
     with pytest.raises(fc.SolveError, match="Newton's method did not converge"):
-        fc.solve((dot(grad(w), grad(v)) - 20 * sp.exp(w) * v) * dx == 0, fc.DirichletBC(V, 0), unknown=w, max_iterations=8)
+        fc.solve(
+            (dot(grad(w), grad(v)) - 20 * sp.exp(w) * v) * dx == 0, fc.DirichletBC(V, 0), unknown=w, max_iterations=8
+        )
     assert fc.error_norm(w, x * y) < 1e-9
 
     W = fc.FunctionSpace(mesh, "P", 2, (2,)) * fc.FunctionSpace(mesh, "P", 1)
     (u, p), (v, q), flow = fc.TrialFunctions(W), fc.TestFunctions(W), sp.Matrix([y * (1 - y), 0])
     stokes, bc = (inner(grad(u), grad(v)) - p * div(v) - q * div(u)) * dx, fc.DirichletBC(W.sub(0), flow)
-    for wh in (fc.solve(stokes == 0, bc, zero_mean=p), fc.solve(stokes + dot(grad(u) * u, v) * dx == 0, bc, zero_mean=p, unknown=fc.Field(W))):
+    for wh in (
+        fc.solve(stokes == 0, bc, zero_mean=p),
+        fc.solve(stokes + dot(grad(u) * u, v) * dx == 0, bc, zero_mean=p, unknown=fc.Field(W)),
+    ):
         assert "fieldsplit" in wh.info.solver and fc.error_norm(wh.split()[1], 1 - 2 * x) < 1e-6
     with pytest.raises(fc.SolveError, match="up to a constant"):
         fc.solve(stokes == 0, bc)
@@ -144,7 +168,10 @@ def files(folder):
     pieces = [meshio.read(folder / piece.get("Source")) for piece in index.iter("Piece")]
     assert len(pieces) == comm.size and sum(len(piece.cells[0]) for piece in pieces) == 4 * 72
     assert all(piece.point_data["a<b"] == pytest.approx(piece.points[:, 0] ** 2) for piece in pieces)
-    assert [step.get("file") for step in ElementTree.parse(folder / "series.pvd").iter("DataSet")] == ["series_000000.pvtu", "series_000001.pvtu"]
+    assert [step.get("file") for step in ElementTree.parse(folder / "series.pvd").iter("DataSet")] == [
+        "series_000000.pvtu",
+        "series_000001.pvtu",
+    ]
 
 
 def crash(_):

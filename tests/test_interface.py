@@ -1,0 +1,146 @@
+"""The public interface is a promise, imports run one way, and stored files stay readable."""
+
+import ast
+import doctest
+import inspect
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sympy as sp
+from sympy.abc import t, x, y
+
+import formc as fc
+from formc.language.forms import Measure
+
+HERE = Path(__file__).parent
+PACKAGE = Path(fc.__file__).parent
+LAYERS = [
+    "version",
+    "errors",
+    "arrays",
+    "files",
+    "elements",
+    "mesh",
+    "spaces",
+    "language",
+    "compiler",
+    "assembly",
+    "solvers",
+    "verify",
+    "io",
+    "cli",
+    "__main__",
+    "__init__",
+    "parallel",
+]
+
+
+def test_imports_run_one_way():
+    needs = {}
+    for path in PACKAGE.rglob("*.py"):
+        name = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+        needs[name] = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("formc."):
+                module = node.module.removeprefix("formc.")
+                is_package = (PACKAGE / module).is_dir()
+                needs[name] |= {f"{module}.{alias.name}" for alias in node.names} if is_package else {module}
+        for other in needs[name]:
+            assert LAYERS.index(other.split(".")[0]) <= LAYERS.index(name.split(".")[0]), f"{name} imports {other}"
+    while leaves := [name for name, others in needs.items() if not others & needs.keys()]:
+        needs = {name: others for name, others in needs.items() if name not in leaves}
+    assert not needs, "these modules are in, or import, a cycle"
+
+
+def test_heavy_libraries_load_on_first_use():
+    heavy = ["jinja2", "matplotlib", "meshio", "mpi4py", "petsc4py", "pyamg", "rich", "scipy.spatial", "scipy.special"]
+    script = "import sys, sympy, scipy.sparse; before = set(sys.modules); import formc; "
+    script += f"print(set({heavy}) & set(sys.modules) - before)"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
+
+
+def described(name, value):
+    """A name, and if it is a callable, its arguments and their defaults."""
+    if inspect.isfunction(value) or inspect.ismethod(value) or isinstance(value, Measure) or inspect.isclass(value):
+        target = value.__new__ if value is fc.Field else value.__init__ if inspect.isclass(value) else value
+        parameters = [p.replace(annotation=p.empty) for p in inspect.signature(target).parameters.values()]
+        public = [p for p in parameters if p.name not in ("self", "cls") and not p.name.startswith("_")]
+        name += "" if value in (fc.FormcError, fc.FormError, fc.MeshError, fc.Form) else str(inspect.Signature(public))
+    return name
+
+
+def interface():
+    mesh = fc.unit_square(2)
+    V = fc.FunctionSpace(mesh, "P", 1)
+    u, v = fc.TrialFunction(V), fc.TestFunction(V)
+    F = (u - x) * v * fc.dx
+    study = fc.manufacture(F, {u: x})
+    objects = {
+        "mesh": mesh,
+        "space": V,
+        "mixed": V * V,
+        "subspace": (V * V).sub(0),
+        "form": F,
+        "bc": fc.DirichletBC(V, 0),
+        "compiled": fc.compile_form(fc.lhs(F)),
+        "info": fc.solve(F == 0).info,
+        "strong": fc.strong_form(F),
+        "study": study,
+        "report": study.run(2),
+    }
+    lines = [described(name, getattr(fc, name)) for name in sorted(fc.__all__)]
+    members = {label: [name for name in dir(value) if not name.startswith("_")] for label, value in objects.items()}
+    objects["field"], members["field"] = fc.Field(V), ["copy", "info", "name", "space", "split", "values"]
+    for label, names in members.items():
+        lines += [described(f"{label}.{name}", getattr(objects[label], name)) for name in names]
+    return lines
+
+
+def test_names_and_signatures_are_pinned():
+    """Lines may be added to the file. None that a release had may change."""
+    assert interface() == (HERE / "data" / "interface.txt").read_text(encoding="utf-8").splitlines()
+
+
+def example_namespace():
+    """What the examples in docstrings may take for granted."""
+    mesh = fc.unit_square(4)
+    V = fc.FunctionSpace(mesh, "P", 1)
+    names = {name: getattr(fc, name) for name in fc.__all__}
+    return names | {
+        "fc": fc,
+        "sp": sp,
+        "np": np,
+        "Path": Path,
+        "x": x,
+        "y": y,
+        "t": t,
+        "mesh": mesh,
+        "V": V,
+        "u": fc.TrialFunction(V),
+        "v": fc.TestFunction(V),
+    }
+
+
+@pytest.mark.parametrize("name", fc.__all__)
+def test_every_public_name_has_an_example_that_works(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(getattr(fc, name).__doc__, example_namespace(), name, None, 0)
+    assert any(re.search(rf"\b{name}\b", line.source) for line in example.examples) or name == "Form"
+    assert example.examples and not doctest.DocTestRunner().run(example).failed
+
+
+def test_a_field_of_format_1_still_loads():
+    mesh = fc.Mesh([(0, 0), (2, 0), (2, 1), (0, 1), (3, 0), (3, 2)], [(0, 1, 2, 3), (2, 5, 4, 1)])
+    W = fc.FunctionSpace(mesh, "RT", 3) * fc.FunctionSpace(mesh, "P", 4, (2,))
+    flux, position = fc.load_field(HERE / "data" / "field_format_1.npz", W).split()
+    assert fc.error_norm(flux, [y, -x]) + fc.error_norm(position, [x**4, y]) < 1e-11
+
+
+@pytest.mark.parametrize("name", ["spelled", "live"])
+def test_generated_tests_of_format_1_still_run(name):
+    runpy.run_path(str(HERE / "data" / f"{name}_format_1.py"))[f"test_{name}_format_1"]()
