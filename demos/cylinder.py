@@ -1,13 +1,13 @@
 """Steady flow past a cylinder at Re = 20 on a curved mesh: Schäfer and Turek's benchmark 2D-1."""
 
-from common import MESHES, SMALL, finish, panels
+from common import MESHES, finish, panels
 from sympy.abc import y
 
 import formc as fc
 from formc import div, dot, dx, grad, inner
 
-mesh, degree = fc.read_mesh(MESHES / "cylinder.msh"), 2 if SMALL else 3
-W = fc.FunctionSpace(mesh, "P", degree, shape=(2,)) * fc.FunctionSpace(mesh, "P", degree - 1)
+mesh = fc.read_mesh(MESHES / "cylinder.msh")
+W = fc.FunctionSpace(mesh, "P", 3, shape=(2,)) * fc.FunctionSpace(mesh, "P", 2)
 w, (v, q) = fc.Field(W), fc.TestFunctions(W)
 u, p = w.split()
 

@@ -34,6 +34,12 @@ def test_explain_shows_every_stage():
     assert "cell_integral" in compiled._repr_html_()
 
 
+def test_the_series_in_supg_tau_does_not_raise_the_quadrature_degree():
+    u, v = pair(fc.unit_square(2), "P", 2)
+    tau = fc.supg_tau([1 + y, x], sp.Symbol("epsilon"), u.function.space)
+    assert "degree 6," in fc.compile_form(tau * u.diff(x) * v.diff(x) * dx).explain()
+
+
 def test_operation_counts():
     """Symmetric terms are merged, and the components of a vector Laplacian share one block."""
     for shape in ((), (3,)):

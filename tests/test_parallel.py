@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from test_docs import blocks
 
 HERE = Path(__file__).parent
 needs_petsc = pytest.mark.skipif(
@@ -63,3 +64,17 @@ def test_formc_does_not_need_it_and_says_what_to_install():
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.stdout == "fine\n" and "mpi extra" in result.stderr
+
+
+@needs_petsc
+def test_the_demo_and_the_manual(tmp_path):
+    ((_, script),) = blocks(HERE.parent / "docs" / "parallel.md")
+    for arguments in (["-c", script], [HERE.parent / "demos" / "distributed.py", 6]):
+        result = mpiexec(2, *arguments, cwd=tmp_path)
+        assert result.returncode == 0 and "cg with gamg" in result.stdout, result.stderr
+
+
+@needs_petsc
+def test_its_interface_and_examples(tmp_path):
+    result = mpiexec(1, HERE / "ranks" / "checks.py", "interface", tmp_path, cwd=tmp_path)
+    assert "interface passed" in result.stdout, result.stdout + result.stderr

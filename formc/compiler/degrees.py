@@ -12,6 +12,7 @@ from formc.language.forms import Integral
 from formc.language.functions import Component
 from formc.language.geometry import Geometric
 from formc.language.sides import Limit
+from formc.language.transforms import holds_role
 from formc.mesh.geometry import is_affine
 
 
@@ -75,9 +76,12 @@ def estimate(expression: Expr, geometry: Element) -> tuple[int, bool]:
         if node.is_Pow and node.exp.is_Number and node.exp >= 0 and float(node.exp).is_integer():
             return degrees[0] * int(node.exp), exact[0]
         if isinstance(node, sp.Piecewise):
-            values = [visit(value) for value, _ in node.args]
+            values = [value for value, _ in node.args]
             steady = all(visit(condition) == (0, True) for _, condition in node.args)
-            return max(degree for degree, _ in values), steady and all(flag for _, flag in values)
+            # Beside a branch that is no polynomial, one that is may be a long series for the same function.
+            rough = [value for value in values if not visit(value)[1]]
+            counted = rough + list(filter(holds_role("test", "trial"), values)) if rough else values
+            return max(visit(value)[0] for value in counted), steady and not rough
         return 0, not any(degrees) and all(exact)  # Any function of a constant is a constant.
 
     return visit(expression)

@@ -64,9 +64,15 @@ def _aggregation(A: Any, layout: Layout) -> Any:
     modes, copies = layout.rigid_modes(0), layout.space.parts[0]._copies
     if copies > 1 and len(layout.dofs) == copies * len(np.unique(layout.dofs // copies)):
         A = A.tobsr((copies, copies))
-    # Gershgorin's weights need no spectral radius, which PyAMG estimates from a random vector.
-    smooth = ("jacobi", {"weighting": "local"})
-    return pyamg.smoothed_aggregation_solver(A, modes, smooth=smooth, max_coarse=200, improve_candidates=None)
+    # PyAMG estimates spectral radii from NumPy's global random numbers. Keep them the user's, and this repeatable.
+    state = np.random.get_state()
+    np.random.seed(0)
+    try:
+        # Without the threshold, aggregates grow too large on the coarse levels, and the iterations with them.
+        strength = ("symmetric", {"theta": 0.03})
+        return pyamg.smoothed_aggregation_solver(A, modes, strength=strength, max_coarse=200, improve_candidates=None)
+    finally:
+        np.random.set_state(state)
 
 
 def _linear_subspace(space: FunctionSpace, dofs: Array) -> tuple[sparse.csr_array, Layout] | None:

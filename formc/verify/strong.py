@@ -113,9 +113,9 @@ def strong_form(F: Form | Equation, *, unknown: Any = None, stabilisation: Any =
     In the domain:
         -u_xx - u_yy = 0    [v]
     On 'top', unless a Dirichlet condition holds:
-        -x + u_x*n[0] + u_y*n[1] = 0    [v]
+        -x + n[0]*u_x + n[1]*u_y = 0    [v]
     On the rest of the boundary, unless a Dirichlet condition holds:
-        u_x*n[0] + u_y*n[1] = 0    [v]
+        n[0]*u_x + n[1]*u_y = 0    [v]
     """
     problem = Problem(F, [] if unknown is None else [unknown])
     return StrongForm(problem, stabilising(problem.form._terms(), stabilisation))

@@ -1,5 +1,6 @@
 """Run under mpiexec by test_parallel.py: `checks.py NAME FOLDER`. Every rank asserts."""
 
+import doctest
 import json
 import sys
 from pathlib import Path
@@ -14,6 +15,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from problems import ESSENTIAL, PROBLEMS, numbers, tag_the_rest
 from sympy.abc import x, y
+from test_interface import described
 
 import formc as fc
 from formc import div, dot, dS, ds, dx, grad, inner, jump, parallel
@@ -172,6 +174,15 @@ def files(folder):
         "series_000000.pvtu",
         "series_000001.pvtu",
     ]
+
+
+def interface(_):
+    pinned = (Path(__file__).parents[1] / "data" / "interface_parallel.txt").read_text(encoding="utf-8").splitlines()
+    assert [described(name, getattr(parallel, name)) for name in sorted(parallel.__all__)] == pinned
+    for name in parallel.__all__:
+        namespace = {"fc": fc, "parallel": parallel, "MPI": MPI}
+        example = doctest.DocTestParser().get_doctest(getattr(parallel, name).__doc__, namespace, name, None, 0)
+        assert example.examples and not doctest.DocTestRunner().run(example).failed
 
 
 def crash(_):
