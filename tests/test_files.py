@@ -56,6 +56,13 @@ def test_files_as_editors_save_them(tmp_path, name, change):
     is_the_strip(fc.read_mesh(str(tmp_path / "mesh.MSH")))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(("name", "tag"), [("strip.inp", "entrée"), ("strip.mesh", 1)])
+def test_other_text_formats_as_editors_save_them(tmp_path, name, tag, encoding):
+    (tmp_path / name).write_text((DATA / name).read_text(encoding="utf-8"), encoding=encoding, newline="\r\n")
+    assert integral(fc.read_mesh(tmp_path / name), ds(tag)) == pytest.approx(1.5)
+
+
 @pytest.mark.parametrize("name", ["tetra10", "hexahedron20", "hexahedron27"])
 def test_second_order_node_orders(name):
     mesh = fc.read_mesh(DATA / f"{name}.msh")

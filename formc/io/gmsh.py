@@ -5,9 +5,7 @@ meshio keeps one group per element, and cannot read a file in which only some en
 
 from __future__ import annotations
 
-import codecs
 import re
-import unicodedata
 import warnings
 from collections import defaultdict
 from typing import Any
@@ -17,6 +15,7 @@ import numpy as np
 from formc.arrays import Array
 from formc.errors import MeshError
 from formc.io.raw import Block, RawMesh
+from formc.io.text import decoded
 
 # By Gmsh's number: meshio's name, and the number of nodes.
 _TYPES = {
@@ -44,15 +43,7 @@ _SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 
 
 def is_gmsh(content: bytes) -> bool:
-    return _plain(content[:400]).lstrip().startswith((b"$MeshFormat", b"$Comments", b"$NOD"))
-
-
-def _plain(content: bytes) -> bytes:
-    """Undo what a text editor may have done."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", errors="replace").encode()
-    content = content.removeprefix(codecs.BOM_UTF8)
-    return content if b"\n" in content[:40] else content.replace(b"\r", b"\n")
+    return content[:400].lstrip().startswith((b"$MeshFormat", b"$Comments", b"$NOD"))
 
 
 class _Numbers:
@@ -239,16 +230,11 @@ def _alike(flat: Array, width: int, most: int, header: slice) -> Array:
 
 
 def _names(text: bytes) -> dict[tuple[int, int], str]:
-    try:
-        decoded = text.decode()
-    except UnicodeDecodeError:
-        decoded = text.decode("cp1252", errors="replace")
-        warnings.warn("The names of the mesh's groups are not UTF-8, so they were read as Windows-1252.", stacklevel=5)
-    count, *lines = [line.strip() for line in re.split("[\r\n]", decoded) if line.strip()] or [""]
+    count, *lines = [line.strip() for line in re.split("[\r\n]", decoded(text)) if line.strip()] or [""]
     found = [re.fullmatch(r'(\d)\s+-?(\d{1,18})\s+"(.*)"', line) for line in lines]
     if count != str(len(found)) or not all(found):
         raise MeshError('Its $PhysicalNames section is not a count and that many lines like: 1 7 "inlet".')
-    return {(int(m[1]), int(m[2])): unicodedata.normalize("NFC", m[3]) for m in found if m and m[3]}
+    return {(int(m[1]), int(m[2])): m[3] for m in found if m and m[3]}
 
 
 def _format(header: bytes) -> tuple[int, dict[str, str] | None]:
@@ -263,7 +249,7 @@ def _format(header: bytes) -> tuple[int, dict[str, str] | None]:
 
 
 def read_gmsh(content: bytes) -> RawMesh:
-    content, reader = _plain(content), _Reader()
+    reader = _Reader()
     position, version, types = 0, 0, None
     while opening := _SECTION.match(content, position):
         section, closing = opening[1].decode(), b"$End" + opening[1]

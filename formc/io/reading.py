@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import os
+import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from formc.errors import MeshError
 from formc.io.gmsh import is_gmsh, read_gmsh
 from formc.io.raw import Block, RawMesh, build
+from formc.io.text import decoded, plain
 from formc.mesh.mesh import Mesh
 
 _FORMATS = {".vtu": "vtu", ".vtk": "vtk", ".mesh": "medit", ".meshb": "medit", ".inp": "abaqus"}
@@ -39,7 +41,7 @@ def read_mesh(path: Any) -> Mesh:
 
 
 def _read(path: Path) -> RawMesh:
-    content = path.read_bytes()
+    content = plain(path.read_bytes())
     if not content.strip():
         raise MeshError("The file is empty.")
     if is_gmsh(content):
@@ -53,10 +55,18 @@ def _read(path: Path) -> RawMesh:
         )
     if path.suffix.lower() == ".mesh" and b"End" not in content[-200:]:
         raise MeshError("It is truncated, or no Medit file: it lacks the closing End.")
-    return _from_meshio(_quietly(kind, path))
+    if kind == "abaqus":  # Left to itself, meshio would decode it by the locale.
+        text = io.StringIO(decoded(content), newline=None)
+        text.name = str(path)  # type: ignore[misc, unused-ignore]
+        return _from_meshio(_quietly(kind, text))
+    if path.suffix.lower() != ".mesh":
+        return _from_meshio(_quietly(kind, str(path)))
+    with tempfile.TemporaryDirectory() as folder:  # This reader needs a file, and a plain one.
+        (copy := Path(folder) / "plain.mesh").write_bytes(decoded(content).encode("ascii", errors="replace"))
+        return _from_meshio(_quietly(kind, str(copy)))
 
 
-def _quietly(kind: str, path: Path) -> Any:
+def _quietly(kind: str, source: Any) -> Any:
     """`meshio.read` would print and exit; the reader of one format raises, and only prints what it drops."""
     import meshio
 
@@ -64,7 +74,7 @@ def _quietly(kind: str, path: Path) -> Any:
     try:
         with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            mesh = getattr(meshio, kind).read(str(path))
+            mesh = getattr(meshio, kind).read(source)
     except (Exception, SystemExit) as error:
         detail = f"{type(error).__name__}: {error}".rstrip(": ")
         raise MeshError(f"It is truncated, damaged, or not in the {kind} format ({detail[:200]}).") from None
