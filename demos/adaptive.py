@@ -19,7 +19,7 @@ while not dofs or dofs[-1] < (1500 if SMALL else 20_000):
     u, v = fc.TrialFunction(V), fc.TestFunction(V)
     uh = fc.solve(dot(grad(u), grad(v)) * dx == 0, [fc.DirichletBC(V, exact)])
     dofs.append(V.num_dofs)
-    errors.append(fc.error_norm(uh, exact, "H10"))
+    errors.append(fc.error_norm(uh, exact, "H1-semi"))
 
     c, n, h = fc.TestFunction(fc.FunctionSpace(mesh, "DG", 0)), fc.FacetNormal(mesh), fc.CellDiameter(mesh)
     indicators = fc.assemble(h**2 * laplace(uh) ** 2 * c * dx + avg(h) * jump(grad(uh), n) ** 2 * avg(c) * dS)

@@ -6,6 +6,7 @@ import argparse
 import contextlib
 import io
 import os
+import re
 import sys
 import traceback
 from collections.abc import Sequence
@@ -85,7 +86,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return int(options.run(options) or 0)
     except FormcError as error:
-        print(f"formc: {error}", file=sys.stderr)
+        message = re.sub(r"Pass params=\{(.*): 1\.0\}", r"Pass --param \1=1.0", str(error))
+        print(f"formc: {message}", file=sys.stderr)
     except BrokenPipeError:  # As in `formc show ... | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
@@ -99,7 +101,9 @@ def _load(source: str) -> Form:
         with contextlib.redirect_stdout(sys.stderr):  # What the script prints is not the command's output.
             return load_form(source)
     except (Exception, SystemExit) as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path.resolve())
+        ]
         if isinstance(error, FormcError) and not lines:
             raise
         raise FormcError(f"{path}{f', line {lines[-1]}' if lines else ''}: {type(error).__name__}: {error}") from None

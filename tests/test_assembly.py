@@ -183,7 +183,7 @@ def test_projection_and_norms():
     vector, matrix = fc.project((lambda x: [x[1], 1], [[x * y, 0], [1, y]]), W).split()
     assert fc.error_norm(vector, [y, 1], "Hdiv") + fc.error_norm(matrix, [[x * y, 0], [1, y]], "H1") < 1e-11
     zero = fc.Field(W.sub(0))
-    for norm, square in (("L2", 1 / 3), ("H1", 4 / 3), ("H10", 1), ("Hdiv", 1 / 3), ("Hcurl", 4 / 3)):
+    for norm, square in (("L2", 1 / 3), ("H1", 4 / 3), ("H1-semi", 1), ("Hdiv", 1 / 3), ("Hcurl", 4 / 3)):
         assert fc.error_norm(zero, [y, 0], norm) ** 2 == pytest.approx(square)
 
 

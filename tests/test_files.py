@@ -175,8 +175,8 @@ def test_vtu_holds_the_values_of_every_kind_of_field(tmp_path, cell):
     cells.values = np.arange(mesh.num_cells)
     fc.write(tmp_path / "out.vtu", mixed, cells, {"gradient": fc.grad(mixed.split()[1])})
     result = meshio.read(tmp_path / "out.vtu")
-    assert result.point_data["w_0"] == pytest.approx(result.points[:, 0] ** 3, abs=1e-12)
-    assert result.point_data["w_1"].ravel() == pytest.approx(result.points[:, : 3 if dim > 1 else 1].ravel(), abs=1e-12)
+    assert result.point_data["w0"] == pytest.approx(result.points[:, 0] ** 3, abs=1e-12)
+    assert result.point_data["w1"].ravel() == pytest.approx(result.points[:, : 3 if dim > 1 else 1].ravel(), abs=1e-12)
     assert result.point_data["gradient"].reshape(len(result.points), -1).sum(axis=1) == pytest.approx(dim)
     assert result.cell_data["number"][0].tolist() == np.repeat(cells.values, 3**dim).tolist()
     assert signed_sizes(result).min() > 0

@@ -286,7 +286,7 @@ def test_picard(split):
     w, exact = fc.Field(V), x * y
     u = u if split else w
     F = ((1 + w**2) * dot(grad(u), grad(v)) + (w * u.diff(x) + div((1 + exact**2) * grad(exact)) - exact * y) * v) * dx
-    fc.solve(F == 0, fc.DirichletBC(V, exact), unknown=w, method="picard")
+    fc.solve(F == 0, fc.DirichletBC(V, exact), unknown=w, nonlinear="picard")
     assert fc.error_norm(w, exact) < 1e-9 and len(w.info.history) > 6
 
 

@@ -106,8 +106,9 @@ class Assembler:
             return values
         terms = ", ".join(quote(term.integrand, 80) for group in self.checked.groups for term in group.terms[:6])
         raise NotFinite(
-            f"The form gave values that are not finite (NaN or infinity). Look for a division by zero, an overflow, "
-            f"or a root, power or logarithm of a negative number, in: {terms}."
+            "The form gave values that are not finite (NaN or infinity). Look for a division by zero, an overflow, a "
+            "Piecewise without a last branch (..., True), or a root, power or logarithm of a negative number, in: "
+            f"{terms}."
         )
 
 

@@ -16,7 +16,8 @@ from formc.assembly.domains import boundary_sides
 from formc.assembly.interpolation import Interpolant
 from formc.errors import FormError
 from formc.language.data import Data, Params
-from formc.language.expressions import shape_of, tensor
+from formc.language.expressions import quote, shape_of, tensor
+from formc.language.fields import Field
 from formc.language.forms import Form, as_form
 from formc.language.geometry import FacetNormal
 from formc.mesh.mesh import Mesh
@@ -49,6 +50,14 @@ class DirichletBC:
                 f"A Dirichlet condition cannot be put on a discontinuous space ({element}): it has no dofs on the "
                 "boundary. Impose the value weakly with ds terms (Nitsche's method); to fix a pressure, use zero_mean."
             )
+        if isinstance(value, str):
+            raise FormError(f"A DirichletBC takes the value and then the region, as in DirichletBC(V, 0, {value!r}).")
+        for piece in pieces(where):
+            if isinstance(piece, np.ndarray) and piece.ndim == 1 and len(plain.mesh._regions.search(piece, "interior")):
+                raise FormError(
+                    "An array in a DirichletBC holds facet numbers, not those of points or dofs, and this one names "
+                    "interior facets. Give a condition such as sp.Eq(x, 0); or if they are meant, tag them first."
+                )
         if element.mapping == "contravariant" and not is_callable(value) and not shape_of(tensor(value)):
             value = tensor(value) * FacetNormal(plain.mesh)
 
@@ -130,7 +139,8 @@ class Constraints:
         for bc in self.bcs:
             if not isinstance(bc, DirichletBC):
                 hint = " `params` comes after `bcs`: name it, as in params={...}." if isinstance(bcs, dict) else ""
-                raise FormError(f"`bcs` is a list of DirichletBC, and {bc!r} is none.{hint}")
+                hint = " solve returns the solution, and takes no Field to fill." if isinstance(bcs, Field) else hint
+                raise FormError(f"`bcs` must be a list of DirichletBC, not of {quote(bc)}.{hint}")
             if (whole := bc._view._whole) != space:
                 advice = "Use W.sub(i) of the mixed space." if whole in space.parts else "Use the unknown's own space."
                 other = " of another mesh" * (whole.mesh is not space.mesh)

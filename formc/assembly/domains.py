@@ -79,8 +79,8 @@ def in_cells(mesh: Mesh, cells: Array | None = None, reference: Array | None = N
     return Domain((slice(None) if cells is None else cells,), [(0, size, (facet,))], reference)
 
 
-def at_points(mesh: Mesh, points: Array) -> Domain:
-    cells, reference = locate(mesh, points)
+def at_points(mesh: Mesh, points: Array, tolerance: float = 0.0) -> Domain:
+    cells, reference = locate(mesh, points, tolerance)
     return Domain((cells,), [(0, len(cells), ())], reference if len(cells) == 1 else reference[None], points.T[:, None])
 
 

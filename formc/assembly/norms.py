@@ -15,11 +15,11 @@ from formc.language.forms import dx
 from formc.language.functions import Component
 from formc.language.operators import curl, div
 
-NORMS = ("L2", "H1", "H10", "Hdiv", "Hcurl")
+NORMS = ("L2", "H1", "H1-semi", "Hdiv", "Hcurl")
 
 
 def error_norm(field: Expr, exact: Any, norm: str = "L2", params: Params = None) -> float:
-    """The norm of `field - exact`: "L2", "H1", "Hdiv" or "Hcurl", or the seminorm "H10".
+    """The norm of `field - exact`: "L2", "H1", "Hdiv" or "Hcurl", or the seminorm "H1-semi".
 
     Derivatives are taken cell by cell. `exact` is anything that `interpolate` takes, and it is
     integrated as it is, with a rule well beyond the Field's degree.
@@ -31,11 +31,11 @@ def error_norm(field: Expr, exact: Any, norm: str = "L2", params: Params = None)
         raise FormError(f"There is no norm {norm!r}. {choices(norm, NORMS)}")
     field = tensor(field)
     if (mesh := mesh_of(field)) is None:
-        raise FormError(f"error_norm takes the Field first, and {quote(field)} holds none.")
+        raise FormError(f"error_norm takes the Field first, not {quote(field)}.")
     components, functions = as_expression(exact, shape_of(field), mesh)
     error = fill(field - shaped(components, shape_of(field)), Data.of(params).definitions)
-    terms = [] if norm == "H10" else entries(error)
-    if norm in ("H1", "H10"):
+    terms = [] if norm == "H1-semi" else entries(error)
+    if norm in ("H1", "H1-semi"):
         terms += [entry for axis in AXES[: mesh.dim] for entry in entries(partial(error, axis))]
     elif norm != "L2":
         terms += entries((div if norm == "Hdiv" else curl)(error, mesh.dim))

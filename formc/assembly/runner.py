@@ -12,9 +12,9 @@ from formc.arrays import Array
 from formc.assembly.domains import Domain, Placement
 from formc.compiler.check import Checked
 from formc.elements.element import Element
-from formc.errors import FormcError, FormError
+from formc.errors import FormError
 from formc.language.data import Data
-from formc.mesh.conditions import call_at
+from formc.mesh.callables import SLIPS, call_at, one_per_point
 from formc.mesh.mesh import Mesh
 
 Source = Callable[[slice, Placement], Any]
@@ -102,7 +102,7 @@ def _position(mesh: Mesh, domain: Domain) -> Source:
     return place
 
 
-def _callable(data: Data, name: str, derivative: str) -> Callable[..., Array]:
+def _callable(data: Data, name: str, derivative: str, last: str) -> Callable[..., Array]:
     function = data.function(name)
     if derivative:
         raise FormError(
@@ -113,16 +113,15 @@ def _callable(data: Data, name: str, derivative: str) -> Callable[..., Array]:
     def call(*arguments: Any) -> Array:
         rows = np.array(np.broadcast_arrays(*arguments), dtype=float)
         try:
-            values = np.asarray(call_at(function, rows.reshape(len(rows), -1)))
-            if values.dtype.kind not in "biuf":
-                raise TypeError(f"it returned {values.dtype} values")
-            return np.broadcast_to(values.astype(float), (1, rows[0].size)).reshape(rows.shape[1:])
-        except FormcError:
-            raise
-        except (TypeError, ValueError, IndexError) as error:
+            flat = rows.reshape(len(rows), -1)
+            return (
+                one_per_point(lambda x: call_at(function, x, last), flat, "biuf").astype(float).reshape(rows.shape[1:])
+            )
+        except SLIPS as error:
             raise FormError(
-                f"The callable for {name!r} must take an array of shape ({len(rows)}, n), or {len(rows)} arrays, and "
-                f"return n real numbers; but {error}"
+                f"The callable{'' if name.startswith('given ') else f' for {name!r}'} must take one array per "
+                "argument, or one array with a row for each, and return n real numbers by NumPy's functions; but "
+                f"{error}"
             ) from error
 
     return call

@@ -16,9 +16,20 @@ from formc.assembly.runner import run
 from formc.compiler.driver import compile_values
 from formc.errors import FormError
 from formc.language.data import Data, Params, fill
-from formc.language.expressions import COORDINATES, Expr, axis_of, entries, mesh_of, nodes, quote, shape_of, tensor
+from formc.language.expressions import (
+    COORDINATES,
+    TIME,
+    Expr,
+    axis_of,
+    entries,
+    mesh_of,
+    nodes,
+    quote,
+    shape_of,
+    tensor,
+)
 from formc.language.fields import Field
-from formc.mesh.conditions import call_at
+from formc.mesh.callables import call_at, takes_time
 from formc.mesh.generators import grid
 from formc.mesh.mesh import Mesh
 from formc.mesh.ordering import named_cell
@@ -63,21 +74,24 @@ def as_expression(
 
     Callables, and Fields of another mesh, become open data. Zero fits every shape.
     """
+    arguments = list(COORDINATES[: mesh.dim])
     if not is_callable(value) or isinstance(value, sp.MatrixBase):
         value = tensor(value)
         if mesh_of(value) in (None, mesh):
             if not shape_of(value) and value.is_zero:
                 return [sp.S.Zero] * prod(shape), {}
             if len(entries(value)) != prod(shape) or (len(shape) == 2 and min(shape) > 1 and shape_of(value) != shape):
-                raise FormError(f"{quote(value)} has shape {shape_of(value)}, but shape {shape} is needed here.")
+                hint = " Put an array of dofs in the values of a Field." * (len(entries(value)) > max(9, prod(shape)))
+                raise FormError(f"{quote(value)} has shape {shape_of(value)}, but shape {shape} is needed here." + hint)
             return entries(value), {}
         source = mesh_of(value) or mesh
         source._needs_one_process("Moving a Field to another mesh")
         parts = [_elsewhere(entry) for entry in as_expression(value, shape, source)[0]]
     else:
+        arguments += [sp.Symbol(TIME)] * takes_time(value)
         parts = [_component(value, k, shape) for k in range(prod(shape))] if shape else [value]
     functions = {f"given {label} {k}": part for k, part in enumerate(parts)}
-    return [sp.Function(name)(*COORDINATES[: mesh.dim]) for name in functions], functions
+    return [sp.Function(name)(*arguments) for name in functions], functions
 
 
 def _elsewhere(expression: Expr) -> Callable[[Array], Array]:
@@ -86,7 +100,7 @@ def _elsewhere(expression: Expr) -> Callable[[Array], Array]:
 
 def _component(function: Callable[..., Any], k: int, shape: tuple[int, ...]) -> Callable[[Array], Any]:
     def component(x: Array) -> Any:
-        values = call_at(function, x)
+        values = call_at(function, x, "time" if takes_time(function) else "coordinate")
         flat = [entry for row in values for entry in row] if len(shape) == 2 and len(values) == shape[0] else values
         if len(flat) != prod(shape):
             raise ValueError(f"it must return {prod(shape)} such arrays, one for each component")
@@ -95,14 +109,17 @@ def _component(function: Callable[..., Any], k: int, shape: tuple[int, ...]) -> 
     return component
 
 
-def evaluate(expr: Expr | Field, points: Any, params: Params = None) -> Any:
+def evaluate(expr: Expr | Field, points: Any, params: Params = None, *, tolerance: float = 1e-8) -> Any:
     """The values of a Field, or of an expression in Fields, at points: one row each, or a single point.
 
-    Where the expression is discontinuous, a point on a facet takes its value from either cell.
+    Where the expression is discontinuous, a point on a facet takes its value from either cell. A point may
+    lie outside the mesh by `tolerance` times the size of a cell, as one on a true curved boundary does.
 
     >>> fc.evaluate(fc.interpolate(x + 2 * y, V), [[0.5, 0.25], [1, 1]]).round(12).tolist()
     [1.0, 3.0]
     """
+    if not 0 <= tolerance <= 0.2:
+        raise FormError(f"`tolerance` is a share of a cell's size, from 0 to 0.2, not {tolerance!r}.")
     data = Data.of(params)
     value = fill(tensor(expr), data.definitions)
     mesh, points = mesh_of(value), real_array(points, "The points", FormError)
@@ -120,7 +137,9 @@ def evaluate(expr: Expr | Field, points: Any, params: Params = None) -> Any:
         mesh = grid([np.array([-reach, reach])] * dim, named_cell(["interval", "triangle", "tetrahedron"][dim - 1]))
     sampler = Sampler(entries(value), mesh)
     values = (
-        mesh._backend.evaluate(sampler, rows, data) if mesh._backend else sampler(at_points(mesh, rows), data)[:, 0].T
+        mesh._backend.evaluate(sampler, rows, data, tolerance)
+        if mesh._backend
+        else sampler(at_points(mesh, rows, tolerance), data)[:, 0].T
     )
     values = values.reshape(points.shape[:-1] + shape_of(value))
     return values if values.ndim else float(values)

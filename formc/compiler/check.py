@@ -163,6 +163,8 @@ def _fault(node: Expr, kind: str, mesh: Mesh) -> str | None:
         return "complex values are not supported. Split the problem into its real and imaginary parts."
     elif isinstance(node, sp.DiracDelta):
         return "no quadrature can integrate DiracDelta. Write a point source as v * dP(point)."
+    elif isinstance(node, OpenData) and not node.args:
+        return f"the open data {node} have no arguments. For a constant, use a Symbol."
     elif isinstance(node, sp.Subs):
         return f"the open data in {quote(node)} are differentiated, so give them as an expression."
     elif not (

@@ -59,10 +59,10 @@ class Lowering:
                 result = self(value) if condition is sp.true else program.call("np.where({0}, {1}, {2})", *choice)
             return result
         if isinstance(node, OpenCall):
-            source = ("data", str(node.args[0]), str(node.args[1]))
+            source = ("data", *map(str, node.args[:3]))
             function = Value(Fraction(1), program.given(source, node.name, source))
-            fields = ", ".join(f"{{{k}}}" for k in range(1, len(node.args) - 1))
-            return program.call(f"{{0}}({fields})", function, *map(self, node.args[2:]))
+            fields = ", ".join(f"{{{k}}}" for k in range(1, len(node.args) - 2))
+            return program.call(f"{{0}}({fields})", function, *map(self, node.args[3:]))
         return self._function(node, [self(arg) for arg in node.args])
 
     def _function(self, node: Expr, args: list[Value]) -> Value:
@@ -94,8 +94,8 @@ class Lowering:
             basis = Basis(node.element, node.derivative, node.component, side)
             return named(self.tables.evaluate(basis, self.points, dofs), node.name)
         if node.is_Symbol:
-            source = ("parameter", self.checked.parameters.index(node))  # type: ignore[assignment]
-            return Value(Fraction(1), program.given(source, name_of(node), source))
+            parameter = "parameter", self.checked.parameters.index(node)
+            return Value(Fraction(1), program.given(parameter, name_of(node), parameter))
         if node in _CONSTANTS:
             return Value(Fraction(1), program.view(_CONSTANTS[node]))
         if node.is_Rational and max(abs(node.p), node.q) < 2**200:

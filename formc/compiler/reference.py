@@ -9,7 +9,7 @@ import sympy as sp
 
 from formc.elements.bases import Derivative
 from formc.elements.element import Element
-from formc.language.expressions import AXES, Atom, Expr, rewrite
+from formc.language.expressions import AXES, Atom, Expr, axis_of, is_variable, rewrite
 
 Slot = tuple[int, int, int]  # A part of a space, a copy of its element, and a side: 0 for plus, 1 for minus.
 
@@ -83,7 +83,9 @@ class OpenCall(sp.Expr):  # type: ignore[misc]
     @staticmethod
     def of(node: Expr, arguments: list[Expr]) -> OpenCall:
         call, variables = (node.expr, node.variables) if isinstance(node, sp.Derivative) else (node, ())
-        labels = call.func.__name__, "".join(map(str, variables))
+        final = call.args[-1]
+        last = "coordinate" if axis_of(final) is not None else "time" if is_variable(final) else "value"
+        labels = call.func.__name__, "".join(map(str, variables)), last
         return OpenCall(*map(sp.core.symbol.Str, labels), *arguments)
 
     @property
@@ -91,7 +93,7 @@ class OpenCall(sp.Expr):  # type: ignore[misc]
         return "_".join(filter(None, map(str, self.args[:2])))
 
     def _sympystr(self, printer: Any) -> str:
-        return f"{self.name}({', '.join(map(printer._print, self.args[2:]))})"
+        return f"{self.name}({', '.join(map(printer._print, self.args[3:]))})"
 
 
 def with_symbols(expression: Expr) -> Expr:
@@ -99,7 +101,7 @@ def with_symbols(expression: Expr) -> Expr:
 
     def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
         if isinstance(node, OpenCall):
-            return sp.Function(node.name)(*map(visit, node.args[2:]))
+            return sp.Function(node.name)(*map(visit, node.args[3:]))
         return sp.Symbol(node.name) if isinstance(node, Reference | Geometry) else None
 
     return rewrite(expression, rule)

@@ -23,7 +23,7 @@ def plot(field: Any, ax: Any = None, **style: Any) -> Any:
     """Draw a Mesh with its tags, a Field, or an expression in Fields. Returns the Matplotlib axes.
 
     Vectors show as arrows over their magnitude, and 3D fields on their surface. A mixed Field gets one
-    axes per part. `style` goes to Matplotlib. No window opens until you call `plt.show()`.
+    axes per part. `style` is a `title`, or options for Matplotlib. No window opens until you call `plt.show()`.
 
     >>> fc.plot(fc.interpolate(x * y, V), cmap="magma").figure.savefig("product.png")
     """
@@ -38,13 +38,18 @@ def plot(field: Any, ax: Any = None, **style: Any) -> Any:
         options = {"projection": "3d"} if mesh.dim == 3 else {}
         ax = plt.subplots(1, count, figsize=(5.6 * count, 4.4), subplot_kw=options, layout="constrained")[1]
     panels = list(np.ravel(ax))
-    if len(panels) != count or any((panel.name == "3d") != (mesh.dim == 3) for panel in panels):
-        raise FormcError(f"This plot needs {count} axes{' with projection=3d' * (mesh.dim == 3)}.")
+    if len(panels) != count or any(
+        getattr(panel, "name", "") != ("3d" if mesh.dim == 3 else "rectilinear") for panel in panels
+    ):
+        raise FormcError(f"`ax` must be {count} Matplotlib axes{' with projection=3d' * (mesh.dim == 3)}.")
+    title = style.pop("title", None)
     for panel, (name, value) in zip(panels, named.items()):
         (_curve, _area, _surface)[mesh.dim - 1](panel, mesh, value, style)
-        panel.set_title(_literal(name))
+        panel.set_title(_literal(f"|{name}|" if shape_of(value) and mesh.dim > 1 else name))
     if not named:
         _mesh(panels[0], mesh, style)
+    if title is not None:
+        panels[0].set_title(title)
     return ax
 
 
@@ -175,3 +180,6 @@ def _frame(ax: Any, points: Array, margin: float = 0.0) -> None:
     for axis, low, high in zip("xyz", points.min(axis=0), points.max(axis=0)):
         ax.set(**{f"{axis}lim": (low - pad, high + pad), f"{axis}label": axis})
     ax.set_aspect("equal")
+    if points.shape[1] == 3:
+        ax.locator_params(nbins=3)
+        ax.set_box_aspect(np.ptp(points, axis=0), zoom=0.85)

@@ -14,7 +14,7 @@ from formc.arrays import Array
 from formc.errors import FormcError, FormError
 from formc.files import PathLike, replacing
 from formc.language.expressions import quote
-from formc.language.fields import Field, new_field
+from formc.language.fields import Field, restored
 from formc.spaces.space import Space, Subspace, as_space
 
 FORMAT_VERSION = 1
@@ -44,7 +44,9 @@ def save_field(path: PathLike, field: Field) -> None:
     >>> fc.save_field("state.npz", fc.interpolate(x, V))
     """
     if not isinstance(field, Field):
-        raise FormError(f"save_field needs a Field, not {quote(field)}. Interpolate an expression first.")
+        raise FormError(
+            f"save_field takes a path and then a Field, not {quote(field)}. Interpolate an expression first."
+        )
     space = field.space
     header = {"format": "formc field", "version": FORMAT_VERSION, "name": field.name, "parts": field._names}
     arrays = {"values": field.values, "points": space.mesh.points, "basis": _basis_sample(space)}
@@ -84,6 +86,4 @@ def load_field(path: PathLike, V: Space | Subspace) -> Any:
         )
     if not np.allclose(basis, _basis_sample(space), rtol=1e-8, atol=1e-8):
         raise FormError(f"The Field in {path} was saved with a version of Basix whose basis differs from this one's.")
-    field = new_field(space, tuple(header["parts"]), header["name"])
-    field.values[:] = values
-    return field
+    return restored(space, tuple(header["parts"]), header["name"], values)

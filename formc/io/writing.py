@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -32,6 +33,8 @@ def write(path: PathLike, *fields: Any, time: float | None = None) -> None:
     >>> fc.write("result.vtu", w, {"flux": -grad(w)})
     >>> fc.write("series.pvd", w, time=0.5)
     """
+    if not isinstance(path, str | os.PathLike):
+        raise FormcError(f"write takes the path first, not {quote(path, 60)}.")
     target = Path(path)
     if target.suffix in (".vtu", ".pvtu") and time is None:
         _write_grid(target, *collected(fields))
@@ -75,7 +78,7 @@ def collected(items: Iterable[Any]) -> tuple[Mesh, dict[str, Expr]]:
         else:
             raise FormError(f'{quote(item)} is no Field or Mesh. Give an expression a name: {{"flux": -grad(uh)}}.')
     if (mesh := one_mesh(meshes)) is None:
-        raise FormError("There is nothing to show: give a Field or a Mesh.")
+        raise FormError("There is nothing to show: give a Field or a Mesh. Interpolate a plain expression first.")
     return mesh, named
 
 

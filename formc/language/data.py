@@ -91,9 +91,14 @@ class Data:
             ):
                 raise TypeError
             number = np.float64(float(value))
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
+            if isinstance(symbol, Constant):
+                raise FormError(
+                    f"The open data {name!r} need a real number, an expression, a Field or a callable, not "
+                    f"{quote(value, 60)}. Put an array of dofs, or a value per material, in the values of a Field."
+                ) from None
             raise FormError(
-                f"{name!r} needs a real number, not {quote(value)}. For a value that varies in space, write "
+                f"{name!r} needs a real number, not {quote(value, 60)}. For a value that varies in space, write "
                 f'sp.Function("{name}")(x, y) in the form, and give it an expression, a Field or a callable.'
             ) from None
         if not np.isfinite(number):
@@ -112,11 +117,12 @@ class Data:
         return function
 
     def _missing(self, kind: str, name: str, example: str) -> FormError:
-        given = sorted({*self.parameters, *self.functions})
+        given = sorted({*self.parameters, *self.functions} - {TIME})
         if name in given:
             hint = f" `params` has {name!r} as {'a Symbol' if kind == 'open data' else 'a Function'}: use the same key."
         else:
             hint = f" `params` has only {', '.join(map(repr, given))}: is one misspelt?" if given else ""
+        hint += {"pi": " For the number, write sp.pi.", "e": " For the exponential, write exp(...)."}.get(name, "")
         return FormError(f"The {kind} {name!r} has no value. Pass params={example}.{hint}")
 
 

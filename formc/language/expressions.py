@@ -57,6 +57,9 @@ class Atom(sp.Expr):  # type: ignore[misc]
     def __deepcopy__(self, memo: Any) -> Atom:
         return self
 
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        raise FormError(f"{self} cannot be pickled. Meshes, spaces and Fields can: build the form from those again.")
+
     def _sympyrepr(self, printer: Any) -> str:
         return str(self)
 
@@ -161,7 +164,8 @@ def scalar(value: Any, what: str) -> Expr:
     value = tensor(value)
     if shape_of(value):
         raise FormError(
-            f"{what} must be a scalar, but {quote(value)} has shape {shape_of(value)}. Contract it with dot or inner."
+            f"{what} must be a scalar, but {quote(value)} has shape {shape_of(value)}. "
+            + ("Put an array of dofs in the values of a Field." if len(value) > 9 else "Contract it with dot or inner.")
         )
     return value
 

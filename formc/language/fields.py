@@ -15,11 +15,20 @@ from formc.language.functions import Component, Function
 from formc.spaces.space import Space, Subspace, as_space
 
 _serials = count(1)
+_HABITS = {
+    **dict.fromkeys(["x", "vector", "dat", "vec", "value"], " Its dofs are in `.values`."),
+    "assign": " Write w.values = other.values.",
+    "interpolate": " Write w.values = interpolate(expr, w.space).values.",
+    "sub": " Its parts are in `.split()`.",
+    "dx": " Write w.diff(x).",
+    "function_space": " Its space is `.space`.",
+}
 
 
 class Field:
     """A discrete function, zero at first. It can stand in any form, and its `values` can change freely.
 
+    For a mixed space, `name` may hold a word for each part: "u p".
     A scalar Field is a `sympy.Expr`. A vector, tensor or mixed one is a `sympy.ImmutableMatrix`.
 
     >>> w = fc.Field(V, name="w")
@@ -34,8 +43,14 @@ class Field:
     info: Any  # How a solver reached this Field, or None.
 
     def __new__(cls, space: Space | Subspace, name: str | None = None) -> Any:
-        space, name = as_space(space), "w" if name is None else str(name)
-        names = (name,) if len(space.parts) == 1 else tuple(f"{name}_{p}" for p in range(len(space.parts)))
+        space, name = as_space(space), "w" if name is None else name
+        if not isinstance(name, str):
+            raise FormError(
+                "The second argument of Field is its name. To fill one, set its values, or use interpolate."
+            )
+        names = tuple(name.split()) if len(space.parts) > 1 else (name,)
+        if len(names) != len(space.parts):
+            names = tuple(f"{name}{p}" for p in range(len(space.parts)))
         return new_field(space, names, name)
 
     @property
@@ -73,9 +88,22 @@ class Field:
 
     def copy(self, name: str | None = None) -> Any:
         """An independent Field with the same values."""
-        other = new_field(self.space, self._names, self.name) if name is None else Field(self.space, name)
-        other.values[:] = self.values
-        return other
+        return restored(
+            self.space, self._names if name is None else Field(self.space, name)._names, name or self.name, self.values
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"A Field has no attribute {name!r}.{_HABITS.get(name, '')}")
+
+    def _meant_for_values(self, *args: Any, **options: Any) -> Any:
+        raise FormError("A Field is a SymPy expression, and its numbers are in `.values`. Use those.")
+
+    # NumPy would hand the Field itself back, and an assignment to `value` would change nothing.
+    max = min = mean = sum = _meant_for_values
+    value = property(None, _meant_for_values)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return restored, (self.space, self._names, self.name, self.values)
 
     def __copy__(self) -> Any:
         return self.copy()
@@ -122,6 +150,12 @@ def new_field(space: Space, names: tuple[str, ...], name: str | None = None) -> 
     if not space.shape:
         return function.components[0][0]
     return _attach(function.whole, function, None, name or "_".join(names))
+
+
+def restored(space: Space, names: tuple[str, ...], name: str, values: Array) -> Any:
+    field = new_field(space, names, name)
+    field.values[:] = values
+    return field
 
 
 def _part(function: Function, part: int) -> Expr:

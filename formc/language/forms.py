@@ -72,6 +72,9 @@ class Measure:
             raise FormError("An integrand takes one measure, and this one has two.")
         return Form([Integral(scalar(integrand, "An integrand"), self)])
 
+    def __add__(self, other: Any) -> Form:
+        raise FormError(f"Measures do not add; forms do. Write integrand * {self.kind} + integrand * {other}.")
+
     def __mul__(self, other: Any) -> Form:
         raise FormError(f"The measure comes last: write integrand * {self.kind}.")
 
@@ -235,7 +238,7 @@ class Form:
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> Form:
-        return self.__add__(-other)
+        return self.__add__(-other if isinstance(other, Form) else other)
 
     def __rsub__(self, other: Any) -> Form:
         return (-self).__add__(other)
@@ -316,7 +319,7 @@ def as_form(form: Any) -> Form:
     if isinstance(form, Equation):
         raise FormError("A form is needed here, not an equation. Leave out the ==.")
     if not isinstance(form, Form):
-        raise FormError(f"A form is needed here, and {quote(form)} is none. Multiply it by a measure such as dx.")
+        raise FormError(f"A form is needed here, not {quote(form)}. Multiply it by a measure such as dx.")
     return form
 
 

@@ -90,7 +90,7 @@ def derivative(F: Form, field: Field, direction: Expr | None = None) -> Form:
     """
     F = as_form(F)
     if not isinstance(field, Field):
-        raise FormError(f"A derivative is taken by a Field, and {quote(field)} is none.")
+        raise FormError(f"A derivative is taken by a Field, not by {quote(field)}.")
     arguments = F._arguments
     if direction is None:
         if F._trial:

@@ -1,6 +1,5 @@
 """Deciding which vertices, facets or cells satisfy a SymPy condition or a callable."""
 
-import inspect
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -10,29 +9,17 @@ import sympy as sp
 
 from formc.arrays import Array
 from formc.errors import MeshError
+from formc.mesh.callables import SLIPS, call_at, one_per_point
 
 AXES = ("x", "y", "z")
 _TOLERANCE = 1e-8  # Relative to the extent of the mesh along each axis.
 
 
-def call_at(function: Callable[..., Any], rows: Array) -> Any:
-    """Call a user's function with one array per coordinate if it takes that many, or else with all as rows."""
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):
-        return function(*rows)
-    required = sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
-    return function(rows) if required == 1 else function(*rows)
-
-
 def ask(function: Callable[..., Any], points: Array) -> Array:
     """A callable's verdict on each of the points."""
     try:
-        answer = np.asarray(call_at(function, points.T.copy()))
-        if answer.dtype != bool:
-            raise TypeError(f"it returned {answer.dtype} values")
-        return np.broadcast_to(answer, (1, len(points))).ravel()
-    except (TypeError, ValueError, IndexError) as error:
+        return one_per_point(lambda rows: call_at(function, rows), points.T, "b")
+    except SLIPS as error:
         raise MeshError(
             f"A region's callable must take an array of shape ({points.shape[1]}, n), or one array per "
             f"coordinate, and return n booleans, like `lambda x: x[0] < 0.5`; but {error}."

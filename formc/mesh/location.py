@@ -13,18 +13,28 @@ _TOLERANCE = 1e-8  # In reference coordinates.
 _PAIRS = 1 << 16  # Candidate (point, cell) pairs that are tested at a time.
 
 
-def locate(mesh: Mesh, points: Array) -> tuple[Array, Array]:
+def locate(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
     """A cell for each point, and the point's reference coordinates there. A point outside is an error."""
-    cells, reference = search(mesh, points)
+    cells, reference = search(mesh, points, tolerance)
     if (cells < 0).any():
         outside = points[cells < 0]
         more = f" (and so do {len(outside) - 1} more)" if len(outside) > 1 else ""
-        raise MeshError(f"The point {outside[0].tolist()} lies outside the mesh{more}.")
+        raise MeshError(
+            f"The point {outside[0].tolist()} lies outside the mesh{more}. If that is because the mesh only "
+            "approximates a curved boundary, pass evaluate a tolerance, such as 0.01."
+        )
     return cells, reference
 
 
-def search(mesh: Mesh, points: Array) -> tuple[Array, Array]:
-    """Like `locate`, with cell -1 for a point outside."""
+def search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
+    """Like `locate`, with cell -1 for a point outside. Only a point that no cell holds gets the tolerance."""
+    cells, reference = _search(mesh, points, _TOLERANCE)
+    if tolerance > _TOLERANCE and (outside := cells < 0).any():
+        cells[outside], reference[outside] = _search(mesh, points[outside], tolerance)
+    return cells, reference
+
+
+def _search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
     cells, reference = np.full(len(points), -1), np.zeros(points.shape)
     # Try the nearest cells first, then ever more of those that are within reach of the point.
     pending = [(group, np.arange(len(points))) for group in _index(mesh)]
@@ -36,10 +46,10 @@ def search(mesh: Mesh, points: Array) -> tuple[Array, Array]:
             for span in spans(0, len(todo), max(1, _PAIRS // (stop - start))):
                 which = todo[span]
                 ranks = list(range(start + 1, stop + 1))
-                _, nearest = tree.query(points[which], k=ranks, distance_upper_bound=reach)
+                _, nearest = tree.query(points[which], k=ranks, distance_upper_bound=reach * (1 + 4 * tolerance))
                 row, rank = np.nonzero(nearest < len(members))
                 candidates = members[nearest[row, rank]]
-                X, inside = pull_back(mesh, candidates, points[which[row]])
+                X, inside = _pull_back(mesh, candidates, points[which[row]], tolerance)
                 hits = np.flatnonzero(inside)[np.unique(row[inside], return_index=True)[1]]
                 cells[which[row[hits]]], reference[which[row[hits]]] = candidates[hits], X[hits]
                 more.append(which[nearest[:, -1] < len(members)])
@@ -49,7 +59,7 @@ def search(mesh: Mesh, points: Array) -> tuple[Array, Array]:
     return cells, reference
 
 
-def pull_back(mesh: Mesh, cells: Array, points: Array) -> tuple[Array, Array]:
+def _pull_back(mesh: Mesh, cells: Array, points: Array, tolerance: float) -> tuple[Array, Array]:
     """Invert each cell's map at one point, by Newton's method. Also says whether the point is in the cell."""
     element = mesh._element
     nodes = mesh.points[mesh._nodes[cells]]
@@ -68,7 +78,7 @@ def pull_back(mesh: Mesh, cells: Array, points: Array) -> tuple[Array, Array]:
         X[active] = np.clip(before + step, -0.25, 1.25)
         stuck = (X[active] == before).all(axis=1)
         active = active[(abs(step).max(axis=1) > 1e-10) & ~stuck & (not is_affine(element))]
-    inside = element.cell.distance_outside(X) <= _TOLERANCE + noise
+    inside = element.cell.distance_outside(X) <= tolerance + noise
     inside[active] = False
     return X, inside
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from formc.arrays import Array, frozen, index_type, real_array
+from formc.arrays import Array, frozen, index_type, is_integer, real_array
 from formc.elements.cells import CELLS, Cell
 from formc.elements.element import Element
 from formc.errors import FormcError, MeshError
 from formc.mesh import geometry, ordering, refinement
-from formc.mesh.regions import Region, Regions, Tag, Tags
+from formc.mesh.regions import Region, Regions, Tag, Tags, tag_name
 from formc.mesh.topology import Topology
 
 _serials = count()
@@ -93,7 +93,7 @@ class Mesh:
 
     def tag_cells(self, name: Tag, where: Region) -> Mesh:
         """Name the cells of a region, in place of any tag of that name. Returns this mesh."""
-        self.cell_tags.put(name, self._regions.cells(where))
+        self.cell_tags.put(tag_name(name), self._regions.cells(where))
         return self
 
     def tag_facets(self, name: Tag, where: Region) -> Mesh:
@@ -101,7 +101,7 @@ class Mesh:
 
         An inequality such as `x < 0.5` tags boundary facets; `sp.Eq(x, 0.5)` tags interior ones too.
         """
-        self.facet_tags.put(name, np.unique(self._regions.sides(where)))
+        self.facet_tags.put(tag_name(name), np.unique(self._regions.sides(where)))
         return self
 
     def moved(self, points: Any) -> Mesh:
@@ -109,10 +109,13 @@ class Mesh:
         self._needs_one_process("Moving a mesh")
         if np.shape(points) != self._points.shape:
             raise MeshError(f"The new points must have the shape {self._points.shape}, not {np.shape(points)}.")
-        mesh = Mesh(points, self._cells, self.cell)
-        for old, new in ((self.cell_tags, mesh.cell_tags), (self.facet_tags, mesh.facet_tags)):
-            new.members, new.aliases = dict(old.members), dict(old.aliases)
-        return mesh
+        return _rebuilt(points, *self.__reduce__()[1][1:])
+
+    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
+        """A copy, or an unpickled mesh, is a mesh of its own."""
+        self._needs_one_process("Copying a mesh")
+        tags = [(own.members, own.aliases) for own in (self.cell_tags, self.facet_tags)]
+        return _rebuilt, (self._points, self._cells, self.cell, tags)
 
     def refine(self, marked: Region = None) -> Mesh:
         """A new mesh with the same tags, and every cell or the `marked` ones cut up.
@@ -121,6 +124,10 @@ class Mesh:
         as needed to keep the mesh conforming.
         """
         self._needs_one_process("refine")
+        if is_integer(marked) and marked not in self.cell_tags:
+            raise MeshError(
+                f"refine takes the cells to cut, and there is no tag {marked}. To refine several times, call it again."
+            )
         if isinstance(marked, list | tuple | range) and all(isinstance(m, int | np.generic) for m in marked):
             marked = np.array(marked, dtype=None if len(marked) else int)
         if marked is not None:
@@ -147,6 +154,13 @@ class Mesh:
     def __repr__(self) -> str:
         curved = "second-order " if self._element.degree == 2 else ""
         return f"<Mesh of {self.num_cells} {curved}{self.cell} cells and {len(self._points)} points>"
+
+
+def _rebuilt(points: Any, cells: Array, cell: str, tags: list[tuple[dict[Tag, Array], dict[int, Tag]]]) -> Mesh:
+    mesh = Mesh(points, cells, cell)
+    for own, (members, aliases) in zip((mesh.cell_tags, mesh.facet_tags), tags):
+        own.members, own.aliases = dict(members), dict(aliases)
+    return mesh
 
 
 def used_points(cells: Array, corners: int) -> Array:

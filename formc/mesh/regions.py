@@ -28,9 +28,7 @@ class Tags(Mapping[Tag, Array]):
         self._numbering = numbering
 
     def put(self, name: Tag, members: Array) -> None:
-        if not (isinstance(name, str) or is_integer(name)):
-            raise MeshError(f"A tag's name is a string or an integer, not {name!r}.")
-        self.members[name if isinstance(name, str) else int(name)] = members
+        self.members[name] = members
         self.version += 1
 
     def __getitem__(self, name: Tag) -> Array:
@@ -46,6 +44,14 @@ class Tags(Mapping[Tag, Array]):
 
     def __repr__(self) -> str:
         return f"<{self.kind} tags {list(self)}>"
+
+
+def tag_name(name: object) -> Tag:
+    if isinstance(name, str):
+        return name
+    if not is_integer(name):
+        raise MeshError(f"A tag's name comes first, and is a string or an integer, not {name!r}.")
+    return int(name)
 
 
 def pieces(region: Region) -> list[Region]:
@@ -167,5 +173,6 @@ class Regions:
         name = piece if isinstance(piece, str) else int(piece)
         if name not in tags:
             other = f" That is a {others.kind} tag." if name in others else ""
+            other += " For the whole boundary, give no region." * (name in ("on_boundary", "boundary"))
             raise MeshError(f"The mesh has no {tags.kind} tag {name!r}.{other} {choices(name, tags)}")
         return tags[name]

@@ -44,18 +44,18 @@ class Backend:
             A, b = algebra.eliminated(A, fixed), np.where(fixed, values, b)
         return algebra.matrix(A, test, trial), numbering_of(test).vector(b)
 
-    def evaluate(self, sampler: Sampler, points: Array, data: Data) -> Array:
+    def evaluate(self, sampler: Sampler, points: Array, data: Data, tolerance: float) -> Array:
         """Every rank gives the same points, and gets all the values."""
         comm = self.comm
         if len(set(comm.allgather(points.tobytes()))) > 1:
             raise MeshError("On a distributed mesh, every rank must pass the same points to evaluate.")
-        finder = np.where(search(self.mesh, points)[0] >= 0, comm.rank, -1)
+        finder = np.where(search(self.mesh, points, tolerance)[0] >= 0, comm.rank, -1)
         comm.Allreduce(MPI.IN_PLACE, finder, MPI.MAX)
         if (finder < 0).any():
             raise MeshError(f"The point {points[finder.argmin()].tolist()} lies outside the mesh.")
         values, mine = np.zeros((len(points), len(sampler.expressions))), finder == comm.rank
         with together(comm):
-            values[mine] = sampler(at_points(self.mesh, points[mine]), data)[:, 0].T
+            values[mine] = sampler(at_points(self.mesh, points[mine], tolerance), data)[:, 0].T
         return np.asarray(comm.allreduce(values))
 
     def write(self, path: Path, named: dict[str, Expr]) -> Path:

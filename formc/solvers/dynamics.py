@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import sympy as sp
 from scipy import sparse
 
 from formc.arrays import Array
@@ -60,6 +59,8 @@ class Dynamics:
         options: Options,
         zero_mean: Any,
     ) -> None:
+        if TIME in Data.of(params).parameters:
+            raise FormError("`params` must not give t here: time is what is being stepped. It begins at t_start.")
         F = filled(F.residual if isinstance(F, Equation) else as_form(F), params)
         if unknown is not None and not isinstance(unknown, Field):
             raise FormError(f"`unknown` must be a Field, not {quote(unknown)}.")
@@ -109,14 +110,19 @@ class Dynamics:
         )
 
     def _in_states(self, F: Form, unknowns: list[Expr]) -> Form:
-        """The form with a Field for the unknown and for each of its time derivatives. Other Fields stand still."""
+        """The form with a Field for the unknown and for each of its time derivatives."""
         places = {leaf.identity: k for unknown in unknowns for k, leaf in enumerate(components_of(unknown))}
 
         def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
             if not isinstance(node, Component):
                 return None
             if node.identity not in places:
-                return sp.S.Zero if node.orders[3] else node
+                if node.orders[3]:
+                    raise FormError(
+                        f"{node} is the time derivative of a Field that is not the unknown, which has no past. Take "
+                        "the Field out of the derivative, or give its rate as another Field."
+                    )
+                return node
             if node.orders[3] > 2:
                 raise FormError(f"{node} is of third order in time. Write a system of lower order in a mixed space.")
             return entries(self.states[node.orders[3]])[places[node.identity]].derived((*node.orders[:3], 0), node.side)

@@ -23,7 +23,7 @@ _DENSE_UP_TO = 200
 
 
 def eigenpairs(
-    a: Form, m: Form, bcs: Conditions = (), k: int = 6, params: Params = None, *, shift: float = 0.0
+    a: Form, m: Form, bcs: Conditions = (), k: int = 6, *, params: Params = None, shift: float = 0.0
 ) -> tuple[Array, list[Any]]:
     """The `k` eigenvalues of a(u, v) = lambda m(u, v) nearest to `shift`, ascending, and their Fields.
 

@@ -138,6 +138,8 @@ class LinearSystem:
 
     def _cause(self, vector: Array | None) -> str:
         A, layout, names = self._matrix, self._inner_layout, self.layout.names
+        if not A.count_nonzero():
+            return "Its matrix is zero. If the form has second derivatives that the element lacks, integrate by parts."
         if found := layout.rigid_null_vector(A):
             return free_mode_advice(layout.space, names, found[0])
         where = ""

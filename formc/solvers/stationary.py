@@ -40,7 +40,7 @@ def solve(
     condense: bool = False,
     unknown: Field | None = None,
     preconditioner: str | Callable[..., Any] | None = "auto",
-    method: str = "newton",
+    nonlinear: str = "newton",
     rtol: float = 1e-10,
     max_iterations: int | None = None,
 ) -> Any:
@@ -52,7 +52,7 @@ def solve(
     eliminates the unknowns of single cells first.
 
     With `unknown=w` the form may be nonlinear in the Field w, which holds the start and receives the
-    solution; after a failure it is as it was. `method` is "newton" or "picard", and `max_iterations`
+    solution; after a failure it is as it was. `nonlinear` is "newton" or "picard", and `max_iterations`
     limits that iteration instead of the Krylov method's.
 
     >>> uh = fc.solve(dot(grad(u), grad(v)) * dx == 0, [fc.DirichletBC(V, x + y)])
@@ -73,11 +73,11 @@ def solve(
     )
     if petsc and not backend:
         raise FormError("PETSc options need a mesh from formc.parallel, even in one process.")
-    if method not in _ITERATIONS:
-        raise FormError(f"There is no method {method!r}. {choices(method, _ITERATIONS)}")
+    if nonlinear not in _ITERATIONS:
+        raise FormError(f"There is no nonlinear iteration {nonlinear!r}. {choices(nonlinear, _ITERATIONS)}")
     if unknown is not None:
-        limit = max_iterations or _ITERATIONS[method]
-        return _nonlinear(F, unknown, bcs, params, replace(options, max_iterations=None), zero_mean, method, limit)
+        limit = max_iterations or _ITERATIONS[nonlinear]
+        return _nonlinear(F, unknown, bcs, params, replace(options, max_iterations=None), zero_mean, nonlinear, limit)
     a, L = sides_of(F)
     assert a._trial
     (space, L), constraints, info = spaces_of_system(a, L), constraints_of(a, bcs), Info()

@@ -78,8 +78,7 @@ def evolve(
 def _values(system: Dynamics, value: Any, t: float) -> Array:
     if isinstance(value, Field) and value.space == system.space:
         return value.values.copy()
-    timeless = {key: entry for key, entry in (system.params or {}).items() if str(key) != "t"}
-    return np.asarray(interpolate(value, system.space, {**timeless, "t": t}).values)
+    return np.asarray(interpolate(value, system.space, {**(system.params or {}), "t": t}).values)
 
 
 def _run(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from copy import copy
 from functools import cached_property
 from itertools import accumulate
 from math import prod
@@ -131,17 +130,20 @@ class FunctionSpace(Space):
         return number_dofs(self.mesh._topology, self._element, self._gluings)
 
     def _reshaped(self, shape: tuple[int, ...]) -> FunctionSpace:
-        space = copy(self)
-        space.shape = shape
+        space = object.__new__(FunctionSpace)
+        vars(space).update(vars(self), shape=shape)
         for derived in ("_offsets", "_key", "_cache"):
             vars(space).pop(derived, None)
         return space
 
     def _on(self, mesh: Mesh) -> FunctionSpace:
         """The same space on another mesh."""
+        return FunctionSpace(mesh, *self.__reduce__()[1][1:])
+
+    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
         element = self._element
         variant = None if element.variant == "gll" else element.variant
-        return FunctionSpace(mesh, self.family, self.degree, self.shape, element.broken, variant, self._periodic)
+        return FunctionSpace, (self.mesh, self.family, self.degree, self.shape, element.broken, variant, self._periodic)
 
     def __repr__(self) -> str:
         shape = f", shape {self.shape}" if self.shape and self._element.mapping == "identity" else ""
@@ -162,6 +164,9 @@ class MixedSpace(Space):
     @property
     def parts(self) -> tuple[FunctionSpace, ...]:
         return self._parts
+
+    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
+        return MixedSpace, (self._parts,)
 
     def __repr__(self) -> str:
         return " * ".join(map(repr, self.parts))

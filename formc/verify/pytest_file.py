@@ -82,11 +82,7 @@ class _Writer:
         location = None
         if source is not None:
             file, name = split_source(source)
-            try:
-                relative = Path(os.path.relpath(file.resolve(), path.resolve().parent))
-            except ValueError:  # On another drive.
-                relative = file.resolve()
-            location = string(f"{relative.as_posix()}:{name}")
+            location = string(f"{_relative(file, path)}:{name}"), string(_relative(Path.cwd(), path))
         body = "\n".join(
             [
                 *definitions,
@@ -209,6 +205,13 @@ class _Writer:
             text = f"({self._value(term.integrand)}) * {self._measure(term.measure)}"
             terms.append(wrapped("F += " if k else "F = ", f"fc.explicit({text})" if term.explicit else text))
         return {"space": wrapped("V = ", " * ".join(spaces)), "functions": functions, "terms": terms}
+
+
+def _relative(target: Path, test: Path) -> str:
+    try:
+        return Path(os.path.relpath(target.resolve(), test.resolve().parent)).as_posix()
+    except ValueError:  # On another drive.
+        return target.resolve().as_posix()
 
 
 def _described(mesh: Mesh, facets: Any) -> Region:
