@@ -17,7 +17,7 @@ import sympy as sp
 
 from formc.compiler import cache
 from formc.compiler.driver import CompiledForm, compile_form
-from formc.errors import FormcError
+from formc.errors import FormcError, choices
 from formc.files import replacing
 from formc.language.expressions import OpenData, nodes, tensor
 from formc.language.forms import Form
@@ -27,6 +27,8 @@ from formc.verify.problem import Problem
 from formc.verify.strong import strong_form
 from formc.verify.study import manufacture
 from formc.version import __version__
+
+_SIDES = {"lhs": lhs, "rhs": rhs}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -48,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
     export = command("compile", _compile, "Write a form's kernels as a module that needs only NumPy.")
     export.add_argument("-o", "--output", required=True, type=Path, metavar="PATH")
     for sub in (show, export):
-        sub.add_argument("--side", choices=["lhs", "rhs"], help="take one side of a form F = a - L")
+        sub.add_argument("--side", choices=_SIDES, help="take one side of a form F = a - L")
 
     mms = command("mms", _mms, "Run a manufactured-solution study, and write it as a pytest file.")
     repeated: dict[str, Any] = {"action": "append", "default": []}
@@ -111,21 +113,14 @@ def _load(source: str) -> Form:
 
 def _compiled(form: Form, side: str | None) -> dict[str, CompiledForm]:
     """The form, or the sides of a form F = a - L."""
-    sides = {"lhs": lhs, "rhs": rhs}
-    chosen = [side] if side else list(sides) if form._trial and form._test and rhs(form)._integrals else []
-    return {name: compile_form(sides[name](form)) for name in chosen} or {"": compile_form(form)}
+    chosen = [side] if side else list(_SIDES) if form._trial and form._test and rhs(form)._integrals else []
+    return {name: compile_form(_SIDES[name](form)) for name in chosen} or {"": compile_form(form)}
 
 
 def _show(options: argparse.Namespace) -> None:
     form = _load(options.source)
     if options.strong or options.latex:
-        shown = (
-            strong_form(form)
-            if options.strong
-            else {"lhs": lhs, "rhs": rhs}[options.side](form)
-            if options.side
-            else form
-        )
+        shown = strong_form(form) if options.strong else _SIDES[options.side](form) if options.side else form
         print(sp.latex(shown) if options.latex else shown)
         if not options.explain:
             return
@@ -186,6 +181,11 @@ def _mms(options: argparse.Namespace) -> int:
                 int(tag) if tag.isdigit() and tag not in form.mesh.facet_tags else tag
             )
     data = {name: parsed(value) for name, value in map(named, options.param + options.data)}
+    mentioned = {
+        str(symbol) for value in [*map(parsed, exact.values()), *data.values()] for symbol in value.free_symbols
+    }
+    for name in dict(map(named, options.param)).keys() - known.keys() - mentioned - {"t"}:
+        raise FormcError(f"The form has no parameter {name!r}. {choices(name, known.keys() - set('xyzt'))}")
     study = manufacture(form, {name: parsed(value) for name, value in exact.items()}, dirichlet, data)
     settings = {"levels": options.levels} | ({"scheme": options.scheme} if options.scheme else {})
     report = study.run(**settings)

@@ -105,9 +105,16 @@ def _entities(space: FunctionSpace, where: Region) -> list[tuple[int, Array]]:
         alternatives = piece.args if isinstance(piece, sp.Or) else [piece]
         thin = [_thin_entities(mesh, alternative) for alternative in alternatives]
         found += [entities for entities in thin if entities]
-        if others := [alternative for alternative, entities in zip(alternatives, thin) if not entities]:
+        others = [alternative for alternative, entities in zip(alternatives, thin) if not entities]
+        # A point that is no vertex stands alone, so that it is reported.
+        rest += [other for other in others if _is_thin(mesh, other)]
+        if others := [other for other in others if not _is_thin(mesh, other)]:
             rest.append(sp.Or(*others) if isinstance(piece, sp.Or) else piece)
     return found + ([(mesh.dim - 1, mesh._regions.sides(rest))] if rest else [])
+
+
+def _is_thin(mesh: Mesh, piece: Region) -> bool:
+    return mesh.dim > 1 and isinstance(piece, sp.And) and sum(isinstance(part, sp.Eq) for part in piece.args) > 1
 
 
 def _thin_entities(mesh: Mesh, piece: Region) -> tuple[int, Array] | None:

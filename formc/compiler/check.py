@@ -77,8 +77,8 @@ class Checked:
 
     @cached_property
     def gluings(self) -> tuple[Gluing, ...]:
-        """The periodic boundaries, which count as interior."""
-        parts = [part for function in (*self.arguments, *self.fields) for part in function.space.parts]
+        """The periodic boundaries, which count as interior. A coefficient has a say only in a functional."""
+        parts = [part for function in self.arguments or self.fields for part in function.space.parts]
         return max((part._gluings for part in parts), key=len, default=())
 
     @property
@@ -169,7 +169,7 @@ def _fault(node: Expr, kind: str, mesh: Mesh) -> str | None:
         return f"the open data in {quote(node)} are differentiated, so give them as an expression."
     elif not (
         isinstance(node, (*_STRUCTURE, OpenData, sp.Derivative, sp.core.relational.Relational))
-        or type(node).__name__ in SPELLINGS
+        or (type(node).__name__ in SPELLINGS and type(node).__module__.startswith("sympy."))
         or (node.is_Atom and not isinstance(node, sp.Set))
     ):
         return f"NumPy and SciPy have no {type(node).__name__}. Rewrite it, or pass it as open data with a callable."

@@ -78,10 +78,14 @@ def estimate(expression: Expr, geometry: Element) -> tuple[int, bool]:
         if isinstance(node, sp.Piecewise):
             values = [value for value, _ in node.args]
             steady = all(visit(condition) == (0, True) for _, condition in node.args)
-            # Beside a branch that is no polynomial, one that is may be a long series for the same function.
-            rough = [value for value in values if not visit(value)[1]]
-            counted = rough + list(filter(holds_role("test", "trial"), values)) if rough else values
-            return max(visit(value)[0] for value in counted), steady and not rough
+            exactly = all(visit(value)[1] for value in values)
+            # A branch in the mesh size alone may be a long series for a weight, and exactness buys nothing there.
+            counted = [
+                v
+                for v in values
+                if exactly or not visit(v)[1] or holds_role("test", "trial")(v) or not v.has(Geometric)
+            ]
+            return max(visit(value)[0] for value in counted), steady and exactly
         return 0, not any(degrees) and all(exact)  # Any function of a constant is a constant.
 
     return visit(expression)

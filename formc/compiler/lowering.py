@@ -55,7 +55,7 @@ class Lowering:
         if isinstance(node, sp.Piecewise):
             result = Value(math.nan)
             for value, condition in reversed(node.args):
-                choice = self(condition), self(value), result
+                choice = self(condition), program.real(self(value)), program.real(result)
                 result = self(value) if condition is sp.true else program.call("np.where({0}, {1}, {2})", *choice)
             return result
         if isinstance(node, OpenCall):

@@ -1,7 +1,7 @@
 """How NumPy spells SymPy's functions. SciPy is imported only by a kernel that needs a special function."""
 
 _SAME_IN_NUMPY = ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sign", "floor"]
-_SAME_IN_SCIPY = ["erf", "erfc", "erfi", "erfinv", "erfcinv", "gamma", "beta", "digamma"]
+_SAME_IN_SCIPY = ["erf", "erfc", "erfi", "erfinv", "erfcinv", "gamma", "digamma"]
 _RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh", "csch": "sinh"}
 _POLYNOMIALS = {"legendre": "legendre", "chebyshevt": "chebyt", "chebyshevu": "chebyu", "laguerre": "laguerre"}
 
@@ -11,7 +11,7 @@ SPELLINGS: dict[str, dict[int, str]] = {
     **{f"a{name}": {1: f"np.arc{name}({{0}})"} for name in _SAME_IN_NUMPY[:6]},
     **{name: {1: f"(1 / np.{other}({{0}}))"} for name, other in _RECIPROCALS.items()},
     **{f"a{name}": {1: f"np.arc{other}(np.divide(1, {{0}}))"} for name, other in _RECIPROCALS.items()},
-    **{name: {1: f"special.{name}({{0}})", 2: f"special.{name}({{0}}, {{1}})"} for name in _SAME_IN_SCIPY},
+    **{name: {1: f"special.{name}({{0}})"} for name in _SAME_IN_SCIPY},
     **{name: {2: f"special.eval_{other}({{0}}, {{1}})"} for name, other in _POLYNOMIALS.items()},
     **{f"bessel{kind}": {2: f"special.{kind}v({{0}}, {{1}})"} for kind in "jyik"},
     **{name: {2: f"special.spherical_{name}({{0}}, {{1}})"} for name in ("jn", "yn")},
@@ -31,6 +31,7 @@ SPELLINGS: dict[str, dict[int, str]] = {
     "Ei": {1: "special.expi({0})"},
     "LambertW": {1: "np.where(np.less({0}, -1 / np.e), np.nan, special.lambertw({0}).real)"},
     "Si": {1: "special.sici({0})[0]"},
+    "beta": {1: "special.beta({0}, {0})", 2: "special.beta({0}, {1})"},
     "binomial": {2: "special.binom({0}, {1})"},
     "elliptic_e": {1: "special.ellipe({0})", 2: "special.ellipeinc({0}, {1})"},
     "elliptic_f": {2: "special.ellipkinc({0}, {1})"},

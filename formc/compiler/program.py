@@ -122,6 +122,12 @@ class Program:
             return node
         return value.node if value.scale == 1 else self._sum([value])
 
+    def real(self, value: Value) -> Value:
+        """A constant spelled as a float, since an array made of integers would overflow in silence."""
+        if value.node is None and value.scale and math.isfinite(value.scale):
+            return Value(Fraction(1), self.view(repr(float(value.scale))))
+        return value if value.scale else Value(Fraction(1), self.view("0.0"))
+
     def call(self, template: str, *arguments: Value) -> Value:
         return Value(Fraction(1), self.operation(template, [self.node(argument) for argument in arguments]))
 

@@ -106,6 +106,9 @@ def build(raw: RawMesh) -> Mesh:
                         "or surface in the domain, and put all of the domain in a physical group."
                     )
             tags.put(name, shared[same_blocks])
+    for label, listed in raw.point_sets.items():
+        if listed.size and not 0 <= listed.min() <= listed.max() < len(raw.points):
+            raise MeshError(f"Its set {label!r} refers to a point that is out of range.")
     _tag_point_sets(mesh, {name: renumbered[members] for name, members in raw.point_sets.items()})
     return mesh
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from formc.errors import MeshError
+from formc.io.abaqus import read_abaqus
 from formc.io.gmsh import is_gmsh, read_gmsh
 from formc.io.raw import Block, RawMesh, build
 from formc.io.text import decoded, plain
@@ -55,10 +56,14 @@ def _read(path: Path) -> RawMesh:
         )
     if path.suffix.lower() == ".mesh" and b"End" not in content[-200:]:
         raise MeshError("It is truncated, or no Medit file: it lacks the closing End.")
-    if kind == "abaqus":  # Left to itself, meshio would decode it by the locale.
-        text = io.StringIO(decoded(content), newline=None)
-        text.name = str(path)  # type: ignore[misc, unused-ignore]
-        return _from_meshio(_quietly(kind, text))
+    if kind == "abaqus":
+        text = decoded(content).replace("\r\n", "\n").replace("\r", "\n")
+        try:
+            return read_abaqus(text, lambda part: _quietly("abaqus", io.StringIO(part)))
+        except MeshError:
+            raise
+        except (ValueError, IndexError) as error:
+            raise MeshError(f"One of its sets is truncated or damaged ({error}).") from None
     if path.suffix.lower() != ".mesh":
         return _from_meshio(_quietly(kind, str(path)))
     with tempfile.TemporaryDirectory() as folder:  # This reader needs a file, and a plain one.

@@ -96,6 +96,10 @@ def evaluated(expression: Expr) -> Expr:
             return result
         if isinstance(node, sp.Subs):
             inner = visit(node.expr)
+            if inner.has(Leaf) and any(map(is_variable, node.variables)):
+                raise FormError(
+                    f"{quote(node)} needs a function away from the point of integration. Use evaluate or dP."
+                )
             if inner.has(sp.Derivative):
                 return sp.Subs(inner, node.variables, visit(node.point))
             return inner.xreplace(dict(zip(node.variables, visit(node.point))))

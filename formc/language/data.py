@@ -104,7 +104,11 @@ class Data:
         if not np.isfinite(number):
             raise FormError(f"The parameter {name!r} must be finite, not {number}.")
         # SymPy may have simplified the form on the strength of these.
-        if (symbol.is_nonnegative and number < 0) or (symbol.is_nonpositive and number > 0):
+        if (
+            (symbol.is_nonnegative and number < 0)
+            or (symbol.is_nonpositive and number > 0)
+            or (symbol.is_nonzero and not number)
+        ):
             raise FormError(f"The parameter {name!r} is {number}, against the sign that its Symbol assumes.")
         if symbol.is_integer and number != round(number):
             raise FormError(f"The parameter {name!r} is {number}, but its Symbol assumes an integer.")
@@ -170,7 +174,8 @@ def _apply(call: Expr, formal: tuple[Expr, ...] | None, value: Expr, actual: lis
     if isinstance(value, Constant):
         return value
     if formal is None:
-        if not all(map(is_variable, actual)):
+        axes = [axis for axis in map(axis_of, actual) if axis is not None]
+        if not all(map(is_variable, actual)) or axes != sorted(set(axes)):
             raise FormError(f"Say what the arguments of {quote(call)} are: give its value as an sp.Lambda.")
         formal = tuple(actual)
     if len(formal) != len(actual):

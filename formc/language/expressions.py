@@ -37,6 +37,7 @@ class Atom(sp.Expr):  # type: ignore[misc]
     is_real = True
     is_number = False
     _diff_wrt = True
+    matches = sp.Atom.matches  # Otherwise any two without arguments match each other.
     key: tuple[Any, ...]
 
     def __new__(cls, key: tuple[Any, ...], **attributes: Any) -> Any:

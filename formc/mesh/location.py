@@ -38,14 +38,14 @@ def _search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
     cells, reference = np.full(len(points), -1), np.zeros(points.shape)
     # Try the nearest cells first, then ever more of those that are within reach of the point.
     pending = [(group, np.arange(len(points))) for group in _index(mesh)]
-    start, stop = 0, 2
+    stop = 2
     while pending:
         remaining = []
         for (members, tree, reach), todo in pending:
             todo, more = todo[cells[todo] < 0], []
-            for span in spans(0, len(todo), max(1, _PAIRS // (stop - start))):
+            for span in spans(0, len(todo), max(1, _PAIRS // stop)):
                 which = todo[span]
-                ranks = list(range(start + 1, stop + 1))
+                ranks = list(range(1, stop + 1))  # All again: cells at one distance come in no fixed order.
                 _, nearest = tree.query(points[which], k=ranks, distance_upper_bound=reach * (1 + 4 * tolerance))
                 row, rank = np.nonzero(nearest < len(members))
                 candidates = members[nearest[row, rank]]
@@ -55,7 +55,7 @@ def _search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
                 more.append(which[nearest[:, -1] < len(members)])
             if more:
                 remaining.append(((members, tree, reach), np.concatenate(more)))
-        pending, start, stop = remaining, stop, 4 * stop
+        pending, stop = remaining, 4 * stop
     return cells, reference
 
 

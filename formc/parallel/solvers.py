@@ -209,6 +209,22 @@ def iterate(
         matrix(operator.eliminate(local(jacobian, data)), space, space, J)
         info.factorisations += 1
 
+    def comes_to_rest(snes: Any) -> bool:
+        """Large rows can hide an error in the others from SNES, so go on until the next step is negligible."""
+        ksp, F, step, last = snes.getKSP(), x.duplicate(), x.duplicate(), np.inf
+        for _ in range(limit):
+            function(snes, x, F)
+            ksp.solve(F, step)
+            length, size = step.norm(), x.norm() + 1e-6 * start.norm()
+            if ksp.getConvergedReason() < 0 or not np.isfinite(length):
+                return False
+            if length <= 10 * options.rtol * size or last / 2 <= length <= 1e-5 * size:
+                return True
+            x.axpy(-1.0, step)
+            derivative(snes, x, operator.A, operator.A)
+            last = length
+        return False
+
     terms = numbering.total((abs(operator.local) @ abs(w.values)) ** 2) ** 0.5
     own = {"snes_rtol": options.rtol, "snes_atol": 1e-15 * terms, "snes_stol": 1e-13, "snes_max_it": limit}
     own["snes_linesearch_type"] = "bt" if method == "newton" else "basic"
@@ -224,12 +240,13 @@ def iterate(
         with settings(snes, attempt):
             structure.inform(snes.getKSP().getPC(), attempt)
             snes.solve(None, x)
+            settled = snes.getConvergedReason() > 0
+            converged = settled and (not snes.getIterationNumber() or comes_to_rest(snes))
         info.solver, info.iterations = (
             f"{snes.getKSP().getType()} with {snes.getKSP().getPC().getType()}",
             snes.getLinearSolveIterations(),
         )
-        converged = snes.getConvergedReason() > 0
-        failures.append(reason(snes))
+        failures.append("a small residual, but steps that stay large" if settled else reason(snes))
         snes.destroy()
         if converged:
             move_to(x)

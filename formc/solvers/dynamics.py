@@ -16,7 +16,7 @@ from formc.assembly.constraints import Conditions, constraints_of, spaces_of_sys
 from formc.errors import FormError
 from formc.language.calculus import evaluated
 from formc.language.data import Data, Params
-from formc.language.expressions import TIME, Expr, entries, nodes, quote, rewrite
+from formc.language.expressions import TIME, Expr, OpenData, entries, nodes, quote, rewrite
 from formc.language.fields import Field, new_field
 from formc.language.forms import Equation, Form, as_form
 from formc.language.functions import Component, components_of, replace_functions
@@ -24,7 +24,7 @@ from formc.language.transforms import derivative
 from formc.solvers.layout import Layout
 from formc.solvers.linear import LinearSystem
 from formc.solvers.means import targets_of
-from formc.solvers.newton import iterate
+from formc.solvers.newton import NEWTON_STEPS, iterate
 from formc.solvers.options import Info, Options
 from formc.solvers.stationary import filled
 from formc.spaces.space import product
@@ -61,7 +61,11 @@ class Dynamics:
     ) -> None:
         if TIME in Data.of(params).parameters:
             raise FormError("`params` must not give t here: time is what is being stepped. It begins at t_start.")
-        F = filled(F.residual if isinstance(F, Equation) else as_form(F), params)
+        self._written, self._definitions = (
+            F.residual if isinstance(F, Equation) else as_form(F),
+            Data.of(params).definitions,
+        )
+        self._filled = F = filled(self._written, params)
         if unknown is not None and not isinstance(unknown, Field):
             raise FormError(f"`unknown` must be a Field, not {quote(unknown)}.")
         if not F._test or (not F._trial and unknown is None):
@@ -90,8 +94,11 @@ class Dynamics:
 
         # Parts whose equation has no time derivative are constraints, like the continuity equation.
         couplings = assembler_of(self.jacobians[self.order], self.data(0.0)).couplings
-        moving = {coupling.targets[0][0][0] for coupling in couplings}
-        self.evolves = np.repeat([p in moving for p in range(len(self.space.parts))], np.diff(self.space._offsets))
+        parts, sizes = np.arange(len(self.space.parts)), np.diff(self.space._offsets)
+        # Which equations hold a time derivative, and which unknowns have one. Stabilisation makes the two differ.
+        self.evolves, self.has_rate = (
+            np.repeat(np.isin(parts, [target[k][0] for c in couplings for target in c.targets]), sizes) for k in (0, 1)
+        )
 
     def use(self, form: Form) -> None:
         """Take this form as G."""
@@ -135,7 +142,15 @@ class Dynamics:
         return any(isinstance(node, Component) and node.function is field._function for node in found)
 
     def data(self, time: float) -> Data:
-        return Data.of(self.params).at(time)
+        data = Data.of(self.params)
+        if data.definitions != self._definitions:
+            if filled(self._written, self.params)._integrals != self._filled._integrals:
+                raise FormError(
+                    "Open data in `params` were replaced during the run, but the form was compiled with the old ones. "
+                    "Change a number or the values of a Field instead, or call evolve again from here."
+                )
+            self._definitions = data.definitions
+        return data.at(time)
 
     def boundary(self, time: float) -> Array:
         return self.constraints.values(self.data(time))
@@ -155,14 +170,18 @@ class Dynamics:
         data = self.data(time)
         assembler = assembler_of(self.jacobians[order], data)
         checked = assembler.checked
-        key = (
+        key: tuple[Any, ...] = (
             order,
             *(data.number(symbol) for symbol in checked.parameters),
             *(hash(f.values.tobytes()) for f in checked.fields),
         )
+        fresh = None
+        if any(isinstance(node, OpenData) for node in checked._nodes):  # Only its values tell if a callable changed.
+            fresh = assembler.matrix(data)
+            key = (order, hash(fresh.data.tobytes()))
         if key not in self._matrices:
             _keep_newest(self._matrices, 8)
-            self._matrices[key] = assembler.matrix(data)
+            self._matrices[key] = assembler.matrix(data) if fresh is None else fresh
         self._matrices[key] = self._matrices.pop(key)
         return key, self._matrices[key]
 
@@ -184,7 +203,9 @@ class Dynamics:
         x, prescribed = start.ravel(), prescribed.ravel() * fixed
         if not self.is_linear:
             self.info.history = []
-            return iterate(residual, linearise, x, prescribed, self.info.history, self.options.rtol, 50).reshape(shape)
+            return iterate(
+                residual, linearise, x, prescribed, self.info.history, self.options.rtol, NEWTON_STEPS
+            ).reshape(shape)
         # The whole unknown, not its change, so that the data are there to judge a zero mean's balance by.
         system = linearise(x)
         if system.means:
@@ -206,8 +227,10 @@ class Dynamics:
             n, count = self.space.num_dofs, len(X)
             blocks = [[sparse.csr_array((n, n)) for _ in X] for _ in X]
             for (row, column, key, whole), weight in weights.items():
-                scale = weight if whole else sparse.diags_array(weight * self.evolves, format="csr")
-                blocks[row][column] = blocks[row][column] + (scale * matrices[key] if whole else scale @ matrices[key])
+                matrix = (
+                    matrices[key] if whole else sparse.diags_array(1.0 * self.evolves, format="csr") @ matrices[key]
+                )
+                blocks[row][column] = blocks[row][column] + weight * matrix
             A = sparse.csr_array(sparse.block_array(blocks, format="csr") if count > 1 else blocks[0][0])
             stages = product(self.space.parts * count)
             layout = Layout(stages, np.flatnonzero(~np.tile(self.constraints.fixed, count)), self.names * count)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from formc.arrays import Array, is_integer, spans
+from formc.arrays import Array, is_integer, real_array, spans
 from formc.assembly.assembler import assemble
 from formc.assembly.constraints import Conditions, constraints_of, restricted, spaces_of_system
 from formc.errors import FormError, SolveError
@@ -44,7 +44,7 @@ def eigenpairs(
     A, M = (restricted(assemble(form, params), free) for form in (a, m))
     if not M.count_nonzero():
         raise SolveError("The form m is zero, so there are no eigenvalues.")
-    values, vectors = _nearest(A, M, k, float(shift))
+    values, vectors = _nearest(A, M, k, float(real_array(shift, "`shift`", FormError)))
     if (abs(values.imag) > 1e-7 * abs(values).max()).any():
         raise SolveError(f"The eigenvalues are complex ({values.round(6).tolist()}), and formc's Fields are real.")
     fields = []
@@ -80,7 +80,7 @@ def _nearest(A: sparse.csr_array, M: sparse.csr_array, k: int, shift: float) -> 
     else:
         start = solve(M @ np.random.default_rng(0).standard_normal(n))
         try:
-            if symmetric and M.diagonal().all():
+            if symmetric and _is_definite(M):
                 inverse = linalg.LinearOperator(A.shape, solve, dtype=float)
                 values, vectors = linalg.eigsh(A, wanted, M, sigma, v0=start, OPinv=inverse, tol=1e-11)
                 inverses = 1 / (values - sigma)
@@ -99,6 +99,17 @@ def _nearest(A: sparse.csr_array, M: sparse.csr_array, k: int, shift: float) -> 
     chosen = np.argsort(abs(values - shift))[:k]
     chosen = chosen[np.argsort(values[chosen].real)]
     return values[chosen], vectors[:, finite[chosen]]
+
+
+def _is_definite(M: sparse.csr_array) -> bool:
+    """Whether a symmetric matrix is positive definite: then it needs no pivoting, and its pivots are positive."""
+    from scipy.sparse import linalg
+
+    try:
+        factors = linalg.splu(sparse.csc_matrix(M), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return False
+    return bool(np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all())
 
 
 def _dense(operator: Array, M: Array | None) -> tuple[Array, Array]:

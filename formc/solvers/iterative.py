@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from formc.arrays import Array
-from formc.errors import SolveError
+from formc.errors import FormError, SolveError
 from formc.solvers.direct import equilibration
 from formc.solvers.layout import Layout
 from formc.solvers.options import Options, Singular
@@ -50,6 +50,10 @@ class Krylov:
         if isinstance(choice, str):
             return PRECONDITIONERS[choice](self.A, layout)
         made = choice(self.A)
+        if not (callable(made) or hasattr(made, "shape")):
+            raise FormError(
+                f"A preconditioner's callable must return a function, an operator or a matrix, not {made!r}."
+            )
         apply: Preconditioner = made if callable(made) else aslinearoperator(made).matvec
         return apply
 

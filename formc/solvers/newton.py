@@ -9,6 +9,8 @@ from formc.assembly.assembler import NotFinite
 from formc.errors import SolveError
 from formc.solvers.linear import LinearSystem
 
+NEWTON_STEPS = 50  # The default limit.
+
 
 def iterate(
     residual: Callable[[Array], Array],
@@ -28,7 +30,7 @@ def iterate(
             f"{method}'s method did not converge: {cause}" + f" Last residuals: {norms}." * bool(norms), history
         )
 
-    x = start.copy()
+    x, settled = start.copy(), False
     try:
         F = residual(x)
     except NotFinite as error:
@@ -52,7 +54,7 @@ def iterate(
         def norm(G: Array, system: LinearSystem = system) -> float:
             return float(np.linalg.norm(G[system.layout.dofs] + system.unbalanced()))
 
-        found = _line_search(residual, x, step, norm, np.inf if gap.any() or method != "Newton" else norm(F))
+        found = _line_search(residual, x, step, norm, np.inf if gap.any() or settled or method != "Newton" else norm(F))
         if found is None:
             if gap.any() or np.linalg.norm(step) > 1e-7 * np.linalg.norm(x):
                 raise failure("no step lowers the residual. Start nearer the solution, or apply the load in steps.")
@@ -61,7 +63,9 @@ def iterate(
         history.append(norm(F))
         if whole_step or not gap.any():
             x = np.where(gap != 0, prescribed, x)
-            if _converged(system, F[free] + system.unbalanced(), abs(x) + 1e-6 * abs(start), history, rtol):
+            magnitude = abs(x) + 1e-6 * abs(start)
+            settled = _converged(system, F[free] + system.unbalanced(), magnitude, history, rtol)
+            if settled and _at_rest(system, F, step, magnitude, rtol):
                 return _finished(system, x, F)
     raise failure(f"{max_iterations} iterations were not enough. Start nearer the solution, or raise max_iterations.")
 
@@ -89,6 +93,12 @@ def _converged(system: LinearSystem, r: Array, magnitude: Array, history: list[f
         np.linalg.norm(r[layout.rows(p)]) / (np.linalg.norm(terms[layout.rows(p)]) + 1e-300) for p in layout.parts
     ]
     return bool(max(shares, default=0) <= (rtol if history[-1] <= rtol * history[0] else 1e-15))
+
+
+def _at_rest(system: LinearSystem, F: Array, step: Array, magnitude: Array, rtol: float) -> bool:
+    """Whether the next step would be negligible, or mere rounding. Large rows can hide an error in the others."""
+    following, size = np.linalg.norm(system.solve(-F, 0 * F, report=False)), np.linalg.norm(magnitude)
+    return bool(following <= 10 * rtol * size or np.linalg.norm(step) / 2 <= following <= 1e-5 * size)
 
 
 def _finished(system: LinearSystem, x: Array, F: Array) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 from formc.arrays import is_integer
@@ -32,7 +33,7 @@ class Options:
                 raise FormError(f"There is no {kind} {value!r}. {choices(value, known)} A callable will do too.")
         if self.preconditioner != "auto" and self.solver not in ("cg", "minres", "gmres"):
             raise FormError('A preconditioner goes with solver="cg", "minres" or "gmres".')
-        if not 0 < self.rtol < 1:
+        if not (isinstance(self.rtol, Real) and 0 < float(self.rtol) < 1):
             raise FormError(f"`rtol` must lie between 0 and 1, not {self.rtol!r}.")
         if self.max_iterations is not None and not (is_integer(self.max_iterations) and self.max_iterations > 0):
             raise FormError(f"`max_iterations` must be a positive integer, not {self.max_iterations!r}.")

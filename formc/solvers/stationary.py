@@ -23,11 +23,11 @@ from formc.language.transforms import derivative, frozen_coefficients, lhs, rhs,
 from formc.solvers.layout import Layout
 from formc.solvers.linear import LinearSystem
 from formc.solvers.means import Balanced, targets_of
-from formc.solvers.newton import iterate
+from formc.solvers.newton import NEWTON_STEPS, iterate
 from formc.solvers.options import Info, Options
 from formc.spaces.space import Space, Subspace, as_space
 
-_ITERATIONS = {"newton": 50, "picard": 200}
+_ITERATIONS = {"newton": NEWTON_STEPS, "picard": 200}
 
 
 def solve(

@@ -14,7 +14,7 @@ class Stepper:
     velocity: Array | None = None
 
     def __init__(self, system: Dynamics) -> None:
-        self.system, self.constrained = system, not system.evolves.all()
+        self.system, self.constrained = system, not (system.evolves & system.has_rate).all()
 
     def step(self, t: float, dt: float, following: float, u: Array) -> Array:
         """The state at t + dt. `following` is the length of the step after this one."""
@@ -53,10 +53,10 @@ class Stepper:
                 ]
                 k[stages] = system.solve(terms, k[stages], np.tile((end - u) / dt, (count, 1)))
         new = u + dt * tableau.b @ k
-        if self.constrained and not np.allclose(tableau.A[-1], tableau.b):
+        if self.constrained and not tableau._is_stiffly_accurate():
             # A pressure has no past. Summing its slopes would let its errors pile up, so extrapolate its stages.
             weights = np.linalg.lstsq(np.vander(tableau.c).T, np.ones(len(A)), rcond=None)[0]
-            new = np.where(system.evolves, new, weights @ (u + A @ k))
+            new = np.where(system.has_rate, new, weights @ (u + A @ k))
         return self._on_boundary(t + dt, new)
 
     def _on_boundary(self, t: float, u: Array) -> Array:

@@ -27,6 +27,9 @@ class ButcherTableau:
         if not np.isclose(self.b.sum(), 1):
             raise FormError(f"The weights b of a Butcher tableau must add up to 1, not {self.b.sum():g}.")
 
+    def _is_stiffly_accurate(self) -> bool:
+        return bool(np.allclose(self.A[-1], self.b))
+
     def _groups(self) -> list[slice]:
         """The stages that must be solved together: the diagonal blocks of A."""
         stops = [i for i in range(1, len(self.b) + 1) if not self.A[:i, i:].any()]
@@ -49,7 +52,7 @@ class Theta:
     theta: float
 
     def __post_init__(self) -> None:
-        if not 0 <= self.theta <= 1:
+        if not 0 <= real_array(self.theta, "theta", FormError) <= 1:
             raise FormError(f"theta must lie between 0 and 1, not {self.theta!r}.")
 
 

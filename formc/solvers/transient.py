@@ -105,6 +105,7 @@ def _run(
     yield t_start, published(u)
     for step in _with_progress(count):
         t = t_start + step * dt
+        u = u if unknown is None else unknown.values.copy()  # The caller may have limited it.
         try:
             with np.errstate(over="ignore", invalid="ignore"):
                 new = stepper.step(t, length(step), length(step + 1), u)
@@ -123,13 +124,21 @@ class _Watch:
         self.system, self.scheme, self.dt = system, scheme, dt
         self.conditional, self.steps = is_conditional(scheme), 0
         self.size, self.calm, self.cleared = 1.0, np.inf, 0.0
+        self.leaps: list[float] = []  # The sizes, while each step changes the solution by much of itself.
 
     def check(self, t: float, old: Array, new: Array) -> None:
         self.steps += 1
         size, change = abs(new).max(), abs(new - old).max()
         if self.steps <= 3:
             self.size = max(self.size, abs(old).max())
-        if not size < 1e15 * self.size and self.steps > 3 or not np.isfinite(size):
+        if abs(old).max() <= self.size < 1e-6 * size:  # Out of calm, that is a source being switched on.
+            self.size = size
+        self.leaps = [*self.leaps[-200:], size] if change > 0.3 * size else []
+        # No step limit is known for a semi-implicit scheme, so growth that the steps do not resolve must do.
+        unresolved = (
+            getattr(self.scheme, "semi_implicit", False) and self.leaps[15:] and size > 1e4 * max(self.leaps[:5])
+        )
+        if unresolved or (size > 1e15 * self.size and self.steps > 3) or not np.isfinite(size):
             self.explain_failure(t, old)
             raise self._blown(
                 t, "Shorten dt, or use an implicit scheme; if that changes nothing, the problem itself blows up."

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from formc.errors import FormError
-from formc.language.data import fill
+from formc.language.data import fill, name_of
 from formc.language.expressions import Expr, nodes, quote, rewrite, tree_size
 from formc.language.forms import Form
 from formc.language.functions import Component
@@ -33,7 +33,7 @@ def findings(statement: Statement) -> list[str]:
         if broken := _broken(statement, site, equations):
             raise FormError(f"The exact solution does not satisfy `strong`. {broken} Choose a solution that does.")
 
-    faults = _mismatches(statement)
+    faults = mismatches(statement)
     for site in sites.cells + sites.boundary:
         if broken := _broken(statement, site, list(statement.equations(site).values())):
             what = "the form's equation" if site.kind == "dx" else "the form's natural boundary condition"
@@ -66,28 +66,39 @@ def _broken(statement: Statement, site: Site, equations: list[Expr]) -> str | No
     return None
 
 
-def _mismatches(statement: Statement) -> list[str]:
-    """Compare the form's equations with the meant ones for arbitrary functions. A common factor is no fault."""
-    problem, faults = statement.problem, []
+def mismatches(statement: Statement) -> list[str]:
+    """Compare the form's equations with the meant ones."""
+    test, pairs = statement.problem.test, []
     for site in statement.sites.cells:
-        probes = [
-            Probe(problem.mesh, site.members, False, statement.numbers, lambda _: None, seed) for seed in range(3)
-        ]
         for leaf, meant in statement.meant_pde.items():
-            own = site.equations.get(problem.test.components[leaf.part][leaf.index], sp.S.Zero)
-            meant = fill(meant, statement.laws)
-            a, b = (
-                np.array([probe.measure(e)[0] + np.zeros(len(probe.points)) for probe in probes]) for e in (own, meant)
+            own = site.equations.get(test.components[leaf.part][leaf.index], sp.S.Zero)
+            pairs.append((site, own, meant, f"equation that was meant for {leaf}"))
+    for site in statement.sites.boundary:
+        stated = [e for mark in site.marks if isinstance(mark, int) for e in statement.meant_conditions[mark][1]]
+        natural = list(statement.equations(site).values())
+        if len(stated) == len(natural) == 1 and not site.stabilisation:  # Several can be combined in many ways.
+            pairs.append((site, natural[0], stated[0], f"condition that was meant {site.where}"))
+    faults = []
+    for site, own, meant, what in pairs:
+        if _differ(statement, site, own, meant := fill(meant, statement.laws)):
+            difference = min((tidy(sp.expand(own - sign * meant)) for sign in (1, -1)), key=tree_size)
+            own, meant, difference = (quote(statement.problem.users(e)) for e in (tidy(own), meant, difference))
+            faults.append(
+                f"The form does not state the {what}.\n"
+                f"    form:       {own} = 0\n    meant:      {meant} = 0\n    difference: {difference}"
             )
-            skew = abs(a * np.roll(b, 1, axis=0) - b * np.roll(a, 1, axis=0))
-            if (skew > 1e-9 * abs(a).max(axis=0) * abs(b).max(axis=0)).any() or a.any() != b.any():
-                difference = min((tidy(sp.expand(own - sign * meant)) for sign in (1, -1)), key=tree_size)
-                own, meant, difference = (quote(problem.users(e)) for e in (tidy(own), meant, difference))
-                faults.append(
-                    f"The form does not state the equation that was meant for {leaf}.\n"
-                    f"    form:       {own} = 0\n    meant:      {meant} = 0\n    difference: {difference}"
-                )
     return faults
+
+
+def _differ(statement: Statement, site: Site, own: Expr, meant: Expr) -> bool:
+    """For arbitrary functions, and any values of the meant parameters. A common factor is no difference."""
+    named = {name_of(node) for node in nodes(meant) if node.is_Symbol}
+    numbers = {name: value for name, value in statement.numbers.items() if name not in named}
+    mesh, on_facets = statement.problem.mesh, site.kind != "dx"
+    probes = [Probe(mesh, site.members, on_facets, numbers, lambda _: None, seed) for seed in range(3)]
+    a, b = (np.array([probe.measure(e)[0] + np.zeros(len(probe.points)) for probe in probes]) for e in (own, meant))
+    skew = abs(a * np.roll(b, 1, axis=0) - b * np.roll(a, 1, axis=0))
+    return bool((skew > 1e-9 * abs(a).max(axis=0) * abs(b).max(axis=0)).any() or a.any() != b.any())
 
 
 def _inconsistent_stabilisation(statement: Statement, site: Site) -> list[str]:

@@ -16,6 +16,7 @@ from formc.language.functions import Component, Function, argument, replace_func
 from formc.language.geometry import Geometric
 from formc.mesh.mesh import Mesh
 from formc.spaces.space import product
+from formc.verify.terms import separated
 
 Item = TypeVar("Item")
 
@@ -35,7 +36,7 @@ class ByUnknown(dict[Any, Item]):
 class Problem:
     """`form` is F with its unknown as the function `trial`. `unknowns` holds each part as the user wrote it."""
 
-    def __init__(self, F: Form | Equation, hints: Iterable[Any] = ()) -> None:
+    def __init__(self, F: Form | Equation, hints: Iterable[Any] = (), marker: Any = None) -> None:
         F = F.residual if isinstance(F, Equation) else as_form(F)
         if not F._test or F._mesh is None:
             raise FormError("The form lacks a test function. For an energy E, take derivative(E, w) first.")
@@ -56,7 +57,7 @@ class Problem:
             raise FormError("The trial and the test function must be of one space.")
         self.unknowns = list(self.original.parts)
         self._aliases = {f.whole: self.trial.whole for f in [self.original, *fields]}
-        self.form = Form(F._edit(self.own), [self.test, self.trial], self.mesh)
+        self.form = Form(F._edit(lambda e: separated(self.own(e), marker)), [self.test, self.trial], self.mesh)
 
     def own(self, expression: Expr) -> Expr:
         """A user's expression, with the unknown as `trial`."""

@@ -26,7 +26,7 @@ from formc.verify.spelling import Speller, spell_mesh, string, wrapped
 from formc.verify.statement import Statement
 
 FORMAT_VERSION = 1
-_RESERVED = ["F", "V", "mesh", "HERE", "EXACT", "DATA", "PARAMS", "DIRICHLET", "STRONG", "Path", "study", "report"]
+_RESERVED = ["F", "V", "mesh", "HERE", "EXACT", "DATA", "PARAMS", "DIRICHLET", "Path", "study", "report"]
 
 
 def write_test(

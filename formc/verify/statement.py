@@ -41,7 +41,7 @@ class Statement:
     def __init__(
         self, F: Any, exact: Any, dirichlet: Any, data: Mapping[Any, Any], strong: Mapping[Any, Any], marker: Any
     ) -> None:
-        self.problem = problem = Problem(F, exact if isinstance(exact, Mapping) else ())
+        self.problem = problem = Problem(F, exact if isinstance(exact, Mapping) else (), marker)
         self.exact = self._exact(exact)
         self.coefficients = self._coefficient_fields(data)
         problem.form = Form(problem.form._edit(self._known_fields), problem.form._arguments, problem.mesh)
@@ -52,7 +52,8 @@ class Statement:
             raise FormError(
                 "A point source has no smooth solution to manufacture. Leave the dP terms out of the study."
             )
-        self.flags, self.dirichlet = stabilising(self.terms, marker), self._dirichlet(dirichlet)
+        self.flags = stabilising(self.terms, marker)
+        self.dirichlet = self._dirichlet(dirichlet, [key for key in strong if problem.leaves_of(key) is None])
 
         meant = {key: entries(self._known_fields(problem.own(tensor(value)))) for key, value in strong.items()}
         self.meant_pde = {leaf: e for key, values in meant.items() for leaf, e in self._paired(key, values)}
@@ -140,11 +141,11 @@ class Statement:
         symbols = [sp.Symbol(name) for name in rest.parameters if name not in rest.functions or name not in given]
         return {name_of(s): float(rest.number(s)) for s in symbols if all(s.name != law[0] for law in laws)}, given
 
-    def _dirichlet(self, dirichlet: Any) -> list[tuple[list[Component], Array, Region]]:
+    def _dirichlet(self, dirichlet: Any, natural: list[Region]) -> list[tuple[list[Component], Array, Region]]:
         """The components that are held, the facets where, and the region that the user named."""
         problem, mesh = self.problem, self.problem.mesh
         first = problem.trial.components[0]
-        if dirichlet is None:  # Wherever the form has no boundary term for the first part.
+        if dirichlet is None:  # Wherever the form has no boundary term for the first part, nor `strong` a condition.
             part = first[0].home
             facets = mesh._topology.facets_of(boundary_sides(mesh, part._gluings))
             for term in self.terms:
@@ -153,6 +154,7 @@ class Statement:
                     facets = (
                         facets[:0] if region is None else np.setdiff1d(facets, mesh._regions.facets(region, "boundary"))
                     )
+            facets = np.setdiff1d(facets, mesh._regions.facets(natural, "boundary")) if natural else facets
             can_hold = any(level.size for level in part._element.entity_dofs[:-1])
             return [(first, facets, None)] if can_hold and len(facets) else []
         held = []

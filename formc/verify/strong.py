@@ -107,7 +107,8 @@ def strong_form(F: Form | Equation, *, unknown: Any = None, stabilisation: Any =
     """Integrate a residual form by parts, to see the equation and the natural conditions that it imposes.
 
     `unknown` picks the Field of a nonlinear form if it has several. Terms that hold the mesh size or weight
-    a residual count as stabilisation; so do those that hold the symbol given as `stabilisation`.
+    a residual count as stabilisation; so do those that hold the symbol given as `stabilisation`. With
+    `stabilisation=False` only the mesh size counts.
 
     >>> fc.strong_form(dot(grad(u), grad(v)) * dx - x * v * ds("top"))
     In the domain:
@@ -117,5 +118,5 @@ def strong_form(F: Form | Equation, *, unknown: Any = None, stabilisation: Any =
     On the rest of the boundary, unless a Dirichlet condition holds:
         n[0]*u_x + n[1]*u_y = 0    [v]
     """
-    problem = Problem(F, [] if unknown is None else [unknown])
+    problem = Problem(F, [] if unknown is None else [unknown], stabilisation)
     return StrongForm(problem, stabilising(problem.form._terms(), stabilisation))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from formc.arrays import is_integer
+from formc.arrays import is_integer, real_array
 from formc.errors import FormError, SolveError, choices
 from formc.files import PathLike
 from formc.language.data import Data, Params
@@ -16,8 +17,10 @@ from formc.language.expressions import Expr, quote
 from formc.language.fields import Field
 from formc.language.forms import Equation, Form
 from formc.solvers.stability import is_conditional
-from formc.solvers.tableaux import order_of, scheme_of
-from formc.verify.checks import findings, free_constants
+from formc.solvers.stationary import solve
+from formc.solvers.tableaux import ButcherTableau, order_of, scheme_of
+from formc.solvers.transient import evolve
+from formc.verify.checks import findings, free_constants, mismatches
 from formc.verify.expectations import expected_rates, time_orders
 from formc.verify.levels import Level, is_linear, with_tags
 from formc.verify.pytest_file import write_test
@@ -55,7 +58,15 @@ class Study:
         """
         if not is_integer(levels) or levels < 2:
             raise FormError(f"A rate needs at least 2 levels, not {levels!r}.")
+        tolerance = float(real_array(tolerance, "`tolerance`", FormError))
+        if not isinstance(expected, Mapping | None):
+            raise FormError(f'`expected` maps an unknown to its rates, like {{u: {{"L2": 2}}}}; got {quote(expected)}.')
         statement, space = self._statement, self._statement.problem.trial.space
+        if scheme is not None and not max(self._orders):
+            raise FormError("`scheme` is for forms with a time derivative, and this one has none.")
+        known = inspect.signature(evolve if max(self._orders) else solve).parameters
+        for name in options.keys() - known:
+            raise FormError(f"There is no option {name!r}. {choices(name, ['levels', *known])}")
         stabilised = any(statement.flags) or any(term.measure.kind in ("dS", "dK") for term in statement.terms)
         goals: list[dict[str, Any]] = list(
             expected_rates(space, [t for t, flag in zip(statement.terms, statement.flags) if not flag], stabilised)
@@ -65,6 +76,9 @@ class Study:
         for rates, own in zip(goals, self._orders):
             rates.setdefault("L2", None)
             rates |= {"time": order_of(chosen) if own else None} if chosen else {}
+        if 0 in self._orders and isinstance(chosen, ButcherTableau) and not chosen._is_stiffly_accurate():
+            for rates in goals:  # Its last stage is not the new state, so constraints cost it its order.
+                rates["time"] = rates["time"] and min(rates["time"], 2)
         self._override(goals, expected or {})
 
         names = statement.problem.trial.names
@@ -127,6 +141,8 @@ class Study:
         With `source="model.py:F"` the test imports the live form, so that it guards later changes to it.
         Otherwise it spells the form out. `settings` are those of `run`. An existing file needs `force`.
         """
+        if faults := mismatches(self._statement):  # The file holds the data alone, and they may not show it.
+            raise FormError(f"No test is written for a form that differs from `strong`. {faults[0]}")
         return write_test(self._statement, Path(path), source, force, self._marker, settings)
 
     def __repr__(self) -> str:

@@ -68,10 +68,42 @@ def depends_on_mesh_size(expression: Expr) -> bool:
     return any(isinstance(node, Geometric) and node.quantity != "normal" for node in nodes(expression))
 
 
+def _is_marked(expression: Expr, marker: Any) -> bool:
+    markers = (
+        marker if isinstance(marker, list | tuple | set) else [marker] * (marker is not None and marker is not False)
+    )
+    return depends_on_mesh_size(expression) or any(expression.has(m) for m in markers)
+
+
+def separated(integrand: Expr, marker: Any) -> Expr:
+    """Multiply out a factor like (v + tau*w) or (k + h), so that each term is Galerkin or stabilisation."""
+    if integrand.is_Add:
+        return sp.Add(*(separated(term, marker) for term in integrand.args))
+    for factor in integrand.args if integrand.is_Mul else ():
+        rest = sp.Mul(*(other for other in integrand.args if other is not factor))
+        if not factor.is_Add or _is_marked(rest, marker):
+            continue
+        summands = sp.Add.make_args(separated(factor, marker))
+        extra = [term for term in summands if _is_marked(term, marker)]
+        if not extra and not _symbols(rest) and any(getattr(term, "role", "") == "test" for term in summands):
+            extra = [term for term in summands if highest_order(term, "test") > 0]
+            extra = extra if extra and set.intersection(*map(_symbols, extra)) else []
+        if 0 < len(extra) < len(summands):
+            plain = sp.Add(*(term for term in summands if term not in extra))
+            return separated(rest * plain, marker) + sp.Add(*(rest * term for term in extra))
+    return integrand
+
+
+def _symbols(term: Expr) -> set[Expr]:
+    """The parameters that are factors of a term."""
+    return {f for f in sp.Mul.make_args(term) if f.is_Symbol and f.name not in AXES}
+
+
 def stabilising(terms: list[Integral], marker: Any = None) -> list[bool]:
     """Which terms are stabilisation: those that hold the mesh size or the `marker`, or weight a residual."""
-    markers = list(marker) if isinstance(marker, list | tuple | set) else [marker] * (marker is not None)
-    flags = [depends_on_mesh_size(t.integrand) or any(t.integrand.has(m) for m in markers) for t in terms]
+    flags = [_is_marked(term.integrand, marker) for term in terms]
+    if marker is False:
+        return flags
     volume = [k for k, term in enumerate(terms) if term.measure.kind == "dx" and not flags[k]]
     weighted = [k for k in volume if highest_order(terms[k].integrand, "test") > 0]
     plain = [terms[k].integrand for k in volume if k not in weighted]
@@ -95,9 +127,7 @@ def stabilising(terms: list[Integral], marker: Any = None) -> list[bool]:
     ):
         residuals = [k for k in residuals if sources & data_names(terms[k].integrand)]  # A plate, by interior penalty.
     # A symbol that multiplies all of those and nothing plain is tau, and marks their other terms too.
-    factors = [
-        {f for f in sp.Mul.make_args(terms[k].integrand) if f.is_Symbol and f.name not in AXES} for k in residuals
-    ]
+    factors = [_symbols(terms[k].integrand) for k in residuals]
     taus = [f for f in reduce(set.__and__, factors) if not any(e.has(f) for e in plain)] if factors else []
     for k in weighted:
         flags[k] = k in residuals or any(tau in sp.Mul.make_args(terms[k].integrand) for tau in taus)

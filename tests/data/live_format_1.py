@@ -14,7 +14,8 @@ import formc as fc
 
 HERE = Path(__file__).resolve().parent
 F = fc.load_form(
-    str(HERE / "model.py:F")
+    str(HERE / "model.py:F"),
+    cwd=HERE / "../..",
 )
 mesh = F.mesh
 nu = sp.Symbol("nu")

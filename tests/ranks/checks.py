@@ -117,6 +117,8 @@ def solvers(_):
             (dot(grad(w), grad(v)) - 20 * sp.exp(w) * v) * dx == 0, fc.DirichletBC(V, 0), unknown=w, max_iterations=8
         )
     assert fc.error_norm(w, x * y) < 1e-9
+    penalised = (dot(grad(w), grad(v)) + 10 * (w**3 - (1 + x * y) ** 3) * v) * dx + 1e12 * (w - 1 - x * y) * v * ds
+    assert fc.error_norm(fc.solve(penalised == 0, unknown=w), 1 + x * y) < 1e-8
 
     W = fc.FunctionSpace(mesh, "P", 2, (2,)) * fc.FunctionSpace(mesh, "P", 1)
     (u, p), (v, q), flow = fc.TrialFunctions(W), fc.TestFunctions(W), sp.Matrix([y * (1 - y), 0])
