@@ -14,7 +14,8 @@ SYSTEM_PYTHON = "/usr/bin/python3"
 
 def environment(**extra):
     one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-    return os.environ | one_thread | {"PYTHONPATH": str(HERE.parent)} | extra
+    as_installed = {"PYTHONPATH": str(HERE.parent), "PYTHONDONTWRITEBYTECODE": ""}  # pip compiles the bytecode too.
+    return os.environ | one_thread | as_installed | extra
 
 
 @cache

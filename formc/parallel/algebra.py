@@ -12,7 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from formc.arrays import Array
+from formc.arrays import Array, spans
 from formc.assembly.assembler import Assembler, assembler_of
 from formc.assembly.constraints import Constraints
 from formc.assembly.domains import Domain
@@ -22,6 +22,8 @@ from formc.language.forms import Form
 from formc.parallel.failures import together
 from formc.parallel.numbering import Numbering, numbering_of
 from formc.spaces.space import Space
+
+_ROWS = 4096  # Handed to PETSc at a time, so that no copy of the matrix is made.
 
 
 def local(form: Form | Assembler, data: Data) -> Any:
@@ -49,24 +51,35 @@ def _owned_part(domain: Domain, owned: Array) -> Domain:
 
 def matrix(A: sparse.csr_array, test: Space, trial: Space, out: Any = None) -> Any:
     rows, columns = numbering_of(test), numbering_of(trial)
-    A = A[rows.owned] if len(rows.others) else A
-    arrays = A.indptr.astype(PETSc.IntType, copy=False), columns.numbers[A.indices], A.data
     if out is None:
         copies = test.parts[0]._copies if test == trial and len(test.parts) == 1 else 1
         out = PETSc.Mat().create(rows.comm)
         out.setSizes((rows.sizes, columns.sizes), copies)
         out.setType(PETSc.Mat.Type.AIJ)
-        out.setPreallocationCSR(arrays)
+        out.setPreallocationNNZ(_row_lengths(A, rows, columns))
     elif isinstance(out, PETSc.Mat) and out.getSizes() == (rows.sizes, columns.sizes):
         out.zeroEntries()
-        out.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
-        out.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        start = out.getOwnershipRange()[0]
-        out.setValuesIJV(*arrays, rowmap=np.arange(start, start + A.shape[0], dtype=PETSc.IntType))
     else:
         raise FormError("`out` must be a PETSc matrix that assemble returned for this form.")
+    # The ranks must agree on this, or PETSc hangs; and preallocation sets it only on those that own rows.
+    out.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    targets = rows.numbers.copy()
+    targets[rows.others] = -1  # PETSc skips these rows.
+    for span in spans(0, A.shape[0], _ROWS):
+        starts = A.indptr[span.start : span.stop + 1]
+        entries = slice(starts[0], starts[-1])
+        own = (starts - starts[0]).astype(PETSc.IntType)
+        out.setValuesIJV(own, columns.numbers.take(A.indices[entries]), A.data[entries], rowmap=targets[span])
     out.assemble()
     return out
+
+
+def _row_lengths(A: sparse.csr_array, rows: Numbering, columns: Numbering) -> tuple[Array, Array]:
+    """How many entries each owned row has in this rank's columns, and in the others'."""
+    foreign = np.zeros(A.shape[1], dtype=bool)
+    foreign[columns.others] = True
+    outside = np.diff(np.searchsorted(np.flatnonzero(foreign[A.indices]), A.indptr))
+    return (np.diff(A.indptr) - outside)[rows.owned].astype(PETSc.IntType), outside[rows.owned].astype(PETSc.IntType)
 
 
 def assemble(assembler: Assembler, data: Data, out: Any) -> Any:
