@@ -48,6 +48,10 @@ def test_an_equation_of_the_boundary_cuts_no_corner():
     assert fc.assemble(1 * dS(sp.Eq(x, y) | sp.Eq(x, 1 - y), domain=fc.unit_square(1))) == pytest.approx(2**0.5)
 
 
+def test_a_callable_may_name_a_side_and_a_corner():
+    assert len(fc.DirichletBC(V, 0, lambda x, y: (x < 1e-9) | (x + y > 2 - 1e-9)).dofs) == 6
+
+
 class gamma(sp.Function):
     def fdiff(self, argindex=1):
         return 1

@@ -110,7 +110,23 @@ def _entities(space: FunctionSpace, where: Region) -> list[tuple[int, Array]]:
         rest += [other for other in others if _is_thin(mesh, other)]
         if others := [other for other in others if not _is_thin(mesh, other)]:
             rest.append(sp.Or(*others) if isinstance(piece, sp.Or) else piece)
-    return found + ([(mesh.dim - 1, mesh._regions.sides(rest))] if rest else [])
+    if not rest:
+        return found
+    sides = mesh._regions.sides(rest)
+    for piece in filter(is_callable, rest if space._element.entity_dofs[0].size else ()):
+        if len(lone := _lone_vertices(mesh, piece, sides)):
+            found.append((0, lone))
+    return [*found, (mesh.dim - 1, sides)]
+
+
+def _lone_vertices(mesh: Mesh, piece: Region, sides: Array) -> Array:
+    """The boundary vertices that a callable picks apart from its facets, as in "the left side, or this corner"."""
+    topology = mesh._topology
+    chosen = mesh._regions.satisfy(piece, topology.entity_vertices(0))
+    outer = np.zeros(len(chosen), dtype=bool)
+    outer[topology.entity_vertices(mesh.dim - 1, topology.boundary)] = True
+    outer[topology.side_vertices(sides)] = False
+    return np.flatnonzero((chosen & outer)[topology.entities(0)])
 
 
 def _is_thin(mesh: Mesh, piece: Region) -> bool:
