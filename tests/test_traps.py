@@ -52,6 +52,14 @@ def test_a_callable_may_name_a_side_and_a_corner():
     assert len(fc.DirichletBC(V, 0, lambda x, y: (x < 1e-9) | (x + y > 2 - 1e-9)).dofs) == 6
 
 
+def test_a_vector_is_substituted_whole_or_not_at_all():
+    p, q = (fc.interpolate(value, fc.FunctionSpace(mesh, "P", 1, (2,))) for value in ([1, 2], [3, 4]))
+    assert (p[1] + div(p)).subs(p, 0) == 0
+    assert (p[1] - q[0]).subs(dict(zip([*p, *q], [*q, *p])), simultaneous=True) == q[1] - p[0]
+    with pytest.raises(fc.FormError, match="each of the 2 components"):
+        p[1].subs({p: q, q: p}, simultaneous=True)
+
+
 class gamma(sp.Function):
     def fdiff(self, argindex=1):
         return 1

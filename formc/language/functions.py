@@ -98,7 +98,13 @@ class Component(Leaf):
 
     def _eval_subs(self, old: Expr, new: Expr) -> Expr:
         """Substituting for a function substitutes for its derivatives too."""
-        for before, after in zip(entries(old), entries(new)):
+        values = entries(new) if new != 0 else [new] * len(entries(old))
+        if len(values) != len(entries(old)):
+            raise FormError(
+                f"subs needs a value for each of the {len(entries(old))} components of {quote(old)}. With "
+                "simultaneous=True, give them one by one, as in dict(zip(old, new))."
+            )
+        for before, after in zip(entries(old), values):
             if isinstance(before, Component) and before.identity == self.identity and before.side in ("", self.side):
                 orders = tuple(own - other for own, other in zip(self.orders, before.orders))
                 if min(orders) >= 0:
