@@ -181,12 +181,11 @@ def _mms(options: argparse.Namespace) -> int:
                 int(tag) if tag.isdigit() and tag not in form.mesh.facet_tags else tag
             )
     data = {name: parsed(value) for name, value in map(named, options.param + options.data)}
-    mentioned = {
-        str(symbol) for value in [*map(parsed, exact.values()), *data.values()] for symbol in value.free_symbols
-    }
+    solution = {name: parsed(value) for name, value in exact.items()}
+    mentioned = {str(symbol) for value in [*solution.values(), *data.values()] for symbol in value.free_symbols}
     for name in dict(map(named, options.param)).keys() - known.keys() - mentioned - {"t"}:
         raise FormcError(f"The form has no parameter {name!r}. {choices(name, known.keys() - set('xyzt'))}")
-    study = manufacture(form, {name: parsed(value) for name, value in exact.items()}, dirichlet, data)
+    study = manufacture(form, solution, dirichlet, data)
     settings = {"levels": options.levels} | ({"scheme": options.scheme} if options.scheme else {})
     report = study.run(**settings)
     print(f"{study}\n\n{report}")

@@ -148,7 +148,6 @@ def _flipped(mesh: Mesh, pairs: Array, plus: Region) -> Array:
     if doubtful := int((inside[:, 0] == inside[:, 1]).sum()):
         raise MeshError(
             f"plus={plus!r} must lie on exactly one side of every facet, and on {doubtful} of these {len(pairs)} it "
-            "lies "
-            'on both or neither. Name the interface too, as in dS("interface", plus=...).'
+            'lies on both or neither. Name the interface too, as in dS("interface", plus=...).'
         )
     return np.flatnonzero(inside[:, 1])

@@ -39,6 +39,10 @@ class RawMesh:
     point_sets: dict[str, Array] = field(default_factory=dict)
     repeats: bool = False  # Whether a cell is listed again for each group that it is in.
 
+    def check_points(self, numbers: Array, holder: str) -> None:
+        if numbers.size and not 0 <= numbers.min() <= numbers.max() < len(self.points):
+            raise MeshError(f"{holder} refers to a point that is out of range.")
+
     def add_groups(self, block: int, numbers: Array, keep: Array | None = None) -> None:
         """Put each row of a block in the group of its number."""
         rows = np.arange(len(numbers)) if keep is None else np.flatnonzero(keep)
@@ -65,8 +69,7 @@ def build(raw: RawMesh) -> Mesh:
         )
     shape = named_cell(kinds[0])
     cells, cell_starts = _stacked(raw, dim, None)
-    if not 0 <= cells.min() <= cells.max() < len(raw.points):
-        raise MeshError("One of its cells refers to a point that is out of range.")
+    raw.check_points(cells, "One of its cells")
     cell_numbers = np.arange(len(cells))
     if raw.repeats:
         same, first = number_rows(cells[:, : len(shape.vertices)])
@@ -78,8 +81,7 @@ def build(raw: RawMesh) -> Mesh:
     renumbered = np.full(len(raw.points), len(kept))
     renumbered[kept] = np.arange(len(kept))
     facets, facet_starts = _stacked(raw, dim - 1, shape.facets.shape[1])
-    if facets.size and not 0 <= facets.min() <= facets.max() < len(raw.points):
-        raise MeshError("One of its facets refers to a point that is out of range.")
+    raw.check_points(facets, "One of its facets")
     sides = mesh._topology.find_sides(renumbered[facets])
 
     for level, tags, numbers, starts in (
@@ -107,8 +109,7 @@ def build(raw: RawMesh) -> Mesh:
                     )
             tags.put(name, shared[same_blocks])
     for label, listed in raw.point_sets.items():
-        if listed.size and not 0 <= listed.min() <= listed.max() < len(raw.points):
-            raise MeshError(f"Its set {label!r} refers to a point that is out of range.")
+        raw.check_points(listed, f"Its set {label!r}")
     _tag_point_sets(mesh, {name: renumbered[members] for name, members in raw.point_sets.items()})
     return mesh
 

@@ -23,6 +23,7 @@ from formc.parallel.numbering import numbering_of
 from formc.solvers.layout import Layout, constant, rigid_modes
 from formc.solvers.linear import free_mode_advice
 from formc.solvers.means import Target, basis_integrals, report_imbalance
+from formc.solvers.newton import at_rest
 from formc.solvers.options import Info, Options
 from formc.spaces.space import Subspace
 
@@ -65,8 +66,9 @@ class Operator:
     def _refuse_free_modes(self) -> None:
         for p, part in enumerate(self.space.parts):
             if part._element.mapping == "identity" and all(target != p for target, _ in self.targets):
-                modes = np.zeros((len(self.fixed), rigid_modes(part).shape[1]))
-                modes[Subspace(self.space, p)._slice] = rigid_modes(part)
+                own = rigid_modes(part)
+                modes = np.zeros((len(self.fixed), own.shape[1]))
+                modes[Subspace(self.space, p)._slice] = own
                 modes[self.fixed] = 0
                 images = np.vstack([(self.local @ modes)[self.numbering.owned], np.zeros((modes.shape[1],) * 2)])
                 weights = np.linalg.svd(np.vstack(self.numbering.comm.allgather(np.linalg.qr(images, "r"))))[2][-1]
@@ -218,7 +220,7 @@ def iterate(
             length, size = step.norm(), x.norm() + 1e-6 * start.norm()
             if ksp.getConvergedReason() < 0 or not np.isfinite(length):
                 return False
-            if length <= 10 * options.rtol * size or last / 2 <= length <= 1e-5 * size:
+            if at_rest(length, last, size, options.rtol):
                 return True
             x.axpy(-1.0, step)
             derivative(snes, x, operator.A, operator.A)

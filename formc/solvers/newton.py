@@ -65,8 +65,11 @@ def iterate(
             x = np.where(gap != 0, prescribed, x)
             magnitude = abs(x) + 1e-6 * abs(start)
             settled = _converged(system, F[free] + system.unbalanced(), magnitude, history, rtol)
-            if settled and _at_rest(system, F, step, magnitude, rtol):
-                return _finished(system, x, F)
+            if settled:
+                vectors = system.solve(-F, 0 * F, report=False), step, magnitude
+                following, last, size = (float(np.linalg.norm(vector)) for vector in vectors)
+                if at_rest(following, last, size, rtol):
+                    return _finished(system, x, F)
     raise failure(f"{max_iterations} iterations were not enough. Start nearer the solution, or raise max_iterations.")
 
 
@@ -95,10 +98,9 @@ def _converged(system: LinearSystem, r: Array, magnitude: Array, history: list[f
     return bool(max(shares, default=0) <= (rtol if history[-1] <= rtol * history[0] else 1e-15))
 
 
-def _at_rest(system: LinearSystem, F: Array, step: Array, magnitude: Array, rtol: float) -> bool:
-    """Whether the next step would be negligible, or mere rounding. Large rows can hide an error in the others."""
-    following, size = np.linalg.norm(system.solve(-F, 0 * F, report=False)), np.linalg.norm(magnitude)
-    return bool(following <= 10 * rtol * size or np.linalg.norm(step) / 2 <= following <= 1e-5 * size)
+def at_rest(following: float, last: float, size: float, rtol: float) -> bool:
+    """Whether the next step's length is negligible, or mere rounding. Large rows can hide an error in the others."""
+    return bool(following <= 10 * rtol * size or last / 2 <= following <= 1e-5 * size)
 
 
 def _finished(system: LinearSystem, x: Array, F: Array) -> Array:
