@@ -169,3 +169,8 @@ def test_a_periodic_problem(family):
 def test_bad_spaces(arguments, options, message):
     with pytest.raises(fc.FormcError, match=message):
         fc.FunctionSpace(fc.unit_square(2), *arguments, **options)
+
+
+def test_dq_is_dg():
+    mesh = fc.unit_square(2, "quadrilateral")
+    assert fc.FunctionSpace(mesh, "DQ", 2) == fc.FunctionSpace(mesh, "DG", 2)

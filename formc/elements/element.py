@@ -14,7 +14,7 @@ from formc.elements.cells import CELLS, Cell, normal_to
 from formc.elements.quadrature import quadrature
 from formc.errors import FormError, choices
 
-_ALIASES = {"CG": "P", "Lagrange": "P", "Q": "P"}
+_ALIASES = {"CG": "P", "Lagrange": "P", "Q": "P", "DQ": "DG"}
 _LOWEST_DEGREE = {"P": 1, "DG": 0, "P+B": 1, "iso": 1, "CR": 1, "RT": 1, "BDM": 1, "N1curl": 1, "Trace": 0, "R": 0}
 _MAPPINGS = {"RT": "contravariant", "BDM": "contravariant", "N1curl": "covariant"}
 # What is single-valued on an interior facet.

@@ -69,9 +69,9 @@ class Space:
 class FunctionSpace(Space):
     """A finite element space. `V * Q` is a mixed space, whose dofs are those of V, then those of Q.
 
-    The families are "P" (or "CG", "Lagrange", "Q"), "DG", "P+B", "iso", "CR", "RT", "BDM", "N1curl",
-    "Trace" and "R". `shape` makes vectors or tensors of a scalar family, with the components of each
-    node side by side. `broken` removes all continuity between cells. `variant` is "gll" (the default),
+    The families are "P" (or "CG", "Lagrange", "Q"), "DG" (or "DQ"), "P+B", "iso", "CR", "RT", "BDM",
+    "N1curl", "Trace" and "R". `shape` makes vectors or tensors of a scalar family, with the components of
+    each node side by side. `broken` removes all continuity between cells. `variant` is "gll" (the default),
     "equispaced" or, for DG, "legendre". `periodic` lists pairs of boundary regions to identify.
 
     >>> mesh = fc.unit_square(2)
