@@ -11,8 +11,8 @@ import numpy as np
 import sympy as sp
 
 from formc.elements.quadrature import quadrature
-from formc.language.expressions import Leaf
 from formc.language.geometry import Geometric
+from formc.language.leaves import Leaf
 
 STEP = 0.01
 STENCIL = {1: 4 / 5, 2: -1 / 5, 3: 4 / 105, 4: -1 / 280}  # Exact to degree 8.

@@ -11,8 +11,9 @@ from formc.assembly.domains import in_cells
 from formc.assembly.sampling import Sampler, as_expression
 from formc.errors import FormError
 from formc.language.data import Data, Params
-from formc.language.expressions import Expr, shaped
+from formc.language.expressions import shaped
 from formc.language.fields import Field
+from formc.language.leaves import Expr
 from formc.spaces.space import FunctionSpace, Space, Subspace, as_space
 
 _VALUES_AT_A_TIME = 1 << 21

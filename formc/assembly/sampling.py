@@ -16,19 +16,9 @@ from formc.assembly.runner import run
 from formc.compiler.driver import compile_values
 from formc.errors import FormError
 from formc.language.data import Data, Params, fill
-from formc.language.expressions import (
-    COORDINATES,
-    TIME,
-    Expr,
-    axis_of,
-    entries,
-    mesh_of,
-    nodes,
-    quote,
-    shape_of,
-    tensor,
-)
+from formc.language.expressions import entries, mesh_of, nodes, quote, shape_of, tensor
 from formc.language.fields import Field
+from formc.language.leaves import COORDINATES, TIME, Expr, axis_of
 from formc.mesh.callables import call_at, takes_time
 from formc.mesh.generators import grid
 from formc.mesh.mesh import Mesh

@@ -12,11 +12,13 @@ from formc.compiler.numpy_names import SPELLINGS
 from formc.elements.element import Element
 from formc.errors import FormError
 from formc.language.data import Definitions, fill, name_of
-from formc.language.expressions import AXES, Expr, Leaf, OpenData, axis_of, mesh_of, nodes, one_mesh, quote, rewrite
+from formc.language.expressions import mesh_of, nodes, one_mesh, quote, rewrite
 from formc.language.forms import Form, Integral, Measure
 from formc.language.functions import Component, Function
 from formc.language.geometry import FacetNormal, Geometric
+from formc.language.leaves import AXES, Expr, Leaf, Moved, axis_of, is_symbol
 from formc.language.sides import Limit, seen_from_inside
+from formc.language.slots import OpenData
 from formc.mesh.mesh import Mesh
 from formc.mesh.periodicity import Gluing
 
@@ -66,7 +68,7 @@ class Checked:
 
     @cached_property
     def parameters(self) -> list[Expr]:
-        found = {node for node in self._nodes if node.is_Symbol and axis_of(node) is None}
+        found = {node for node in self._nodes if is_symbol(node) and axis_of(node) is None}
         return sorted(found, key=lambda symbol: (name_of(symbol), type(symbol).__name__, str(symbol.assumptions0)))
 
     @cached_property
@@ -159,6 +161,9 @@ def _fault(node: Expr, kind: str, mesh: Mesh) -> str | None:
     elif isinstance(node, Geometric):
         if node.quantity in ("normal", "area") and kind not in FACET_KINDS:
             return f"{node} exists on facets only. Use ds, dS or dK."
+    elif isinstance(node, Moved):
+        if kind not in (*FACET_KINDS, "dP"):
+            return node.fault
     elif node is sp.I:
         return "complex values are not supported. Split the problem into its real and imaginary parts."
     elif isinstance(node, sp.DiracDelta):

@@ -7,10 +7,11 @@ import sympy as sp
 
 from formc.elements.element import Element
 from formc.elements.quadrature import CustomRule
-from formc.language.expressions import Expr, axis_of, nodes
+from formc.language.expressions import nodes
 from formc.language.forms import Integral
 from formc.language.functions import Component
 from formc.language.geometry import Geometric
+from formc.language.leaves import Expr, axis_of
 from formc.language.sides import Limit
 from formc.language.transforms import holds_role
 from formc.mesh.geometry import is_affine

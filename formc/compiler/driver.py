@@ -16,8 +16,8 @@ from formc.compiler.plan import Kernel, plan, plan_values
 from formc.compiler.pullback import PullBack, ReferenceProducts
 from formc.compiler.signature import signature
 from formc.language.data import Data, Definitions, Params
-from formc.language.expressions import Expr
 from formc.language.forms import Form, as_form
+from formc.language.leaves import Expr
 from formc.mesh.mesh import Mesh
 
 

@@ -12,7 +12,8 @@ from formc.compiler.program import Varies, ancestry
 from formc.compiler.pullback import ReferenceProducts
 from formc.compiler.reference import with_symbols
 from formc.elements.quadrature import quadrature
-from formc.language.expressions import Expr, quote
+from formc.language.expressions import quote
+from formc.language.leaves import Expr
 
 
 class Text(str):

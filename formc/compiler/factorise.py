@@ -13,8 +13,9 @@ from typing import Any, TypeVar
 import sympy as sp
 
 from formc.errors import FormError
-from formc.language.expressions import Expr, quote
+from formc.language.expressions import quote
 from formc.language.functions import Component
+from formc.language.leaves import Expr
 from formc.language.transforms import holds_role, not_linear
 
 Factor = tuple[tuple[Component, Expr], ...]  # Empty where the function is absent.

@@ -16,7 +16,8 @@ from formc.compiler.reference import Geometry, OpenCall, Reference
 from formc.compiler.tables import Basis, Points, Tables
 from formc.errors import FormError
 from formc.language.data import name_of
-from formc.language.expressions import Expr, nodes, quote
+from formc.language.expressions import nodes, quote
+from formc.language.leaves import Expr, is_symbol
 
 _CONSTANTS = {sp.pi: "np.pi", sp.E: "np.e", sp.true: "np.True_", sp.false: "np.False_"}
 _CONNECTIVES = {sp.And: "&", sp.Or: "|", sp.Xor: "^"}
@@ -93,7 +94,7 @@ class Lowering:
             dofs = program.view(f"{{0}}[{copy}]", dofs, size=node.element.size) if copies > 1 else dofs
             basis = Basis(node.element, node.derivative, node.component, side)
             return named(self.tables.evaluate(basis, self.points, dofs), node.name)
-        if node.is_Symbol:
+        if is_symbol(node):
             parameter = "parameter", self.checked.parameters.index(node)
             return Value(Fraction(1), program.given(parameter, name_of(node), parameter))
         if node in _CONSTANTS:

@@ -19,7 +19,7 @@ from formc.compiler.program import Node, Program, Value, Varies, ancestry
 from formc.compiler.pullback import ReferenceProducts
 from formc.compiler.reference import Reference, Slot
 from formc.compiler.tables import Basis, Points, Tables
-from formc.language.expressions import Expr
+from formc.language.leaves import Expr
 
 # A block of cells keeps few enough numbers alive to stay in the processor's cache, but gives each operation
 # enough of them that Python's own cost does not show.

@@ -13,10 +13,12 @@ from formc.compiler.reference import Geometry, OpenCall, Reference
 from formc.elements.bases import Derivative
 from formc.elements.element import Element
 from formc.language.calculus import differentiate, partial
-from formc.language.expressions import AXES, Expr, Leaf, OpenData, axis_of, nodes, rewrite
+from formc.language.expressions import nodes, rewrite
 from formc.language.functions import Component
 from formc.language.geometry import Geometric
+from formc.language.leaves import AXES, COORDINATES, Expr, Leaf, Moved, axis_of
 from formc.language.sides import Limit, from_inside, restrict
+from formc.language.slots import OpenData
 
 ReferenceProducts = dict[tuple[Reference | None, Reference | None], Expr]
 Expansion = dict[tuple[int, Derivative], Expr]  # The coefficient of each (component, reference derivative).
@@ -144,6 +146,9 @@ class PullBack:
             return OpenCall.of(node, [visit(arg) for arg in node.expr.args])
         if isinstance(node, OpenData):
             return OpenCall.of(node, [visit(arg) for arg in node.args])
+        if isinstance(node, Moved):
+            coincide = sp.And(*map(sp.Eq, COORDINATES, node.args))
+            return visit(sp.Piecewise((1, coincide), (sp.nan, True)))
         if isinstance(node, Limit):
             inner = node.args[0]
             if (axis := axis_of(inner)) is not None:

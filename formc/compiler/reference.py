@@ -9,7 +9,8 @@ import sympy as sp
 
 from formc.elements.bases import Derivative
 from formc.elements.element import Element
-from formc.language.expressions import AXES, Atom, Expr, axis_of, is_variable, rewrite
+from formc.language.expressions import rewrite
+from formc.language.leaves import AXES, Atom, Expr, axis_of, is_variable
 
 Slot = tuple[int, int, int]  # A part of a space, a copy of its element, and a side: 0 for plus, 1 for minus.
 

@@ -12,9 +12,10 @@ import sympy as sp
 from formc.compiler.check import Checked
 from formc.compiler.rendering import TEMPLATES
 from formc.language.data import name_of
-from formc.language.expressions import Expr, OpenData
 from formc.language.functions import Component, Function
 from formc.language.geometry import Geometric
+from formc.language.leaves import Expr, is_symbol
+from formc.language.slots import OpenData
 from formc.version import __version__
 
 
@@ -43,7 +44,7 @@ def signature(checked: Checked) -> str:
                 line: Any = described(node.function), node.part, node.index, node.orders, node.side
             elif isinstance(node, Geometric):
                 line = node.key[:3]
-            elif node.is_Symbol:
+            elif is_symbol(node):
                 line = name_of(node), checked.parameters.index(node) if node in checked.parameters else None
                 line += tuple(sorted(node.assumptions0.items()))
             elif node.is_Atom:

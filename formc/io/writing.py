@@ -15,8 +15,9 @@ from formc.arrays import Array, real_array
 from formc.errors import FormcError, FormError
 from formc.files import PathLike, replacing
 from formc.io.lattice import Lattice, is_cellwise
-from formc.language.expressions import Expr, entries, mesh_of, one_mesh, quote, shape_of, tensor
+from formc.language.expressions import entries, mesh_of, one_mesh, quote, shape_of, tensor
 from formc.language.fields import Field
+from formc.language.leaves import Expr
 from formc.mesh.mesh import Mesh
 from formc.mesh.ordering import MESHIO_TYPES, to_meshio
 

@@ -1,12 +1,15 @@
 """Differentiation that treats every symbol as real, and every jump as having no width."""
 
 from collections.abc import Callable
+from functools import reduce
 
 import sympy as sp
 
 from formc.errors import FormError
-from formc.language.expressions import Expr, Leaf, OpenData, each, is_variable, quote, rewrite
+from formc.language.expressions import each, operands, quote, rewrite
+from formc.language.leaves import COORDINATES, Expr, Leaf, Moved, StandIn, is_symbol, is_variable
 from formc.language.sides import Limit, restrict
+from formc.language.slots import slots_of, through_slots
 
 _STEPS = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
 
@@ -17,10 +20,15 @@ def differentiate(expression: Expr, of_atom: Callable[[Expr], Expr]) -> Expr:
 
     def d(node: Expr) -> Expr:
         if node not in done:
-            done[node] = sp.sympify(_chain_rule(node, d) if node.args else of_atom(node))
+            done[node] = sp.sympify(_chain_rule(node, d) if operands(node) else of_atom(node))
         return done[node]
 
     return each(d, expression)
+
+
+def by_atom(expression: Expr, variable: Expr) -> Expr:
+    """The derivative by a symbol or a leaf, with all the others held fixed."""
+    return differentiate(expression, lambda atom: int(atom == variable))
 
 
 def partial(expression: Expr, variable: str) -> Expr:
@@ -57,11 +65,10 @@ def _chain_rule(node: Expr, d: Callable[[Expr], Expr]) -> Expr:
         return d(args[0]) - (sp.floor(args[0] / args[1]) * d(args[1]) if args[1:] else 0)
     if isinstance(node, Limit):
         return restrict(d(args[0]), node.side)
-    if isinstance(node, sp.Derivative) and isinstance(node.expr, OpenData):
-        return _through_open_data(node, node.expr.args, d)
-    if isinstance(node, sp.Subs) and isinstance(node.expr, sp.Derivative):
-        inner = [sp.Subs(sp.Derivative(node.expr, v), *args[1:]) * d(p) for v, p in zip(node.variables, node.point)]
-        return sp.Add(*inner) + (sp.Subs(d(node.expr), *args[1:]) if d(node.expr) != 0 else 0)
+    if isinstance(node, Moved) and node.value == 1:
+        return node.refuse() if any(d(coordinate) != 0 for coordinate in (*COORDINATES, *args)) else 0
+    if slots := slots_of(node):
+        return through_slots(*slots, d)
     if (plain := evaluated(node)) != node:
         return d(plain)
     if isinstance(node, sp.Function):
@@ -69,42 +76,20 @@ def _chain_rule(node: Expr, d: Callable[[Expr], Expr]) -> Expr:
     raise FormError(f"formc cannot differentiate {quote(node)}. Write it in elementary functions.")
 
 
-def _through_open_data(node: Expr, arguments: tuple[Expr, ...], d: Callable[[Expr], Expr]) -> Expr:
-    terms = []
-    for argument in dict.fromkeys(arguments):
-        if d(argument) != 0 and argument._diff_wrt:
-            terms.append(sp.Derivative(node, argument) * d(argument))
-        elif d(argument) != 0:
-            slot = sp.Dummy("xi")
-            terms.append(sp.Subs(sp.Derivative(node.xreplace({argument: slot}), slot), slot, argument) * d(argument))
-    return sp.Add(*terms)
-
-
 def evaluated(expression: Expr) -> Expr:
     """Carry out what SymPy left pending, as far as open data allow, and drop traces of complex numbers."""
 
     def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
+        if slots_of(node):
+            return None
+        if isinstance(node, StandIn):
+            return None if (plain := node.settled()) == node else visit(plain)
         if isinstance(node, sp.Derivative):
-            result = visit(node.expr)
-            for variable in node.variables:
-                if is_variable(variable):
-                    result = partial(result, variable.name)
-                else:
-                    result = differentiate(result, lambda atom, by=variable: int(atom == by))  # type: ignore[misc]
-                    if variable.args:
-                        raise FormError(f"Write {quote(node)} as a derivative by a symbol or a function.")
-            return result
+            return reduce(_derivative, node.variables, visit(node.expr))
         if isinstance(node, sp.Subs):
-            inner = visit(node.expr)
-            if inner.has(Leaf) and any(map(is_variable, node.variables)):
-                raise FormError(
-                    f"{quote(node)} needs a function away from the point of integration. Use evaluate or dP."
-                )
-            if inner.has(sp.Derivative):
-                return sp.Subs(inner, node.variables, visit(node.point))
-            return inner.xreplace(dict(zip(node.variables, visit(node.point))))
+            return reduce(_substituted, zip(node.variables, visit(node.point)), visit(node.expr))
         if isinstance(node, Limit):
-            return node if node.args[0].is_Symbol else restrict(visit(node.args[0]), node.side)
+            return node if is_symbol(node.args[0]) else restrict(visit(node.args[0]), node.side)
         if isinstance(node, sp.re | sp.im | sp.conjugate | sp.UnevaluatedExpr) and not node.has(sp.I):
             return sp.S.Zero if isinstance(node, sp.im) else visit(node.args[0])
         if isinstance(node, sp.Sum | sp.Product | sp.Determinant | sp.Trace) or (
@@ -112,5 +97,27 @@ def evaluated(expression: Expr) -> Expr:
         ):
             return node if (result := node.doit()).has(type(node)) else visit(result)
         return None
+
+    return rewrite(expression, rule)
+
+
+def _derivative(expression: Expr, variable: Expr) -> Expr:
+    if is_variable(variable):
+        return partial(expression, variable.name)
+    if operands(variable):
+        raise FormError(
+            f"Take the derivative of {quote(expression)} by a symbol or a function, not by {quote(variable)}."
+        )
+    return by_atom(expression, variable)
+
+
+def _substituted(expression: Expr, pair: tuple[Expr, Expr]) -> Expr:
+    """Like `subs`, but derivatives of open data keep their slots."""
+    old, new = pair
+
+    def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
+        if node == old:
+            return new
+        return evaluated(node.subs(old, new)) if isinstance(node, Leaf) else None
 
     return rewrite(expression, rule)

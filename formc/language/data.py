@@ -10,22 +10,10 @@ import numpy as np
 import sympy as sp
 
 from formc.errors import FormError
-from formc.language.calculus import evaluated
-from formc.language.expressions import (
-    AXES,
-    TIME,
-    Expr,
-    Leaf,
-    OpenData,
-    axis_of,
-    entries,
-    is_variable,
-    nodes,
-    quote,
-    rewrite,
-    scalar,
-    tensor,
-)
+from formc.language.calculus import by_atom, evaluated, partial
+from formc.language.expressions import entries, nodes, quote, rewrite, scalar, tensor
+from formc.language.leaves import AXES, TIME, Expr, Leaf, axis_of, is_symbol, is_variable
+from formc.language.slots import OpenData, Orders, slots_of
 
 Params = Mapping[Any, Any] | None
 # For each name of open data that is given as a number or an expression: its formal arguments and value.
@@ -145,7 +133,7 @@ def _scalar_items(params: Mapping[Any, Any]) -> list[tuple[Any, Any]]:
         else:
             items.append((key, value))
     for key, _ in items:
-        if not isinstance(key, str | sp.Symbol | OpenData | sp.core.function.UndefinedFunction):
+        if not (is_symbol(key) or isinstance(key, str | OpenData | sp.core.function.UndefinedFunction)):
             raise FormError(f"A key of `params` is a Symbol, open data or a name, not {quote(key)}.")
         if key in AXES or (isinstance(key, sp.Symbol) and axis_of(key) is not None):
             raise FormError(f"{key} is a coordinate, so it cannot be a parameter. Give the parameter another name.")
@@ -157,22 +145,23 @@ def fill(expression: Expr, definitions: Definitions) -> Expr:
     known = {name: (formal, value) for name, formal, value in definitions}
 
     def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
-        if not isinstance(node, OpenData) or node.func.__name__ not in known:
+        call, orders = slots_of(node) or (None, ())
+        if call is None or (name := call.func.__name__) not in known:
             return None
-        name = node.func.__name__
         formal, value = known[name]
         value = fill(value, tuple(entry for entry in definitions if entry[0] != name))
         if any(isinstance(n, OpenData) and n.func.__name__ == name for n in nodes(value)):
             raise FormError(f"The open data {name!r} are defined in terms of themselves.")
-        return _apply(node, formal, value, [visit(arg) for arg in node.args])
+        return _apply(call, orders, formal, value, [visit(arg) for arg in call.args])
 
-    return evaluated(rewrite(expression, rule) if known else expression)
+    plain = evaluated(expression)
+    return evaluated(rewrite(plain, rule)) if known else plain
 
 
-def _apply(call: Expr, formal: tuple[Expr, ...] | None, value: Expr, actual: list[Expr]) -> Expr:
-    """The value of open data at the arguments that a form calls them with."""
+def _apply(call: Expr, orders: Orders, formal: tuple[Expr, ...] | None, value: Expr, actual: list[Expr]) -> Expr:
+    """The value of open data, or of a derivative by slots, at the arguments that a form calls them with."""
     if isinstance(value, Constant):
-        return value
+        return sp.S.Zero if any(orders) else value
     if formal is None:
         axes = [axis for axis in map(axis_of, actual) if axis is not None]
         if not all(map(is_variable, actual)) or axes != sorted(set(axes)):
@@ -193,4 +182,7 @@ def _apply(call: Expr, formal: tuple[Expr, ...] | None, value: Expr, actual: lis
         for name in varies:
             if name not in map(label, formal) and all(map(is_variable, formal)):
                 raise FormError(f"The value of {quote(call)} depends on {name}, which is not among its arguments.")
+    for variable, order in zip(formal, orders):
+        for _ in range(order):
+            value = partial(value, variable.name) if is_variable(variable) else by_atom(value, variable)
     return rewrite(value, lambda node, visit: moved.get(label(node)))

@@ -1,4 +1,4 @@
-"""What formc adds to SymPy's expressions, and how it walks them.
+"""How formc takes in SymPy's expressions, and how it walks them.
 
 A derived form is a graph with many shared branches, so every walk here visits a node once.
 """
@@ -6,95 +6,20 @@ A derived form is a graph with many shared branches, so every walk here visits a
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from formc.errors import FormError
-from formc.mesh.conditions import AXES as AXES
+from formc.language.leaves import Expr, Leaf, StandIn
+from formc.language.slots import open_derivative, slots_of
 from formc.mesh.mesh import Mesh
 
-Expr: TypeAlias = Any  # A SymPy scalar; where a docstring says so, a matrix or a number too.
-OpenData = sp.core.function.AppliedUndef
-COORDINATES = sp.symbols(AXES)
-TIME = "t"
 
-# SymPy differentiates to 0 unless the very symbol is free, and assumptions make another symbol.
-_ASSUMPTIONS = ("real", "positive", "nonnegative", "negative", "nonpositive", "finite", "extended_real", "nonzero")
-_VARIABLES = frozenset(
-    sp.Symbol(name, **assumption)
-    for name in (*AXES, TIME)
-    for assumption in [{}, *({key: True} for key in _ASSUMPTIONS)]
-)
-
-
-class Atom(sp.Expr):  # type: ignore[misc]
-    """A real quantity that SymPy cannot look into. Two are equal if their keys are."""
-
-    is_Atom = True
-    is_commutative = True
-    is_real = True
-    is_number = False
-    _diff_wrt = True
-    matches = sp.Atom.matches  # Otherwise any two without arguments match each other.
-    key: tuple[Any, ...]
-
-    def __new__(cls, key: tuple[Any, ...], **attributes: Any) -> Any:
-        atom = sp.Expr.__new__(cls)
-        vars(atom).update(attributes, key=key)
-        return atom
-
-    def _hashable_content(self) -> tuple[Any, ...]:
-        return self.key
-
-    def sort_key(self, order: Any = None) -> tuple[Any, ...]:
-        return (2, 1, "Atom"), (1, (repr(self.key),)), sp.S.One.sort_key(), sp.S.One
-
-    @property
-    def func(self) -> Callable[[], Atom]:
-        return lambda: self
-
-    def __deepcopy__(self, memo: Any) -> Atom:
-        return self
-
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        raise FormError(f"{self} cannot be pickled. Meshes, spaces and Fields can: build the form from those again.")
-
-    def _sympyrepr(self, printer: Any) -> str:
-        return str(self)
-
-
-class Leaf(Atom):
-    """A quantity that varies over a mesh: a component of a function, or a piece of geometry."""
-
-    mesh: Mesh
-    side: str  # "+" or "-" on an interior facet, and otherwise "".
-
-    @property
-    def free_symbols(self) -> set[Expr]:
-        return set(_VARIABLES)
-
-    def partial(self, variable: str) -> Expr:
-        """The derivative by "x", "y", "z" or "t"."""
-        raise NotImplementedError
-
-    def restricted(self, side: str) -> Leaf:
-        raise NotImplementedError
-
-    def _eval_derivative(self, symbol: Expr) -> Expr:
-        if is_variable(symbol):
-            return self.partial(symbol.name)
-        return sp.S.One if symbol == self else sp.S.Zero
-
-
-def is_variable(node: Expr) -> bool:
-    """Whether a node is a coordinate or time."""
-    return bool(node.is_Symbol and not node.is_Dummy and (node.name in AXES or node.name == TIME))
-
-
-def axis_of(node: Expr) -> int | None:
-    return AXES.index(node.name) if is_variable(node) and node.name != TIME else None
+def operands(node: Expr) -> tuple[Expr, ...]:
+    """A node's arguments. Those of an atom are for SymPy's eyes only."""
+    return () if node.is_Atom else node.args
 
 
 def nodes(*roots: Expr) -> Iterator[Expr]:
@@ -105,7 +30,7 @@ def nodes(*roots: Expr) -> Iterator[Expr]:
         if node not in seen:
             seen.add(node)
             yield node
-            stack.extend(reversed(node.args))
+            stack.extend(reversed(operands(node)))
 
 
 def rewrite(
@@ -119,13 +44,19 @@ def rewrite(
     def visit(node: Expr) -> Expr:
         if node not in done:
             result = rule(node, visit)
-            if result is None:
-                args = [visit(arg) for arg in node.args]
-                result = node if all(new == old for new, old in zip(args, node.args)) else node.func(*args)
-            done[node] = result
+            done[node] = rebuilt(node, visit) if result is None else result
         return done[node]
 
     return each(visit, expression)
+
+
+def rebuilt(node: Expr, visit: Callable[[Expr], Expr]) -> Expr:
+    """The node with each operand visited. A derivative of open data stays one by the same slots."""
+    call, orders = slots_of(node) or (node, ())
+    args = tuple(visit(arg) for arg in operands(call))
+    if args == operands(call):
+        return node
+    return open_derivative(call.func(*args), orders) if any(orders) else node.func(*args)
 
 
 def each(function: Callable[[Expr], Expr], value: Expr) -> Expr:
@@ -141,6 +72,13 @@ def entries(value: Expr) -> list[Expr]:
 
 def tensor(value: Any) -> Expr:
     """A user's value as a SymPy scalar or immutable matrix. A 1x1 matrix is a scalar."""
+    result = _sympified(value)
+    if any(isinstance(node, StandIn) for node in nodes(result)):
+        result = rewrite(result, lambda node, _: node.settled() if isinstance(node, StandIn) else None)
+    return result
+
+
+def _sympified(value: Any) -> Expr:
     if isinstance(value, np.ndarray):
         value = value.tolist()
     try:
@@ -203,7 +141,7 @@ def tree_size(expression: Expr) -> int:
 
     def size(node: Expr) -> int:
         if node not in sizes:
-            sizes[node] = 1 + sum(map(size, node.args))
+            sizes[node] = 1 + sum(map(size, operands(node)))
         return sizes[node]
 
     return size(expression)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from itertools import count
 from typing import Any
 
@@ -10,8 +11,9 @@ import sympy as sp
 
 from formc.arrays import Array, real_array
 from formc.errors import FormError
-from formc.language.expressions import Expr, shaped
+from formc.language.expressions import shaped
 from formc.language.functions import Component, Function
+from formc.language.leaves import Expr
 from formc.spaces.space import Space, Subspace, as_space
 
 _serials = count(1)
@@ -109,7 +111,19 @@ class Field:
         return self.copy()
 
     def __deepcopy__(self, memo: Any) -> Any:
-        return self.copy()
+        function, view = deepcopy(self._function, memo), self._view
+        if view is None:
+            return _whole(function, self.name)
+        return (
+            _part(function, view._part) if view._component is None else function.components[view._part][view._component]
+        )
+
+
+class _FieldFunction(Function):
+    def __deepcopy__(self, memo: dict[int, object]) -> Function:
+        twin = _new_function(self.space, self.names)
+        twin.values[:] = self.values
+        return twin
 
 
 class ScalarField(Field, Component):
@@ -136,7 +150,12 @@ class MatrixField(Field, sp.ImmutableMatrix):  # type: ignore[misc]
 
 def new_field(space: Space, names: tuple[str, ...], name: str | None = None) -> Any:
     """A zero Field whose parts have these names."""
-    function = Function("field", space, names, next(_serials), np.zeros(space.num_dofs))
+    return _whole(_new_function(space, names), name or "_".join(names))
+
+
+def _new_function(space: Space, names: tuple[str, ...]) -> Function:
+    """A zero function whose components are Fields, wherever they have dofs of their own."""
+    function = _FieldFunction("field", space, names, next(_serials), np.zeros(space.num_dofs))
     mixed = len(space.parts) > 1
     for p, part in enumerate(space.parts):
         if not part.shape:
@@ -147,9 +166,11 @@ def new_field(space: Space, names: tuple[str, ...], name: str | None = None) -> 
                 _attach(ScalarField(function, p, i), function, Subspace(space, p, i), f"{names[p]}_{i}")
                 for i in range(part._copies)
             ]
-    if not space.shape:
-        return function.components[0][0]
-    return _attach(function.whole, function, None, name or "_".join(names))
+    return function
+
+
+def _whole(function: Function, name: str) -> Any:
+    return _attach(function.whole, function, None, name) if function.space.shape else function.components[0][0]
 
 
 def restored(space: Space, names: tuple[str, ...], name: str, values: Array) -> Any:

@@ -12,8 +12,9 @@ import sympy as sp
 from formc.arrays import is_integer, real_array
 from formc.elements.quadrature import SCHEMES, CustomRule
 from formc.errors import FormError, choices
-from formc.language.expressions import Expr, Leaf, nodes, one_mesh, quote, scalar
+from formc.language.expressions import nodes, one_mesh, quote, scalar, tensor
 from formc.language.functions import Component, Function
+from formc.language.leaves import Expr, Leaf
 from formc.mesh.mesh import Mesh
 from formc.mesh.regions import Region, is_callable, pieces
 
@@ -225,7 +226,7 @@ class Form:
         kept = [
             f for f in self._arguments if sp.Tuple(*f.components[0]).subs(*args, **options)[0] == f.components[0][0]
         ]
-        return Form(self._edit(lambda e: e.subs(*args, **options)), kept, self._mesh)
+        return Form(self._edit(lambda e: tensor(e.subs(*args, **options))), kept, self._mesh)
 
     def __add__(self, other: Any) -> Form:
         if isinstance(other, Form):

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from math import prod
 from typing import Any
 
@@ -14,7 +15,8 @@ import sympy as sp
 from formc.arrays import Array
 from formc.errors import FormError
 from formc.language.calculus import partial
-from formc.language.expressions import AXES, TIME, Expr, Leaf, entries, quote, rewrite, shaped, tensor
+from formc.language.expressions import entries, quote, rewrite, shaped, tensor
+from formc.language.leaves import AXES, COORDINATES, TIME, Dependent, Expr, Leaf, Moved, StandIn, axis_of, identifies
 from formc.language.sides import restrict, sided_latex, sided_text
 from formc.spaces.space import FunctionSpace, Space, Subspace, as_space
 
@@ -45,8 +47,11 @@ class Function:
         return shaped([leaf for leaves in self.components for leaf in leaves], self.space.shape)
 
 
-class Component(Leaf):
-    """A derivative of one component of a function, perhaps on one side of a facet."""
+class Component(Leaf, Dependent):
+    """A derivative of one component of a function, perhaps on one side of a facet.
+
+    The arguments of a plain component are the coordinates. That of a derivative or a side is the plain component.
+    """
 
     function: Function
     part: int
@@ -58,8 +63,36 @@ class Component(Leaf):
     ) -> Any:
         owner = (function.names[part], function.role, function.serial, function.space._key)
         key = (*owner, part, index, sum(orders), orders[::-1], side)
-        mesh = function.space.mesh
-        return super().__new__(cls, key, function=function, part=part, index=index, orders=orders, side=side, mesh=mesh)
+        mesh, is_constant = function.space.mesh, function.space.parts[part].family == "R"
+        coordinates = () if is_constant else COORDINATES[: mesh.dim]
+        args = (function.components[part][index],) if any(orders) or side else coordinates
+        described = {"function": function, "part": part, "index": index, "orders": orders, "side": side}
+        return super().__new__(cls, key, *args, mesh=mesh, **described)
+
+    @property
+    def func(self) -> Callable[..., Expr]:
+        return self._with_arguments
+
+    def _with_arguments(self, *args: Expr) -> Expr:
+        if args == self.args:
+            return self
+        if any(self.orders) or self.side:
+            return self.applied_to(sp.sympify(args[0], strict=True))
+        return Moved(self, self, *args)
+
+    @property
+    def free_symbols(self) -> set[Expr]:
+        return super().free_symbols | self._relatives
+
+    @cached_property
+    def _relatives(self) -> set[Expr]:
+        """What SymPy's chain rule must not take for independent of this, as it would the arguments of K(w, w_x)."""
+        slopes = {self.partial(variable) for variable in (*AXES[: self.mesh.dim], TIME)} - {0}
+        return {self, self.function.components[self.part][self.index], *slopes}
+
+    @property
+    def name(self) -> str:
+        return str(self)
 
     @property
     def role(self) -> str:
@@ -91,13 +124,18 @@ class Component(Leaf):
 
     def applied_to(self, value: Expr) -> Expr:
         """The same derivative and side of another expression."""
-        for variable in self._variables:
-            # SymPy's simultaneous substitution passes a dummy through, to be replaced afterwards.
-            value = sp.Derivative(value, sp.Symbol(variable)) if value.has(sp.Dummy) else partial(value, variable)
-        return restrict(value, self.side)
+        if (any(self.orders) or self.side) and any(symbol.is_Dummy for symbol in value.free_symbols):
+            return _Pending(self, value)
+        return self.applied_now(value)
+
+    def applied_now(self, value: Expr) -> Expr:
+        return restrict(reduce(partial, self._variables, value), self.side)
 
     def _eval_subs(self, old: Expr, new: Expr) -> Expr:
         """Substituting for a function substitutes for its derivatives too."""
+        if axis_of(old) is not None:
+            point = [new if axis.name == old.name else axis for axis in self.derived((0, 0, 0, 0), "").args]
+            return Moved(self, self, *point)
         values = entries(new) if new != 0 else [new] * len(entries(old))
         if len(values) != len(entries(old)):
             raise FormError(
@@ -111,6 +149,14 @@ class Component(Leaf):
                     return self.derived(orders, self.side).applied_to(after)
         return self
 
+    def __deepcopy__(self, memo: dict[int, object]) -> Component:
+        """A copy of an expression holds one copy of each Field, for the Field and its derivatives alike."""
+        if self.role != "field":
+            return self
+        plain = deepcopy(self.function, memo).components[self.part][self.index]
+        twin: Component = plain.derived(self.orders, self.side)
+        return twin
+
     @property
     def _variables(self) -> str:
         return "".join(name * order for name, order in zip((*AXES, TIME), self.orders))
@@ -120,6 +166,8 @@ class Component(Leaf):
         return [str(i) for i in np.unravel_index(self.index, self.home.shape)] if self.home.shape else []
 
     def _sympystr(self, printer: Any) -> str:
+        if identifies(printer):
+            return repr(self.key)
         indices = f"[{','.join(self._indices)}]" if self._indices else ""
         return sided_text(self.key[0] + indices + ("_" + self._variables if any(self.orders) else ""), self.side)
 
@@ -129,13 +177,38 @@ class Component(Leaf):
         return sided_latex(f"{{{name}}}_{{{below}}}" if below else name, self.side)
 
 
+class _Pending(StandIn):
+    """The derivative and side of a `model`, to be taken of a value that holds a dummy.
+
+    SymPy passes dummies through an expression, as in a simultaneous substitution, and replaces them afterwards.
+    """
+
+    model: Component
+
+    def __new__(cls, model: Component, value: Expr) -> Expr:
+        pending = sp.Expr.__new__(cls, value)
+        pending.model = model
+        return pending
+
+    @property
+    def func(self) -> Callable[[Expr], Expr]:
+        return self.model.applied_to
+
+    def _hashable_content(self) -> tuple[object, ...]:
+        return self.model.orders, self.model.side, *self.args
+
+    def settled(self) -> Expr:
+        """The result, if the dummy turns out to be a parameter."""
+        return self.model.applied_now(self.args[0])
+
+
 def replace_functions(expression: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
     """Put expressions in place of functions, derivatives included, all at once."""
     values = replacement_table(replacements)
 
     def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
         if isinstance(node, Component) and node.identity in values:
-            return node.applied_to(values[node.identity])
+            return node.applied_now(values[node.identity])
         return None
 
     return rewrite(expression, rule)

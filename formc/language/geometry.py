@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from formc.errors import FormError
-from formc.language.expressions import TIME, Expr, Leaf
+from formc.language.leaves import TIME, Expr, Leaf
 from formc.language.sides import sided_latex, sided_text
 from formc.mesh.mesh import Mesh
 

@@ -5,7 +5,8 @@ import sympy as sp
 from formc.arrays import is_integer
 from formc.errors import FormError
 from formc.language.calculus import partial
-from formc.language.expressions import AXES, Expr, axis_of, entries, mesh_of, nodes, quote, shape_of, tensor
+from formc.language.expressions import entries, mesh_of, nodes, quote, shape_of, tensor
+from formc.language.leaves import AXES, Expr, axis_of
 from formc.language.sides import minus, plus
 
 

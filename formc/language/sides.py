@@ -5,7 +5,9 @@ from typing import Any
 
 import sympy as sp
 
-from formc.language.expressions import Expr, Leaf, OpenData, axis_of, rewrite, tensor
+from formc.language.expressions import rewrite, tensor
+from formc.language.leaves import Expr, Leaf, axis_of
+from formc.language.slots import OpenData
 
 # Functions that jump where an expression crosses a value.
 SWITCHES = (sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.frac, sp.Mod)

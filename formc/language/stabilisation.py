@@ -3,8 +3,9 @@
 import sympy as sp
 
 from formc.errors import FormError
-from formc.language.expressions import Expr, entries, quote, scalar, shape_of, tensor
+from formc.language.expressions import entries, quote, scalar, shape_of, tensor
 from formc.language.geometry import CellDiameter
+from formc.language.leaves import Expr
 from formc.spaces.space import FunctionSpace, Subspace, as_space
 
 # (coth Pe - 1/Pe)/Pe in powers of Pe^2. Below Pe = 1/4 it is good to 1e-13, and the closed form is not.

@@ -8,10 +8,11 @@ import sympy as sp
 
 from formc.errors import FormError
 from formc.language.calculus import differentiate, evaluated
-from formc.language.expressions import Expr, entries, nodes, quote, tensor
+from formc.language.expressions import entries, nodes, quote, tensor
 from formc.language.fields import Field
 from formc.language.forms import Form, as_form
 from formc.language.functions import Component, Function, argument, replace_functions, replacement_table
+from formc.language.leaves import Expr
 
 
 def holds_role(*roles: str) -> Callable[[Expr], bool]:

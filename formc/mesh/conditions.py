@@ -67,8 +67,9 @@ def _gap(expression: Any, points: Array) -> tuple[Array, Array]:
 @lru_cache(maxsize=128)
 def _numeric(expression: Any, dim: int) -> Any:
     coordinates = {name: sp.Symbol(name, real=True) for name in AXES[:dim]}
-    unknown = [s for s in expression.atoms(sp.Symbol) if s.name not in coordinates]
-    unknown += [a for a in expression.atoms() if not (a.is_number or a.is_Symbol or a in (sp.true, sp.false))]
+    atoms = [node for node in sp.preorder_traversal(expression) if node.is_Atom and not node.is_number]
+    plain = [atom for atom in atoms if type(atom) is sp.Symbol and atom.name in coordinates]
+    unknown = [atom for atom in atoms if atom not in (*plain, sp.true, sp.false)]
     unknown += expression.atoms(sp.core.function.AppliedUndef)
     if unknown:
         raise MeshError(

@@ -15,8 +15,8 @@ from formc.assembly.sampling import Sampler
 from formc.errors import MeshError
 from formc.io.writing import pvtu_index, write_vtu, write_xml
 from formc.language.data import Data, Params
-from formc.language.expressions import Expr
 from formc.language.forms import Form
+from formc.language.leaves import Expr
 from formc.mesh.location import search
 from formc.mesh.mesh import Mesh
 from formc.parallel import algebra, solvers

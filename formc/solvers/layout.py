@@ -10,7 +10,7 @@ from scipy import sparse
 
 from formc.arrays import Array
 from formc.assembly.interpolation import interpolate
-from formc.language.expressions import COORDINATES
+from formc.language.leaves import COORDINATES
 from formc.spaces.space import FunctionSpace, Space
 
 

@@ -9,9 +9,10 @@ import sympy as sp
 
 from formc.errors import FormError
 from formc.language.data import fill, name_of
-from formc.language.expressions import Expr, nodes, quote, rewrite, tree_size
+from formc.language.expressions import nodes, quote, rewrite, tree_size
 from formc.language.forms import Form
 from formc.language.functions import Component
+from formc.language.leaves import Expr, is_symbol
 from formc.mesh.geometry import is_affine
 from formc.verify.probe import Probe
 from formc.verify.sites import Site
@@ -92,7 +93,7 @@ def mismatches(statement: Statement) -> list[str]:
 
 def _differ(statement: Statement, site: Site, own: Expr, meant: Expr) -> bool:
     """For arbitrary functions, and any values of the meant parameters. A common factor is no difference."""
-    named = {name_of(node) for node in nodes(meant) if node.is_Symbol}
+    named = {name_of(node) for node in nodes(meant) if is_symbol(node)}
     numbers = {name: value for name, value in statement.numbers.items() if name not in named}
     mesh, on_facets = statement.problem.mesh, site.kind != "dx"
     probes = [Probe(mesh, site.members, on_facets, numbers, lambda _: None, seed) for seed in range(3)]

@@ -6,10 +6,12 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from formc.language.calculus import differentiate
+from formc.language.calculus import by_atom
 from formc.language.data import fill
-from formc.language.expressions import Expr, Leaf, OpenData, nodes, rewrite
+from formc.language.expressions import nodes, rewrite
 from formc.language.functions import Component
+from formc.language.leaves import Expr, Leaf
+from formc.language.slots import OpenData
 from formc.language.transforms import holds_role
 from formc.verify.terms import data_names, depends_on_mesh_size
 
@@ -68,7 +70,7 @@ def _linear_parts(equation: Expr) -> tuple[dict[Expr, Expr], Expr] | None:
         return None
     stand_ins = {node: sp.Dummy() for node in nodes(equation) if isinstance(node, OpenData)}
     plain = rewrite(equation, lambda node, _: stand_ins.get(node))
-    slopes = {datum: differentiate(plain, lambda atom, by=dummy: int(atom == by)) for datum, dummy in stand_ins.items()}  # type: ignore[misc]
+    slopes = {datum: by_atom(plain, dummy) for datum, dummy in stand_ins.items()}
     slopes = {datum: slope for datum, slope in slopes.items() if sp.expand(slope) != 0}
     if any(holds_role("trial")(e) or e.has(*stand_ins.values()) for e in (*slopes.values(), *slopes)):
         return None

@@ -20,8 +20,9 @@ from formc.elements.element import Element
 from formc.elements.quadrature import quadrature
 from formc.errors import FormError
 from formc.language.data import Data, Params, name_of
-from formc.language.expressions import Expr, entries, nodes, rewrite, tensor
+from formc.language.expressions import entries, nodes, rewrite, tensor
 from formc.language.forms import Form, as_form
+from formc.language.leaves import Expr
 from formc.mesh.mesh import Mesh
 from formc.mesh.ordering import basix_order, to_meshio
 from formc.verify.problem import Transplant

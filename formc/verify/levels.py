@@ -13,12 +13,13 @@ from formc.assembly.assembler import assemble
 from formc.assembly.constraints import DirichletBC
 from formc.assembly.interpolation import interpolate
 from formc.assembly.norms import error_norm
-from formc.language.calculus import differentiate, partial
+from formc.language.calculus import by_atom, partial
 from formc.language.data import fill
-from formc.language.expressions import TIME, Expr, entries, nodes, shaped
+from formc.language.expressions import entries, nodes, shaped
 from formc.language.forms import Form, dK, dx
 from formc.language.functions import Component
 from formc.language.geometry import CellVolume, FacetArea
+from formc.language.leaves import TIME, Expr
 from formc.language.transforms import holds_role
 from formc.mesh.mesh import Mesh
 from formc.solvers.means import Balanced
@@ -63,7 +64,7 @@ def is_linear(form: Form) -> bool:
             for n in nodes(term.integrand)
             if isinstance(n, sp.Function | sp.Rel | sp.Max | sp.Min) and not isinstance(n, sp.Piecewise)
         ]
-        slopes = [differentiate(term.integrand, lambda atom, leaf=leaf: int(atom == leaf)) for leaf in leaves]  # type: ignore[misc]
+        slopes = [by_atom(term.integrand, leaf) for leaf in leaves]
         if any(map(holds_role("trial"), slopes + switches)):
             return False
     return True

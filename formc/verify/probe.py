@@ -12,10 +12,12 @@ import sympy as sp
 from formc.arrays import Array
 from formc.errors import FormError
 from formc.language.data import name_of
-from formc.language.expressions import TIME, Expr, OpenData, axis_of, quote
+from formc.language.expressions import quote
 from formc.language.functions import Component
 from formc.language.geometry import Geometric
+from formc.language.leaves import TIME, Expr, axis_of, is_symbol
 from formc.language.sides import Limit
+from formc.language.slots import OpenData
 from formc.mesh.geometry import gradient_tables
 from formc.mesh.mesh import Mesh
 
@@ -105,7 +107,7 @@ class Probe:
     def _plain(self, node: Expr) -> Any:
         if isinstance(node, Geometric):
             return 0.137 + 0.03 * (node.side == "-")
-        if node.is_Symbol:
+        if is_symbol(node):
             if (axis := axis_of(node)) is not None:
                 return self.points[:, axis]
             arbitrary = 0.3 + sum(map(ord, name_of(node))) % 17 / 23

@@ -10,10 +10,11 @@ import sympy as sp
 
 from formc.errors import FormError
 from formc.language.calculus import evaluated
-from formc.language.expressions import Expr, entries, nodes, rewrite
+from formc.language.expressions import entries, nodes, rewrite
 from formc.language.forms import Equation, Form, as_form
 from formc.language.functions import Component, Function, argument, replace_functions
 from formc.language.geometry import Geometric
+from formc.language.leaves import Expr
 from formc.mesh.mesh import Mesh
 from formc.spaces.space import product
 from formc.verify.terms import separated

@@ -15,10 +15,12 @@ from sympy.printing.str import StrPrinter
 from formc.compiler.listing import Names
 from formc.errors import FormError
 from formc.language.data import name_of
-from formc.language.expressions import AXES, Expr, OpenData, is_variable, nodes, quote
+from formc.language.expressions import nodes, quote
 from formc.language.functions import Component
 from formc.language.geometry import Geometric
+from formc.language.leaves import AXES, Expr, is_symbol, is_variable
 from formc.language.sides import SWITCHES, Limit, sided_text
+from formc.language.slots import OpenData
 from formc.mesh.generators import grid, tag_sides
 from formc.mesh.mesh import Mesh
 
@@ -77,7 +79,7 @@ class Speller(StrPrinter):  # type: ignore[misc]
             return f"[{', '.join(map(self._print, node))}]" if isinstance(node, list) else repr(node)
         if isinstance(node, Component | Geometric | Limit):
             return _sided(self._leaf(node), node.side)
-        if node.is_Symbol:
+        if is_symbol(node):
             if is_variable(node):
                 self.variables.add(node.name)
                 return str(node.name)

@@ -12,22 +12,12 @@ from formc.arrays import Array
 from formc.assembly.domains import boundary_sides
 from formc.errors import FormError, choices
 from formc.language.data import Constant, Data, fill, name_of
-from formc.language.expressions import (
-    AXES,
-    Expr,
-    Leaf,
-    OpenData,
-    axis_of,
-    entries,
-    is_variable,
-    nodes,
-    quote,
-    rewrite,
-    tensor,
-)
+from formc.language.expressions import entries, nodes, quote, rewrite, tensor
 from formc.language.forms import Form
 from formc.language.functions import Component, replace_functions
 from formc.language.geometry import Geometric
+from formc.language.leaves import AXES, Expr, Leaf, axis_of, is_variable
+from formc.language.slots import OpenData
 from formc.mesh.regions import Region, is_callable, pieces
 from formc.verify.derivation import Formulas, definitions, derive
 from formc.verify.probe import Probe, sample_points

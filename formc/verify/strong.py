@@ -6,8 +6,9 @@ from typing import Any
 
 import sympy as sp
 
-from formc.language.expressions import Expr, entries, quote, shaped, tree_size
+from formc.language.expressions import entries, quote, shaped, tree_size
 from formc.language.forms import Equation, Form, region_latex
+from formc.language.leaves import Expr
 from formc.mesh.regions import is_callable
 from formc.verify.problem import ByUnknown, Problem
 from formc.verify.sites import Site, Sites, along_normal

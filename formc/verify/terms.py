@@ -13,11 +13,13 @@ from typing import Any
 import sympy as sp
 
 from formc.errors import FormError
-from formc.language.calculus import differentiate, partial
-from formc.language.expressions import AXES, Expr, OpenData, nodes, quote
+from formc.language.calculus import by_atom, partial
+from formc.language.expressions import nodes, quote
 from formc.language.forms import Integral
 from formc.language.functions import Component, replace_functions
 from formc.language.geometry import Geometric
+from formc.language.leaves import AXES, Expr, is_symbol
+from formc.language.slots import OpenData
 from formc.language.transforms import holds_role, not_linear
 
 Tested = dict[Component, Expr]  # The coefficient of each derivative of the test function.
@@ -25,7 +27,7 @@ Tested = dict[Component, Expr]  # The coefficient of each derivative of the test
 
 def tested(integrand: Expr) -> Tested:
     leaves = [node for node in nodes(integrand) if isinstance(node, Component) and node.role == "test"]
-    result = {leaf: differentiate(integrand, lambda atom, leaf=leaf: int(atom == leaf)) for leaf in leaves}  # type: ignore[misc]
+    result = {leaf: by_atom(integrand, leaf) for leaf in leaves}
     if any(map(holds_role("test"), result.values())):
         raise not_linear(integrand, "test")
     if not leaves or replace_functions(integrand, {leaves[0].function.whole: 0 * leaves[0].function.whole}) != 0:
@@ -96,7 +98,7 @@ def separated(integrand: Expr, marker: Any) -> Expr:
 
 def _symbols(term: Expr) -> set[Expr]:
     """The parameters that are factors of a term."""
-    return {f for f in sp.Mul.make_args(term) if f.is_Symbol and f.name not in AXES}
+    return {f for f in sp.Mul.make_args(term) if is_symbol(f) and f.name not in AXES}
 
 
 def stabilising(terms: list[Integral], marker: Any = None) -> list[bool]:
