@@ -17,6 +17,8 @@ from formc.language.functions import Component, Function
 from formc.language.leaves import Expr, Leaf
 from formc.mesh.mesh import Mesh
 from formc.mesh.regions import Region, is_callable, pieces
+from functools import cached_property
+from typing import TypeAlias
 
 _DOMAINS = {"dx": r"\Omega", "ds": r"\partial\Omega", "dS": r"\mathcal{F}", "dK": r"\partial K"}
 
@@ -176,6 +178,10 @@ class Integral:
         return [replace(self, integrand=term, origin=term if self.origin is None else self.origin) for term in terms]
 
 
+# A sum keeps its two sides as they are until it is read, so that adding n forms takes time linear in n.
+_Summands: TypeAlias = "list[Integral] | tuple[_Summands, _Summands]"
+
+
 class Form:
     """A sum of integrals. Forms add, subtract and scale; `a == L` and `F == 0` are equations to solve.
 
@@ -188,13 +194,25 @@ class Form:
     __array_ufunc__ = None
 
     def __init__(self, integrals: Iterable[Integral], _arguments: Iterable[Function] = (), _mesh: Mesh | None = None):
-        self._integrals = tuple(integrals)
-        leaves = [node for node in nodes(*(term.integrand for term in self._integrals)) if isinstance(node, Leaf)]
+        listed = list(integrals)
+        self._summands: _Summands = listed
+        leaves = [node for node in nodes(*(term.integrand for term in listed)) if isinstance(node, Leaf)]
         functions = [*_arguments, *(leaf.function for leaf in leaves if isinstance(leaf, Component))]
-        meshes = [leaf.mesh for leaf in leaves] + [term.measure.domain for term in self._integrals]
+        meshes = [leaf.mesh for leaf in leaves] + [term.measure.domain for term in listed]
         self._mesh = one_mesh([_mesh, *meshes, *(function.space.mesh for function in functions)])
         self._test, self._trial = (_one_function(functions, role) for role in ("test", "trial"))
         self._cache: dict[Any, Any] = {}
+
+    @cached_property
+    def _integrals(self) -> tuple[Integral, ...]:
+        found: list[Integral] = []
+        pending = [self._summands]
+        while pending:
+            if isinstance(summands := pending.pop(), list):
+                found += summands
+            else:
+                pending += reversed(summands)
+        return tuple(found)
 
     @property
     def mesh(self) -> Mesh | None:
@@ -230,8 +248,9 @@ class Form:
 
     def __add__(self, other: Any) -> Form:
         if isinstance(other, Form):
-            mesh = one_mesh([self._mesh, other._mesh])
-            return Form(self._integrals + other._integrals, self._arguments + other._arguments, mesh)
+            total = Form([], self._arguments + other._arguments, one_mesh([self._mesh, other._mesh]))
+            total._summands = self._summands, other._summands
+            return total
         if _is_zero(other):
             return self
         raise FormError(f"{quote(other)} has no measure, so it cannot be added to a form. Write (...) * dx.")
