@@ -15,7 +15,7 @@ from formc.assembly.domains import Domain, at_points
 from formc.assembly.runner import run
 from formc.compiler.driver import compile_values
 from formc.errors import FormError
-from formc.language.data import Data, Params, fill
+from formc.language.data import Data, Params, fill, refuse_hidden_slopes
 from formc.language.expressions import entries, mesh_of, nodes, quote, shape_of, tensor
 from formc.language.fields import Field
 from formc.language.leaves import COORDINATES, TIME, Expr, axis_of
@@ -111,6 +111,7 @@ def evaluate(expr: Expr | Field, points: Any, params: Params = None, *, toleranc
     if not 0 <= tolerance <= 0.2:
         raise FormError(f"`tolerance` is a share of a cell's size, from 0 to 0.2, not {tolerance!r}.")
     data = Data.of(params)
+    refuse_hidden_slopes(tensor(expr), data.definitions)
     value = fill(tensor(expr), data.definitions)
     mesh, points = mesh_of(value), real_array(points, "The points", FormError)
     # A plain expression in x alone takes a flat list as so many points.

@@ -11,7 +11,7 @@ import sympy as sp
 from formc.compiler.numpy_names import SPELLINGS
 from formc.elements.element import Element
 from formc.errors import FormError
-from formc.language.data import Definitions, fill, name_of
+from formc.language.data import Definitions, fill, name_of, refuse_hidden_slopes
 from formc.language.expressions import mesh_of, nodes, one_mesh, quote, rewrite
 from formc.language.forms import Form, Integral, Measure
 from formc.language.functions import Component, Function
@@ -19,6 +19,7 @@ from formc.language.geometry import FacetNormal, Geometric
 from formc.language.leaves import AXES, Expr, Leaf, Moved, axis_of, is_symbol
 from formc.language.sides import Limit, seen_from_inside
 from formc.language.slots import OpenData
+from formc.language.transforms import filled
 from formc.mesh.mesh import Mesh
 from formc.mesh.periodicity import Gluing
 
@@ -90,11 +91,8 @@ class Checked:
 
 
 def check(form: Form, definitions: Definitions = ()) -> Checked:
-    terms = [
-        replace(term, integrand=fill(term.integrand, definitions), origin=fill(term.origin, definitions))
-        for term in form._terms()
-    ]
-    mesh = one_mesh([form._mesh, mesh_of(*(term.integrand for term in terms))])
+    complete = filled(form._with(form._terms()), definitions)
+    terms, mesh = complete._integrals, complete._mesh
     if mesh is None:
         raise FormError(
             f"Nothing in {quote(form)} says which mesh it is on. Write dx(domain=mesh). If SymPy has turned 0*v into "
@@ -126,6 +124,8 @@ def check_values(
     expressions: Sequence[Expr], mesh: Mesh, definitions: Definitions, kind: str, mapping: str, inside: bool
 ) -> Checked:
     """Check expressions that are to be evaluated: `kind` is "values", or "facet values" where n is known."""
+    for expression in expressions:
+        refuse_hidden_slopes(expression, definitions)
     expressions = [fill(expression, definitions) for expression in expressions]
     one_mesh([mesh, mesh_of(*expressions)])
     for expression in expressions:

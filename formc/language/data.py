@@ -12,6 +12,7 @@ import sympy as sp
 from formc.errors import FormError
 from formc.language.calculus import by_atom, evaluated, partial
 from formc.language.expressions import entries, nodes, quote, rewrite, scalar, tensor
+from formc.language.functions import Component
 from formc.language.leaves import AXES, TIME, Expr, Leaf, axis_of, is_symbol, is_variable
 from formc.language.slots import OpenData, Orders, slots_of
 
@@ -158,6 +159,33 @@ def fill(expression: Expr, definitions: Definitions) -> Expr:
     return evaluated(rewrite(plain, rule)) if known else plain
 
 
+def refuse_hidden_slopes(expression: Expr, definitions: Definitions) -> None:
+    """The chain rule has taken K(w) to vary through w alone. Refuse a value that varies in space or time besides."""
+    found = list(nodes(expression)) if definitions else []
+    differentiated = {call for call, orders in filter(None, map(slots_of, found)) if any(orders)}
+    for name, formal, value in definitions:
+        for call in (call for call in differentiated if formal and call.func.__name__ == name):
+            inside = list(nodes(*call.args))
+            own = {node.identity for node in inside if isinstance(node, Component)}
+            slopes = [node for node in found if isinstance(node, Component) and node.identity in own]
+            for k, variable in enumerate((*AXES, TIME)):
+                was_taken = any(leaf.orders[k] for leaf in slopes) or variable in map(_label, inside)
+                if was_taken and variable not in map(_label, formal or ()) and _varies_with(value, variable):
+                    raise FormError(
+                        f"{quote(call)} is differentiated, and its value depends on {variable} other than through its "
+                        "arguments. Make the coordinate, time or Field in it one more argument."
+                    )
+
+
+def _label(node: Expr) -> object:
+    return node.name if is_variable(node) else node
+
+
+def _varies_with(value: Expr, variable: str) -> bool:
+    is_spatial = variable in AXES
+    return any(_label(node) == variable or (is_spatial and isinstance(node, Component)) for node in nodes(value))
+
+
 def _apply(call: Expr, orders: Orders, formal: tuple[Expr, ...] | None, value: Expr, actual: list[Expr]) -> Expr:
     """The value of open data, or of a derivative by slots, at the arguments that a form calls them with."""
     if isinstance(value, Constant):
@@ -170,19 +198,16 @@ def _apply(call: Expr, orders: Orders, formal: tuple[Expr, ...] | None, value: E
     if len(formal) != len(actual):
         raise FormError(f"{quote(call)} is called with {len(actual)} arguments, and defined with {len(formal)}.")
 
-    def label(node: Expr) -> Any:
-        return node.name if is_variable(node) else node
-
-    moved = {label(old): new for old, new in zip(formal, actual) if label(old) != label(new)}
+    moved = {_label(old): new for old, new in zip(formal, actual) if _label(old) != _label(new)}
     if any(axis in moved for axis in AXES) and any(isinstance(node, Leaf) for node in nodes(value)):
         raise FormError(f"{quote(call)} would need a Field away from the point of integration. Use a callable.")
     # SymPy takes the derivative of f(x) by y to be 0, so f(x) must not depend on y.
     for node in nodes(value):
         varies = AXES[: node.mesh.dim] if isinstance(node, Leaf) else [] if axis_of(node) is None else [node.name]
         for name in varies:
-            if name not in map(label, formal) and all(map(is_variable, formal)):
+            if name not in map(_label, formal) and all(map(is_variable, formal)):
                 raise FormError(f"The value of {quote(call)} depends on {name}, which is not among its arguments.")
     for variable, order in zip(formal, orders):
         for _ in range(order):
             value = partial(value, variable.name) if is_variable(variable) else by_atom(value, variable)
-    return rewrite(value, lambda node, visit: moved.get(label(node)))
+    return rewrite(value, lambda node, visit: moved.get(_label(node)))

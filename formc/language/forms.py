@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -17,8 +18,6 @@ from formc.language.functions import Component, Function
 from formc.language.leaves import Expr, Leaf
 from formc.mesh.mesh import Mesh
 from formc.mesh.regions import Region, is_callable, pieces
-from functools import cached_property
-from typing import TypeAlias
 
 _DOMAINS = {"dx": r"\Omega", "ds": r"\partial\Omega", "dS": r"\mathcal{F}", "dK": r"\partial K"}
 
@@ -202,6 +201,8 @@ class Form:
         self._mesh = one_mesh([_mesh, *meshes, *(function.space.mesh for function in functions)])
         self._test, self._trial = (_one_function(functions, role) for role in ("test", "trial"))
         self._cache: dict[Any, Any] = {}
+        # What `derivative` has assumed: pairs of the name of open data, and a leaf or parameter that they lack.
+        self._independent: frozenset[tuple[str, Expr]] = frozenset()
 
     @cached_property
     def _integrals(self) -> tuple[Integral, ...]:
@@ -227,10 +228,16 @@ class Form:
     def _terms(self) -> list[Integral]:
         return [term for integral in self._integrals for term in integral.terms()]
 
+    def _with(self, integrals: Iterable[Integral], arguments: Iterable[Function | None] | None = None) -> Form:
+        """A form that derives from this one. Unless told otherwise, it keeps the test and trial functions."""
+        form = Form(integrals, self._arguments if arguments is None else filter(None, arguments), self._mesh)
+        form._independent = self._independent
+        return form
+
     def _map(self, change: Callable[[Expr], Expr], arguments: Iterable[Function | None]) -> Form:
         """A form derived term by term, with these test and trial functions."""
         terms = [replace(term, integrand=change(term.integrand)) for term in self._terms()]
-        return Form([term for term in terms if term.integrand != 0], filter(None, arguments), self._mesh)
+        return self._with([term for term in terms if term.integrand != 0], arguments)
 
     def _edit(self, change: Callable[[Expr], Expr]) -> list[Integral]:
         return [
@@ -244,12 +251,13 @@ class Form:
         kept = [
             f for f in self._arguments if sp.Tuple(*f.components[0]).subs(*args, **options)[0] == f.components[0][0]
         ]
-        return Form(self._edit(lambda e: tensor(e.subs(*args, **options))), kept, self._mesh)
+        return self._with(self._edit(lambda e: tensor(e.subs(*args, **options))), kept)
 
     def __add__(self, other: Any) -> Form:
         if isinstance(other, Form):
             total = Form([], self._arguments + other._arguments, one_mesh([self._mesh, other._mesh]))
             total._summands = self._summands, other._summands
+            total._independent = self._independent | other._independent
             return total
         if _is_zero(other):
             return self
@@ -274,7 +282,7 @@ class Form:
             raise FormError("A form can be multiplied by a scalar, but not by another form or a measure.")
         factor = scalar(factor, "The factor of a form")
         scaled = self._edit(lambda e: sp.Add(*(factor * term for term in sp.Add.make_args(e))))
-        return Form(scaled, self._arguments, self._mesh)
+        return self._with(scaled)
 
     __rmul__ = __mul__
 

@@ -214,9 +214,9 @@ def replace_functions(expression: Expr, replacements: Mapping[Expr, Expr]) -> Ex
     return rewrite(expression, rule)
 
 
-def replacement_table(replacements: Mapping[Expr, Expr]) -> dict[tuple[Any, ...], Expr]:
+def replacement_table(replacements: Mapping[Expr, Expr]) -> dict[object, Expr]:
     """The replacement of each component, by its identity."""
-    table = {}
+    table: dict[object, Expr] = {}
     for old, new in replacements.items():
         before, after = components_of(old), entries(tensor(new))
         if len(before) != len(after):

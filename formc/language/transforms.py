@@ -8,11 +8,13 @@ import sympy as sp
 
 from formc.errors import FormError
 from formc.language.calculus import differentiate, evaluated
-from formc.language.expressions import entries, nodes, quote, tensor
+from formc.language.data import Constant, Definitions, fill, name_of, refuse_hidden_slopes
+from formc.language.expressions import entries, nodes, quote, scalar, tensor
 from formc.language.fields import Field
-from formc.language.forms import Form, as_form
+from formc.language.forms import Form, Integral, as_form
 from formc.language.functions import Component, Function, argument, replace_functions, replacement_table
-from formc.language.leaves import Expr
+from formc.language.leaves import Expr, axis_of, is_symbol
+from formc.language.slots import OpenData
 
 
 def holds_role(*roles: str) -> Callable[[Expr], bool]:
@@ -80,32 +82,64 @@ def rhs(F: Form) -> Form:
     return F._map(lambda e: -_split(e)[1], [F._test])
 
 
-def derivative(F: Form, field: Field, direction: Expr | None = None) -> Form:
+def derivative(F: Form, field: Field | sp.Symbol, direction: Expr | None = None) -> Form:
     """The Gateaux derivative by a Field: an energy gives a residual, and a residual its Jacobian.
 
-    The `direction` is the next free one of the test and trial functions, unless it is given.
+    The `direction` is the next free one of the test and trial functions, unless it is given. In place of the
+    Field there may be a parameter, and then the direction is 1.
 
-    >>> w = fc.Field(V)
-    >>> fc.derivative(w**3 * v * dx, w)
-    3*u*v*w**2*dx
+    >>> w, k = fc.Field(V), sp.Symbol("k")
+    >>> fc.derivative(w**3 * v * dx, w), fc.derivative(k**2 * u * v * dx, k)
+    (3*u*v*w**2*dx, 2*k*u*v*dx)
     """
     F = as_form(F)
-    if not isinstance(field, Field):
-        raise FormError(f"A derivative is taken by a Field, not by {quote(field)}.")
-    arguments = F._arguments
-    if direction is None:
+    if not isinstance(field, Field) and not (is_symbol(field) and axis_of(field) is None):
+        raise FormError(f"A derivative is taken by a Field or a parameter, not by {quote(field)}.")
+    if direction is None and isinstance(field, Field):
         if F._trial:
             raise FormError("This form has a trial function already. Write the unknown as a Field throughout.")
-        arguments = [*arguments, argument("trial" if F._test else "test", field.space)]
-        direction = arguments[-1].whole
+        direction = argument("trial" if F._test else "test", field.space).whole
+    direction = tensor(1 if direction is None else direction)
+    arguments = F._arguments + [node.function for node in nodes(direction) if isinstance(node, Component)]
+    if isinstance(field, Field):
+        table = replacement_table({field: direction})
     else:
-        arguments += [node.function for node in nodes(tensor(direction)) if isinstance(node, Component)]
-    table = replacement_table({field: direction})
+        table = {_identity(field): scalar(direction, "The direction of a derivative by a parameter")}
 
     def of_atom(atom: Expr) -> Expr:
-        return atom.applied_to(table[atom.identity]) if isinstance(atom, Component) and atom.identity in table else 0
+        if (change := table.get(_identity(atom))) is None:
+            return 0
+        return atom.applied_now(change) if isinstance(atom, Component) else change
 
-    return F._map(lambda e: differentiate(e, of_atom), arguments)
+    result = F._map(lambda e: differentiate(e, of_atom), arguments)
+    present = [node for node in nodes(*(term.integrand for term in F._integrals)) if isinstance(node, OpenData)]
+    result._independent |= {(data.func.__name__, variable) for data in present for variable in entries(field)}
+    return result
+
+
+def _identity(atom: Expr) -> object:
+    """Equal for all derivatives and sides of a component, and for all symbols of one name."""
+    return atom.identity if isinstance(atom, Component) else name_of(atom) if is_symbol(atom) else None
+
+
+def filled(F: Form, definitions: Definitions) -> Form:
+    """The form with its open data in it. Numbers stay parameters."""
+    for name, formal, value in definitions:
+        fixed = {_identity(variable): variable for data, variable in F._independent if data == name}
+        for node in nodes(fill(value, definitions)) if fixed else ():
+            if _identity(node) in fixed and node not in (formal or ()) and not isinstance(node, Constant):
+                raise FormError(
+                    f"The form was differentiated by {fixed[_identity(node)]}, on which the open data {name!r} turn "
+                    f"out to depend. Make it one of their arguments, or write their value into the form."
+                )
+
+    def changed(term: Integral) -> Integral:
+        written = term.integrand if term.origin is None else term.origin
+        refuse_hidden_slopes(written, definitions)
+        origin = None if term.origin is None else fill(term.origin, definitions)
+        return replace(term, integrand=fill(term.integrand, definitions), origin=origin)
+
+    return F._with(map(changed, F._integrals))
 
 
 def frozen_coefficients(F: Form, field: Field) -> Form:
@@ -179,4 +213,4 @@ def explicit(F: Form) -> Form:
     >>> F = (u.diff(t) * v + dot(grad(u), grad(v))) * dx + fc.explicit(u.diff(x) * v * dx)
     """
     F = as_form(F)
-    return Form([replace(term, explicit=True) for term in F._integrals], F._arguments, F._mesh)
+    return F._with(replace(term, explicit=True) for term in F._integrals)

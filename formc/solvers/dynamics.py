@@ -22,13 +22,12 @@ from formc.language.forms import Equation, Form, as_form
 from formc.language.functions import Component, components_of, replace_functions
 from formc.language.leaves import TIME, Expr
 from formc.language.slots import OpenData
-from formc.language.transforms import derivative
+from formc.language.transforms import derivative, filled
 from formc.solvers.layout import Layout
 from formc.solvers.linear import LinearSystem
 from formc.solvers.means import targets_of
 from formc.solvers.newton import NEWTON_STEPS, iterate
 from formc.solvers.options import Info, Options
-from formc.solvers.stationary import filled
 from formc.spaces.space import product
 
 
@@ -67,7 +66,7 @@ class Dynamics:
             F.residual if isinstance(F, Equation) else as_form(F),
             Data.of(params).definitions,
         )
-        self._filled = F = filled(self._written, params)
+        self._filled = F = filled(self._written, self._definitions)
         if unknown is not None and not isinstance(unknown, Field):
             raise FormError(f"`unknown` must be a Field, not {quote(unknown)}.")
         if not F._test or (not F._trial and unknown is None):
@@ -146,7 +145,7 @@ class Dynamics:
     def data(self, time: float) -> Data:
         data = Data.of(self.params)
         if data.definitions != self._definitions:
-            if filled(self._written, self.params)._integrals != self._filled._integrals:
+            if filled(self._written, data.definitions)._integrals != self._filled._integrals:
                 raise FormError(
                     "Open data in `params` were replaced during the run, but the form was compiled with the old ones. "
                     "Change a number or the values of a Field instead, or call evolve again from here."

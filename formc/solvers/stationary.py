@@ -14,12 +14,12 @@ from formc.assembly.constraints import Conditions, Constraints, constraints_of, 
 from formc.assembly.interpolation import split_value
 from formc.assembly.sampling import as_expression
 from formc.errors import FormError, choices
-from formc.language.data import Data, Params, fill
+from formc.language.data import Data, Params
 from formc.language.expressions import entries, nodes, quote
 from formc.language.fields import Field, new_field
 from formc.language.forms import Equation, Form, dK, dx
 from formc.language.functions import Component, TestFunctions, TrialFunctions
-from formc.language.transforms import derivative, frozen_coefficients, lhs, rhs, with_field
+from formc.language.transforms import derivative, filled, frozen_coefficients, lhs, rhs, with_field
 from formc.solvers.layout import Layout
 from formc.solvers.linear import LinearSystem
 from formc.solvers.means import Balanced, targets_of
@@ -115,19 +115,13 @@ def sides_of(F: Form) -> tuple[Form, Form]:
     return sides
 
 
-def filled(F: Form, params: Params) -> Form:
-    """The form with its open data in it, since they may hold the unknown. Numbers stay parameters."""
-    definitions = Data.of(params).definitions
-    return Form(F._edit(lambda e: fill(e, definitions)), F._arguments, F._mesh) if definitions else F
-
-
 def linearised(F: Form, w: Any, params: Params, method: str) -> tuple[Form, Form]:
     """The residual in the Field w alone, and the bilinear form that an iteration solves with."""
     if not isinstance(w, Field):
         raise FormError(f"`unknown` must be a Field, not {quote(w)}. For a linear problem, leave it out.")
     key = method, w, Data.of(params).definitions
     if F._cache.get("linearised for") != key:
-        given = filled(F, params)
+        given = filled(F, Data.of(params).definitions)  # Open data may hold the unknown.
         residual = with_field(given, w)
         present = {
             node for node in nodes(*(term.integrand for term in residual._integrals)) if isinstance(node, Component)
