@@ -39,6 +39,7 @@ _STRUCTURE = (
     sp.ITE,
     Limit,
 )
+_PLAIN_ATOMS = (sp.Symbol, sp.Number, sp.NumberSymbol, type(sp.zoo), sp.logic.boolalg.BooleanAtom, sp.core.symbol.Str)
 
 
 @dataclass(frozen=True)
@@ -172,10 +173,12 @@ def _fault(node: Expr, kind: str, mesh: Mesh) -> str | None:
         return f"the open data {node} have no arguments. For a constant, use a Symbol."
     elif isinstance(node, sp.Subs):
         return f"the open data in {quote(node)} are differentiated, so give them as an expression."
+    elif node.is_Atom:
+        if not isinstance(node, _PLAIN_ATOMS):
+            return f"{node} is no number. If it is a unit, leave it out: formc computes with plain numbers."
     elif not (
         isinstance(node, (*_STRUCTURE, OpenData, sp.Derivative, sp.core.relational.Relational))
         or (type(node).__name__ in SPELLINGS and type(node).__module__.startswith("sympy."))
-        or (node.is_Atom and not isinstance(node, sp.Set))
     ):
         return f"NumPy and SciPy have no {type(node).__name__}. Rewrite it, or pass it as open data with a callable."
     return None
