@@ -18,9 +18,11 @@ from formc.errors import FormError
 from formc.language.data import name_of
 from formc.language.expressions import nodes, quote
 from formc.language.leaves import Expr, is_symbol
+from formc.language.totality import is_total
 
 _CONSTANTS = {sp.pi: "np.pi", sp.E: "np.e", sp.true: "np.True_", sp.false: "np.False_"}
 _CONNECTIVES = {sp.And: "&", sp.Or: "|", sp.Xor: "^"}
+_OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 
 
 class Lowering:
@@ -54,11 +56,7 @@ class Lowering:
         if node.is_Pow:
             return self._power(node.base, node.exp)
         if isinstance(node, sp.Piecewise):
-            result = Value(math.nan)
-            for value, condition in reversed(node.args):
-                choice = self(condition), program.real(self(value)), program.real(result)
-                result = self(value) if condition is sp.true else program.call("np.where({0}, {1}, {2})", *choice)
-            return result
+            return self._piecewise(node)
         if isinstance(node, OpenCall):
             source = ("data", *map(str, node.args[:3]))
             function = Value(Fraction(1), program.given(source, node.name, source))
@@ -66,12 +64,43 @@ class Lowering:
             return program.call(f"{{0}}({fields})", function, *map(self, node.args[3:]))
         return self._function(node, [self(arg) for arg in node.args])
 
+    def _piecewise(self, node: Expr) -> Value:
+        def where(condition: Value, taken: Value, otherwise: Value) -> Value:
+            return self.program.call("np.where({0}, {1}, {2})", condition, *map(self.program.real, (taken, otherwise)))
+
+        result = Value(math.nan)
+        for value, condition in reversed(node.args):
+            if condition is sp.true:
+                result = self(value)
+            elif is_total(condition):
+                result = where(self(condition), self(value), result)
+            else:  # A comparison with NaN is neither true nor false, and then there is no value.
+                otherwise = where(self._is_surely(condition, False), result, Value(math.nan))
+                result = where(self._is_surely(condition, True), self(value), otherwise)
+        return result
+
+    def _is_surely(self, condition: Expr, truth: bool) -> Value:
+        if isinstance(condition, sp.Rel):
+            operator = condition.rel_op if truth else _OPPOSITES[condition.rel_op]
+            sides = self(condition.lhs), self(condition.rhs)
+            either = ["<", ">"] if operator == "!=" else [operator]
+            return self._connected("|", [self.program.infix(op, *sides, Binds.LOOSELY, Binds.SUM) for op in either])
+        if isinstance(condition, sp.And | sp.Or):
+            connective = "&" if isinstance(condition, sp.And) == truth else "|"
+            return self._connected(connective, [self._is_surely(part, truth) for part in condition.args])
+        if is_total(condition):
+            return self(condition if truth else ~condition)
+        return self._is_surely(condition.to_nnf(simplify=False), truth)
+
+    def _connected(self, connective: str, conditions: list[Value]) -> Value:
+        return reduce(lambda a, b: self.program.infix(connective, a, b, Binds.LOOSELY, Binds.ATOM), conditions)
+
     def _function(self, node: Expr, args: list[Value]) -> Value:
         program = self.program
         if isinstance(node, sp.core.relational.Relational):
             return program.infix(node.rel_op, args[0], args[1], Binds.LOOSELY, Binds.SUM)
         if type(node) in _CONNECTIVES:
-            return reduce(lambda a, b: program.infix(_CONNECTIVES[type(node)], a, b, Binds.LOOSELY, Binds.ATOM), args)
+            return self._connected(_CONNECTIVES[type(node)], args)
         if isinstance(node, sp.Max | sp.Min):
             template = "np.maximum({0}, {1})" if isinstance(node, sp.Max) else "np.minimum({0}, {1})"
             return reduce(lambda a, b: program.call(template, a, b), sorted(args, key=lambda arg: arg.varies))

@@ -26,6 +26,7 @@ SPELLINGS: dict[str, dict[int, str]] = {
     "atan2": {2: "np.arctan2({0}, {1})"},
     "ceiling": {1: "np.ceil({0})"},
     "frac": {1: "np.mod({0}, 1)"},
+    "im": {1: "np.where(np.isnan({0}), np.nan, 0.0)"},
     "sinc": {1: "np.sinc(np.divide({0}, np.pi))"},
     "Ci": {1: "np.where(np.less({0}, 0), np.nan, special.sici({0})[1])"},
     "Ei": {1: "special.expi({0})"},

@@ -10,6 +10,7 @@ from formc.language.expressions import each, operands, quote, rewrite
 from formc.language.leaves import COORDINATES, Expr, Leaf, Moved, StandIn, is_symbol, is_variable
 from formc.language.sides import Limit, restrict
 from formc.language.slots import slots_of, through_slots
+from formc.language.totality import is_total
 
 _STEPS = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
 
@@ -59,6 +60,8 @@ def _chain_rule(node: Expr, d: Callable[[Expr], Expr]) -> Expr:
         return sp.Piecewise((d(first), first > rest if isinstance(node, sp.Max) else first < rest), (d(rest), True))
     if isinstance(node, _STEPS):
         return 0
+    if isinstance(node, sp.im):
+        return evaluated(node) * d(args[0])
     if isinstance(node, sp.Abs):
         return sp.sign(args[0]) * d(args[0])
     if isinstance(node, sp.frac | sp.Mod):
@@ -90,8 +93,10 @@ def evaluated(expression: Expr) -> Expr:
             return reduce(_substituted, zip(node.variables, visit(node.point)), visit(node.expr))
         if isinstance(node, Limit):
             return node if is_symbol(node.args[0]) else restrict(visit(node.args[0]), node.side)
-        if isinstance(node, sp.re | sp.im | sp.conjugate | sp.UnevaluatedExpr) and not node.has(sp.I):
-            return sp.S.Zero if isinstance(node, sp.im) else visit(node.args[0])
+        if isinstance(node, sp.re | sp.conjugate | sp.UnevaluatedExpr) and not node.has(sp.I):
+            return visit(node.args[0])
+        if isinstance(node, sp.im):  # Where the argument leaves the reals, the kernel must notice.
+            return sp.S.Zero if is_total(inner := visit(node.args[0])) else sp.im(inner, evaluate=False)
         if isinstance(node, sp.Sum | sp.Product | sp.Determinant | sp.Trace) or (
             isinstance(node, sp.Integral) and not node.has(Leaf)
         ):
