@@ -153,6 +153,8 @@ class PullBack:
             inner = node.args[0]
             if (axis := axis_of(inner)) is not None:
                 return Geometry("inside", (axis,), int(node.side == "-"))
+            if not isinstance(inner, OpenData | sp.Derivative):
+                return visit(inner)
             call = inner.expr if isinstance(inner, sp.Derivative) else inner
             near = [visit(from_inside(restrict(arg, node.side), node.side)) for arg in call.args]
             further = [2 * a - visit(restrict(arg, node.side)) for a, arg in zip(near, call.args)]

@@ -5,16 +5,18 @@ from typing import Any
 
 import sympy as sp
 
-from formc.language.expressions import rewrite, tensor
+from formc.language.expressions import nodes, rebuilt, rewrite, tensor
 from formc.language.leaves import Expr, Leaf, axis_of
 from formc.language.slots import OpenData
 
 # Functions that jump where an expression crosses a value.
 SWITCHES = (sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.frac, sp.Mod)
+# Functions whose derivatives do.
+KINKS = (sp.Abs, sp.Max, sp.Min)
 
 
 class Limit(sp.Expr):  # type: ignore[misc]
-    """A coordinate, or open data, approached from inside the cell on one side of a facet."""
+    """A coordinate, open data or a kink, approached from inside the cell on one side of a facet."""
 
     is_commutative = True
     is_real = True
@@ -56,6 +58,8 @@ def restrict(expression: Expr, side: str) -> Expr:
             return Limit(node, side)
         if isinstance(node, SWITCHES):
             return node.func(*(from_inside(visit(arg), side) for arg in node.args))
+        if isinstance(node, KINKS) and any(axis_of(inner) is not None for inner in nodes(node)):
+            return Limit(rebuilt(node, visit), side)  # Its value has no side, but a later derivative needs one.
         return None
 
     return rewrite(expression, rule) if side else expression
@@ -77,7 +81,7 @@ def from_inside(expression: Expr, side: str) -> Expr:
 
     def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
         if isinstance(node, Limit):
-            return node
+            return from_inside(node.args[0], node.side) if isinstance(node.args[0], KINKS) else node
         return Limit(node, side) if axis_of(node) is not None else None
 
     return rewrite(expression, rule)

@@ -16,7 +16,7 @@ from formc.language.expressions import quote
 from formc.language.functions import Component
 from formc.language.geometry import Geometric
 from formc.language.leaves import TIME, Expr, axis_of, is_symbol
-from formc.language.sides import Limit
+from formc.language.sides import KINKS, Limit
 from formc.language.slots import OpenData
 from formc.mesh.geometry import gradient_tables
 from formc.mesh.mesh import Mesh
@@ -87,6 +87,8 @@ class Probe:
         if isinstance(node, Limit) and axis_of(node.args[0]) is not None:
             value, size = self.measure(node.args[0])
             return value + self.reach * self.normals[:, axis_of(node.args[0])] * (1 if node.side == "-" else -1), size
+        if isinstance(node, Limit) and isinstance(node.args[0], KINKS):
+            return self.measure(node.args[0])
         if isinstance(node, Component | OpenData | sp.Derivative | sp.Subs | Limit):
             if (meant := self.meaning(node)) is None or meant == node:
                 return self.rng.uniform(0.1, 0.4, _SAMPLES), 0.4
