@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ import sympy as sp
 from formc.arrays import Array
 from formc.errors import MeshError
 from formc.mesh.callables import SLIPS, call_at, one_per_point
+from formc.mesh.chords import leap
 
 AXES = ("x", "y", "z")
 _TOLERANCE = 1e-8  # Relative to the extent of the mesh along each axis.
+_CHORD, _BRIDGE = 0.02, 0.1  # A `leap` below the first is none, and one beyond the second is beyond doubt.
 
 
 def ask(function: Callable[..., Any], points: Array) -> Array:
@@ -34,16 +37,13 @@ def holds(condition: Any, points: Array, entities: Array, equalities: bool = Tru
     """
     if condition in (sp.true, sp.false):
         return np.full(len(entities), bool(condition))
-    if isinstance(condition, sp.core.relational.Relational):
-        gap, tolerance = (values[entities] for values in _gap(condition.lhs - condition.rhs, points))
-        if condition.rel_op in ("==", "!="):
-            equal = (abs(gap) <= tolerance).all(axis=1) & equalities
-            return np.asarray(equal if condition.rel_op == "==" else ~equal)
-        gap, tolerance = gap.mean(axis=1), tolerance.mean(axis=1)
-        tied = abs(gap) <= tolerance
-        if abs(np.sign(gap[tied]).sum()) == tied.sum() and (abs(gap[tied]) > 1e-7 * tolerance[tied]).all():
-            tied[:] = False  # A small gap of one sign is the user's own margin, as in x < 1e-12.
-        return np.where(tied, "=" in condition.rel_op, gap < 0 if "<" in condition.rel_op else gap > 0)
+    if isinstance(condition, sp.Eq | sp.Ne):
+        equal = np.zeros(len(entities), dtype=bool)
+        if equalities:
+            equal = _vanishes(condition.lhs - condition.rhs, points, entities)
+        return equal if isinstance(condition, sp.Eq) else ~equal
+    if isinstance(condition, sp.Rel):
+        return _compares(condition, points, entities)
     if not isinstance(condition, sp.logic.boolalg.BooleanFunction):
         raise MeshError(f"{condition} is not a condition on the coordinates. Write, say, sp.Eq(x, 0) or x < 0.5.")
     if not isinstance(condition, sp.And | sp.Or):
@@ -52,15 +52,71 @@ def holds(condition: Any, points: Array, entities: Array, equalities: bool = Tru
     return np.asarray((np.all if isinstance(condition, sp.And) else np.any)(parts, axis=0))
 
 
+def _vanishes(expression: sp.Expr, points: Array, entities: Array) -> Array:
+    """Whether each entity lies along the zero set, or is a chord of it. One that joins two pieces of it is not."""
+    gap, tolerance = (values[entities] for values in _gap(expression, points))
+    equal = np.asarray((abs(gap) <= tolerance).all(axis=1))
+    if expression.is_Mul:  # Each factor is a wall of its own.
+        walls = [factor for factor in expression.args if factor.free_symbols]
+        if len(walls) > 1:
+            return np.asarray(equal & np.any([_vanishes(wall, points, entities) for wall in walls], axis=0))
+    suspects = np.flatnonzero(equal)
+    bend = abs(_at_centres(expression, points, entities[suspects]))
+    suspects = suspects[bend > tolerance[suspects].mean(axis=1)]
+    leaps = _leaps(expression, points, entities[suspects])
+    if (doubtful := (leaps > _CHORD) & (leaps < _BRIDGE)).any():
+        raise MeshError(
+            f"{expression} is 0 at the vertices {points[entities[suspects[doubtful][0]]].tolist()}, which may be on "
+            "one curved wall or two straight ones. Name each wall by an equation of its own, or refine the mesh."
+        )
+    equal[suspects] = leaps <= _CHORD
+    return equal
+
+
+def _compares(condition: sp.Rel, points: Array, entities: Array) -> Array:
+    expression = condition.lhs - condition.rhs
+    gaps, tolerances = (values[entities] for values in _gap(expression, points))
+    gap, tolerance = gaps.mean(axis=1), tolerances.mean(axis=1)
+    # The vertices of a facet that joins two walls say nothing of what lies between them. Its centre does.
+    level = np.flatnonzero((abs(gaps - gap[:, None]) <= tolerances).all(axis=1))
+    centre = _at_centres(expression, points, entities[level])
+    bent = abs(centre - gap[level]) > tolerance[level]
+    joins = _leaps(expression, points, entities[level[bent]]) >= _BRIDGE
+    gap[level[bent][joins]] = centre[bent][joins]
+
+    tied = abs(gap) <= tolerance
+    if abs(np.sign(gap[tied]).sum()) == tied.sum() and (abs(gap[tied]) > 1e-7 * tolerance[tied]).all():
+        tied[:] = False  # A small gap of one sign is the user's own margin, as in x < 1e-12.
+    return np.where(tied, "=" in condition.rel_op, gap < 0 if "<" in condition.rel_op else gap > 0)
+
+
+def _at_centres(expression: sp.Expr, points: Array, entities: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return _values(expression, points[entities].mean(axis=1))
+
+
+def _values(expression: sp.Expr, points: Array) -> Array:
+    return np.broadcast_to(_numeric(expression, points.shape[1])(*points.T), len(points))
+
+
+def _leaps(expression: sp.Expr, points: Array, entities: Array) -> Array:
+    """For entities whose vertices lie on one level set: the longest `leap` along any of their edges."""
+    ends = entities[:, list(combinations(range(entities.shape[1]), 2))].reshape(-1, 2).astype(int)
+    if not len(ends):
+        return np.zeros(len(entities))
+    with np.errstate(all="ignore"):
+        found = leap(lambda where: _values(expression, where), points[ends[:, 0]], points[ends[:, 1]])
+    return np.asarray(found.reshape(len(entities), -1).max(axis=1))
+
+
 def _gap(expression: Any, points: Array) -> tuple[Array, Array]:
     """An expression at the points, and how much it changes when they move by the tolerance."""
-    function = _numeric(expression, points.shape[1])
     steps = _TOLERANCE * np.ptp(points, axis=0) + 4e-16 * abs(points).max(axis=0)
     with np.errstate(all="ignore"):
-        gap = np.broadcast_to(function(*points.T), len(points))
+        gap = _values(expression, points)
         if np.iscomplexobj(gap) or np.isnan(gap).any():
             raise MeshError(f"The condition on {expression} is undefined at some points of the mesh.")
-        changes = [np.nan_to_num(abs(function(*(points + step).T) - gap), posinf=0) for step in np.diag(steps)]
+        changes = [np.nan_to_num(abs(_values(expression, points + step) - gap), posinf=0) for step in np.diag(steps)]
     return gap, np.sum(changes, axis=0)
 
 

@@ -139,20 +139,21 @@ class Regions:
                 bulk = np.isin(topology.sides[inner] // len(topology.cell.facets), self._cells(piece)).sum(axis=1) > 0
             return np.union1d(self.search(piece, "boundary"), inner[~bulk])
         facets = topology.boundary if among == "boundary" else topology.interior
-        facets = facets[self.satisfy(piece, topology.entity_vertices(dim, facets), among == "boundary")]
-        return np.asarray(
-            facets[~self._cuts_corner(piece, facets)] if among == "interior" and is_condition(piece) else facets
-        )
+        if among == "interior" and is_condition(piece):
+            facets = np.setdiff1d(facets, self._corner_cutters(piece), assume_unique=True)
+        return np.asarray(facets[self.satisfy(piece, topology.entity_vertices(dim, facets), among == "boundary")])
 
-    def _cuts_corner(self, condition: Region, facets: Array) -> Array:
-        """Whether an interior facet has its vertices on the boundary, and meets a condition there alone."""
+    def _corner_cutters(self, condition: Region) -> Array:
+        """The interior facets that have their vertices on the boundary, and can meet a condition there alone."""
         topology, dim = self.topology, self.topology.cell.dim - 1
+        outer = np.zeros(len(self.points), dtype=bool)
+        outer[topology.entity_vertices(dim, topology.boundary)] = True
+        facets = topology.interior[outer[topology.entity_vertices(dim, topology.interior)].all(axis=1)]
         vertices = topology.entity_vertices(dim, facets)
         points = np.vstack([self.points, self.points[vertices].mean(axis=1)])
         at_midpoint = holds(condition, points, np.arange(len(self.points), len(points))[:, None])
         in_bulk = holds(condition, self.points, vertices, equalities=False)
-        on_boundary = np.isin(vertices, topology.entity_vertices(dim, topology.boundary)).all(axis=1)
-        return np.asarray(on_boundary & ~at_midpoint & ~in_bulk)
+        return np.asarray(facets[~at_midpoint & ~in_bulk])
 
     def satisfy(self, piece: Region, vertices: Array, on_boundary: bool = False) -> Array:
         """Whether a condition or a callable holds on each vertex, edge or facet."""
