@@ -6,7 +6,7 @@ from functools import reduce
 import sympy as sp
 
 from formc.errors import FormError
-from formc.language.expressions import each, operands, quote, rewrite
+from formc.language.expressions import built, each, operands, piecewise, quote, rewrite
 from formc.language.leaves import COORDINATES, Expr, Leaf, Moved, StandIn, is_symbol, is_variable
 from formc.language.sides import Limit, restrict
 from formc.language.slots import slots_of, through_slots
@@ -54,16 +54,18 @@ def _chain_rule(node: Expr, d: Callable[[Expr], Expr]) -> Expr:
         by_base = power * base ** (power - 1) * d(base) if d(base) != 0 else 0
         return by_base + (node * sp.log(base) * d(power) if d(power) != 0 else 0)
     if isinstance(node, sp.Piecewise):
-        return sp.Piecewise(*((d(value), condition) for value, condition in args))
+        return piecewise((d(value), condition) for value, condition in args)
     if isinstance(node, sp.Max | sp.Min):
-        first, rest = args[0], node.func(*args[1:])
-        return sp.Piecewise((d(first), first > rest if isinstance(node, sp.Max) else first < rest), (d(rest), True))
+        first, rest = args[0], built(node.func, *args[1:])
+        is_taken = built(sp.Gt if isinstance(node, sp.Max) else sp.Lt, first, rest)
+        step = piecewise([(1, is_taken), (0, sp.true)])
+        return step * d(first) + (1 - step) * d(rest)
     if isinstance(node, _STEPS):
         return 0
     if isinstance(node, sp.im):
         return evaluated(node) * d(args[0])
     if isinstance(node, sp.Abs):
-        return sp.sign(args[0]) * d(args[0])
+        return built(sp.sign, args[0]) * d(args[0])
     if isinstance(node, sp.frac | sp.Mod):
         return d(args[0]) - (sp.floor(args[0] / args[1]) * d(args[1]) if args[1:] else 0)
     if isinstance(node, Limit):

@@ -5,7 +5,7 @@ A derived form is a graph with many shared branches, so every walk here visits a
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import reduce
 from math import prod
@@ -17,8 +17,12 @@ import sympy as sp
 
 from formc.errors import FormError
 from formc.language.leaves import Expr, Leaf, StandIn
+from formc.language.matrices import FormMatrix
 from formc.language.slots import open_derivative, slots_of
 from formc.mesh.mesh import Mesh
+
+_SLOW_TO_BUILD = (sp.Max, sp.Min, sp.Abs, sp.sign, sp.Heaviside, sp.Rel)
+_LARGE, _LONGEST_PRINTED = 40, 600  # Nodes.
 
 
 def operands(node: Expr) -> tuple[Expr, ...]:
@@ -60,13 +64,31 @@ def rebuilt(node: Expr, visit: Callable[[Expr], Expr]) -> Expr:
     args = tuple(visit(arg) for arg in operands(call))
     if args == operands(call):
         return node
-    return open_derivative(call.func(*args), orders) if any(orders) else node.func(*args)
+    if any(orders):
+        return open_derivative(call.func(*args), orders)
+    if isinstance(node, sp.Piecewise):
+        return piecewise(args)
+    return built(node.func, *args) if isinstance(node, _SLOW_TO_BUILD) else node.func(*args)
+
+
+def built(kind: Callable[..., Expr], *args: Expr) -> Expr:
+    """`kind(*args)`, unevaluated if the arguments are large. SymPy would try for seconds to find their signs."""
+    return kind(*args, evaluate=sum(map(tree_size, args)) < _LARGE)
+
+
+def piecewise(branches: Iterable[tuple[Expr, Expr]]) -> Expr:
+    """A Piecewise of (value, condition) pairs. Large conditions are left as they are, for the same reason."""
+    pairs = [(value, condition) for value, condition in branches]
+    values, conditions = zip(*pairs)
+    if conditions[-1] is sp.true and len(set(values)) == 1:
+        return sp.sympify(values[0])
+    return sp.Piecewise(*pairs, evaluate=sum(map(tree_size, conditions)) < _LARGE)
 
 
 def each(function: Callable[[Expr], Expr], value: Expr) -> Expr:
     """Apply a function to a scalar, or to every entry of a matrix."""
     if isinstance(value, sp.MatrixBase):
-        return sp.ImmutableMatrix(*value.shape, [function(entry) for entry in value])
+        return FormMatrix(*value.shape, [function(entry) for entry in value])
     return function(value)
 
 
@@ -92,6 +114,7 @@ def _sympified(value: Any) -> Expr:
             value = value.doit().as_explicit()
         if isinstance(value, sp.MatrixBase | sp.NDimArray | list | tuple):
             matrix = sp.ImmutableMatrix(_nested(value) if isinstance(value, list | tuple) else value)
+            matrix = matrix if isinstance(matrix, FormMatrix) else FormMatrix(*matrix.shape, list(matrix))
             return matrix[0] if matrix.shape == (1, 1) else matrix
         result = sp.sympify(value, strict=True)  # Strict, so that text is never run as code.
     except (sp.SympifyError, TypeError, ValueError, NotImplementedError):
@@ -152,7 +175,7 @@ def shape_of(value: Expr) -> tuple[int, ...]:
 
 
 def shaped(components: list[Expr], shape: tuple[int, ...]) -> Expr:
-    return sp.ImmutableMatrix(*(*shape, 1)[:2], components) if shape else components[0]
+    return FormMatrix(*(*shape, 1)[:2], components) if shape else components[0]
 
 
 def mesh_of(*expressions: Expr) -> Mesh | None:
@@ -184,7 +207,7 @@ def tree_size(expression: Expr) -> int:
 
 def quote(value: Any, limit: int = 240) -> str:
     """An expression in the user's own symbols, cut short enough for a message."""
-    if isinstance(value, sp.Basic) and tree_size(value) > 10 * limit:
+    if isinstance(value, sp.Basic) and tree_size(value) > _LONGEST_PRINTED:
         return f"<an expression of {tree_size(value)} nodes>"
     text = sp.sstr(value, full_prec=False) if isinstance(value, sp.Basic) else repr(value)
     text = " ".join(text.split())

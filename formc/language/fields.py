@@ -14,6 +14,7 @@ from formc.errors import FormError
 from formc.language.expressions import shaped
 from formc.language.functions import Component, Function
 from formc.language.leaves import Expr
+from formc.language.matrices import FormMatrix
 from formc.spaces.space import Space, Subspace, as_space
 
 _serials = count(1)
@@ -132,17 +133,17 @@ class ScalarField(Field, Component):
 
 
 def _from_plain_matrix(name: str) -> Any:
-    return property(lambda self: getattr(sp.ImmutableMatrix(self.tolist()), name))
+    return property(lambda self: getattr(FormMatrix(self.tolist()), name))
 
 
-class MatrixField(Field, sp.ImmutableMatrix):  # type: ignore[misc]
+class MatrixField(Field, FormMatrix):
     """Whatever SymPy computes from a Field is a plain matrix."""
 
     def __new__(cls, *args: Any, **options: Any) -> Any:
-        return sp.ImmutableMatrix(*args, **options)
+        return FormMatrix(*args, **options)
 
-    _new = sp.ImmutableMatrix._new
-    _fromrep = sp.ImmutableMatrix._fromrep
+    _new = FormMatrix._new
+    _fromrep = FormMatrix._fromrep
     # These call the method `values` of matrices, which a Field hides.
     atoms, free_symbols, kind, norm = map(_from_plain_matrix, ("atoms", "free_symbols", "kind", "norm"))
     exp, log = map(_from_plain_matrix, ("exp", "log"))

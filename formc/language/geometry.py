@@ -8,6 +8,7 @@ import sympy as sp
 
 from formc.errors import FormError
 from formc.language.leaves import TIME, Expr, Leaf
+from formc.language.matrices import FormMatrix
 from formc.language.sides import sided_latex, sided_text
 from formc.mesh.mesh import Mesh
 
@@ -52,7 +53,7 @@ def FacetNormal(mesh: Mesh) -> Expr:
     1.0
     """
     first = Geometric(mesh, "normal")
-    return sp.ImmutableMatrix([first, *(Geometric(mesh, "normal", axis) for axis in range(1, mesh.dim))])
+    return FormMatrix([first, *(Geometric(mesh, "normal", axis) for axis in range(1, mesh.dim))])
 
 
 def CellDiameter(mesh: Mesh) -> Expr:

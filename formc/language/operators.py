@@ -7,6 +7,7 @@ from formc.errors import FormError
 from formc.language.calculus import partial
 from formc.language.expressions import entries, mesh_of, nodes, quote, shape_of, tensor
 from formc.language.leaves import AXES, Expr, axis_of
+from formc.language.matrices import FormMatrix
 from formc.language.sides import minus, plus
 
 
@@ -40,7 +41,7 @@ def grad(e: Expr, dim: int | None = None) -> Expr:
     if len(shape_of(e)) > 1:
         raise _mismatch("grad", e, needs="a scalar or a vector (for a matrix, use .diff(x))")
     columns = [entries(partial(e, axis)) for axis in AXES[: _dimension(e, dim, len(entries(e)))]]
-    return sp.ImmutableMatrix(columns).T if shape_of(e) else sp.ImmutableMatrix(columns)
+    return FormMatrix(columns).T if shape_of(e) else FormMatrix(columns)
 
 
 def div(e: Expr, dim: int | None = None) -> Expr:
@@ -66,7 +67,7 @@ def curl(e: Expr, dim: int | None = None) -> Expr:
     e = tensor(e)
     dim = _dimension(e, dim, max(2, len(entries(e))))
     if (shape_of(e), dim) == ((), 2):
-        return sp.ImmutableMatrix([partial(e, "y"), -partial(e, "x")])
+        return FormMatrix([partial(e, "y"), -partial(e, "x")])
     if shape_of(e) != (dim,):
         raise _mismatch("curl", e, needs=f"a scalar in 2D, or a vector as long as the dimension ({dim})")
     pairs = [(0, 1)] if dim == 2 else [(1, 2), (2, 0), (0, 1)]
@@ -121,14 +122,14 @@ def outer(a: Expr, b: Expr) -> Expr:
     a, b = tensor(a), tensor(b)
     if len(shape_of(a)) > 1 or len(shape_of(b)) > 1:
         raise _mismatch("outer", a, b, needs="two vectors")
-    return sp.ImmutableMatrix([[p * q for q in entries(b)] for p in entries(a)])
+    return FormMatrix([[p * q for q in entries(b)] for p in entries(a)])
 
 
 def _square(operator: str, A: Expr) -> Expr:
     A = tensor(A)
     if shape_of(A) and not A.is_square:
         raise _mismatch(operator, A, needs="a square matrix")
-    return A if shape_of(A) else sp.ImmutableMatrix([A])
+    return A if shape_of(A) else FormMatrix([A])
 
 
 def sym(A: Expr) -> Expr:
