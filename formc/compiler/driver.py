@@ -8,10 +8,11 @@ from functools import cached_property
 from pathlib import Path
 
 from formc.compiler import cache
+from formc.compiler.batches import Batch, batches_of
 from formc.compiler.check import Checked, check, check_values
 from formc.compiler.emit import emit
 from formc.compiler.explain import explanation, reference_integrand, source_html
-from formc.compiler.factorise import Products, factorise
+from formc.compiler.factorise import factorise
 from formc.compiler.plan import Kernel, plan, plan_values
 from formc.compiler.pullback import PullBack, ReferenceProducts
 from formc.compiler.signature import signature
@@ -23,22 +24,19 @@ from formc.mesh.mesh import Mesh
 
 @dataclass(frozen=True)
 class Stages:
-    """What each stage made of each term of each kernel."""
+    """What the stages made of each kernel."""
 
-    factorised: list[list[Products]]
-    pulled_back: list[list[ReferenceProducts]]
+    pulled_back: list[dict[Batch, ReferenceProducts]]
     kernels: list[Kernel]
 
 
 def run_stages(checked: Checked) -> Stages:
-    rank, names = len(checked.arguments), {}
-    factorised = [[factorise(term.integrand, rank) for term in group.terms] for group in checked.groups]
-    pulled_back = []
-    for group, terms in zip(checked.groups, factorised):
-        pull_back = PullBack(checked, group.measure.kind)
-        pulled_back.append([pull_back.products(products) for products in terms])
+    rank, names, pulled_back = len(checked.arguments), {}, []
+    for group in checked.groups:
+        pull_back, batches = PullBack(checked, group.measure.kind), batches_of(group, checked.mesh._element)
+        pulled_back.append({batch: pull_back.products(factorise(batch.integrand, rank)) for batch in batches})
         names.update(pull_back.names)
-    return Stages(factorised, pulled_back, plan(checked, pulled_back, names))
+    return Stages(pulled_back, plan(checked, pulled_back, names))
 
 
 class CompiledForm:
@@ -65,12 +63,12 @@ class CompiledForm:
     @property
     def integrands(self) -> list[Expr]:
         """For each measure and region, the integrand on the reference cell, as a SymPy expression."""
-        return [reference_integrand(terms) for terms in self._stages.pulled_back]
+        return [reference_integrand(batches.values()) for batches in self._stages.pulled_back]
 
     def explain(self) -> str:
         """What each stage of the compiler did."""
         stages = self._stages
-        return explanation(self._checked, stages.factorised, stages.pulled_back, stages.kernels)
+        return explanation(self._checked, stages.pulled_back, stages.kernels)
 
     def __repr__(self) -> str:
         kind = ("functional", "linear form", "bilinear form")[len(self._checked.arguments)]

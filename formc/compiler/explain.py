@@ -2,11 +2,13 @@
 
 import html
 import textwrap
+from collections.abc import Iterable
 
 import sympy as sp
 
+from formc.compiler.batches import Batch
 from formc.compiler.check import Checked
-from formc.compiler.factorise import Products, as_expression, collect
+from formc.compiler.factorise import as_expression, collect, factorise
 from formc.compiler.plan import Kernel
 from formc.compiler.program import Varies, ancestry
 from formc.compiler.pullback import ReferenceProducts
@@ -22,19 +24,14 @@ class Text(str):
     __repr__ = str.__str__
 
 
-def reference_integrand(terms: list[ReferenceProducts]) -> Expr:
+def reference_integrand(terms: Iterable[ReferenceProducts]) -> Expr:
     products = collect(item for term in terms for item in term.items())
     return with_symbols(
         sp.Add(*(sp.Mul(value, *(r for r in pair if r is not None)) for pair, value in products.items()))
     )
 
 
-def explanation(
-    checked: Checked,
-    factorised: list[list[Products]],
-    pulled_back: list[list[ReferenceProducts]],
-    kernels: list[Kernel],
-) -> Text:
+def explanation(checked: Checked, pulled_back: list[dict[Batch, ReferenceProducts]], kernels: list[Kernel]) -> Text:
     geometry = checked.mesh._element
     lines = ["1. Check", f"  cells: {geometry.cell.name}, with a map of degree {geometry.degree}"]
     for function in (*checked.arguments, *checked.fields):
@@ -43,17 +40,17 @@ def explanation(
     lines += [f"  parameters: {', '.join(map(str, checked.parameters))}"] * bool(checked.parameters)
 
     lines.append("2. Factorise the terms: [test] [trial] coefficient")
-    for group, terms in zip(checked.groups, factorised):
-        for term, products in zip(group.terms, terms):
+    for group in checked.groups:
+        for term in group.terms:
             lines.append(f"  {term.measure}: {quote(term.integrand)}")
-            for pair, coefficient in products.items():
+            for pair, coefficient in factorise(term.integrand, len(checked.arguments)).items():
                 factors = "".join(f"[{quote(as_expression(factor))}] " for factor in pair if factor)
                 lines.append(f"    {factors}{quote(coefficient)}")
 
     lines.append("3. Pull back to the reference cell, with J = dx/dX and K its inverse")
     for group, references in zip(checked.groups, pulled_back):
         lines.append(f"  {group.measure.kind}:")
-        for key, coefficient in collect(item for term in references for item in term.items()).items():
+        for key, coefficient in collect(item for term in references.values() for item in term.items()).items():
             lines.append(f"    {''.join(f'[{r}] ' for r in key if r is not None)}{quote(coefficient)}")
 
     lines.append("4. Plan")

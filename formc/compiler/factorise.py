@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import sympy as sp
 
 from formc.errors import FormError
-from formc.language.expressions import quote
+from formc.language.expressions import piecewise, quote
 from formc.language.functions import Component
 from formc.language.leaves import Expr
 from formc.language.transforms import holds_role, not_linear
@@ -53,7 +53,7 @@ def factorise(integrand: Expr, rank: int) -> Products:
             # The coefficients go inside, so that an undefined branch is never multiplied by zero.
             branches = [(_expanded(visit(value)), condition) for value, condition in node.args]
             keys = dict.fromkeys(key for products, _ in branches for key in products)
-            return _gathered([(k, sp.Piecewise(*((p.get(k, 0), c) for p, c in branches))) for k in keys])
+            return _gathered([(k, piecewise((p.get(k, 0), c) for p, c in branches)) for k in keys])
         raise not_linear(node, "trial" if holds_role("trial")(node) else "test")
 
     products = visit(integrand)
@@ -98,11 +98,11 @@ def _expanded(products: Products) -> Products:
     def singles(factor: Factor) -> list[tuple[Any, Expr]]:
         return [(((leaf, sp.S.One),), coefficient) for leaf, coefficient in factor] or [((), sp.S.One)]
 
-    return collect(
-        ((v, u), sp.Mul(coefficient, a, b))
-        for (test, trial), coefficient in products.items()
-        for (v, a), (u, b) in product(singles(test), singles(trial))
+    # One function at a time, so that the products that share a test factor are added up before it is expanded.
+    half = collect(
+        ((test, u), value * weight) for (test, trial), value in products.items() for u, weight in singles(trial)
     )
+    return collect(((v, u), value * weight) for (test, u), value in half.items() for v, weight in singles(test))
 
 
 def _check_arity(test: Factor, trial: Factor, coefficient: Expr, rank: int) -> None:

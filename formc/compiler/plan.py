@@ -10,9 +10,9 @@ from fractions import Fraction
 
 import sympy as sp
 
+from formc.compiler.batches import Batch
 from formc.compiler.check import Checked
 from formc.compiler.contractions import Contraction, Entry, contractions, is_diagonal
-from formc.compiler.degrees import choose_quadrature
 from formc.compiler.factorise import collect
 from formc.compiler.lowering import Lowering
 from formc.compiler.program import Node, Program, Value, Varies, ancestry
@@ -65,25 +65,21 @@ class Kernel:
         return max(min(max(fitting, worthwhile), 4 * fitting, _NUMBERS_PER_OPERATION), 8)
 
 
-def plan(checked: Checked, groups: list[list[ReferenceProducts]], names: dict[Expr, str]) -> list[Kernel]:
+def plan(checked: Checked, groups: list[dict[Batch, ReferenceProducts]], names: dict[Expr, str]) -> list[Kernel]:
     tables = Tables(Program(), checked)
     kernels = []
-    for group, terms in zip(checked.groups, groups):
-        kind = group.measure.kind
-        where = [Points("given")] * len(terms)
-        if kind != "dP":
-            on = "cell" if kind == "dx" else "facet"
-            where = [Points(on, choose_quadrature(term, checked.mesh._element)) for term in group.terms]
+    for group, batches in zip(checked.groups, groups):
         entries: dict[tuple[tuple[Slot, str], ...], list[Entry]] = defaultdict(list)
-        for points in dict.fromkeys(where):
-            products = collect(item for term, at in zip(terms, where) if at == points for item in term.items())
+        for points in dict.fromkeys(batch.points for batch in batches):
+            products = collect(item for batch in batches if batch.points == points for item in batches[batch].items())
             lower = Lowering(checked, tables, points, names, products.values())
             for pair, coefficient in sorted(products.items(), key=lambda item: [r.key for r in item[0] if r]):
                 references = [reference for reference in pair if reference is not None]
                 bases = tuple(map(_basis, references))
                 for value in _by_variation(coefficient, lower):
                     entries[tuple((r.slot, r.owner) for r in references)].append(_entry(value, points, bases, tables))
-        kernels.append(Kernel(kind, where, _blocks(entries, tables)))
+        where = {term: batch.points for batch in batches for term in batch.terms}
+        kernels.append(Kernel(group.measure.kind, [where[term] for term in group.terms], _blocks(entries, tables)))
     return kernels
 
 

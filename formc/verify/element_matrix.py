@@ -170,7 +170,7 @@ def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
             for i, phi in zip(dofs, _lagrange(reference.element))
         ]
 
-    for group, terms in zip(checked.groups, run_stages(checked).pulled_back):
+    for group, batches in zip(checked.groups, run_stages(checked).pulled_back):
         shape = cell.shape if group.measure.kind == "dx" else cell.shape.facet
         S = sp.symbols(f"s:{max(shape.dim, 1)}", cls=sp.Dummy)
         for facet, ends in [(0, cell.shape.vertices)] if shape == cell.shape else cell.shape.placements(False):
@@ -186,8 +186,8 @@ def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
                     raise _NotPolynomial
                 return cell.value(node, facet) if isinstance(node, Geometry) else numbers.get(node)
 
-            for term, products in zip(group.terms, terms):
-                moment = _moments(term, checked.mesh._element, shape)
+            for batch, products in batches.items():
+                moment = _moments(batch.terms[0], checked.mesh._element, shape)
                 for (test, trial), coefficient in products.items():
                     value = rewrite(coefficient, rule).xreplace(place)
                     value = value if value.is_polynomial(*S) else sp.cancel(value)
