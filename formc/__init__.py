@@ -16,7 +16,7 @@ from formc.language.fields import Field
 from formc.language.forms import Form, dK, dP, dS, ds, dx
 from formc.language.functions import TestFunction, TestFunctions, TrialFunction, TrialFunctions
 from formc.language.geometry import CellDiameter, CellVolume, FacetArea, FacetNormal
-from formc.language.operators import curl, div, dot, grad, inner, jump, laplace, outer, sym, tr
+from formc.language.operators import curl, div, dot, grad, inner, jump, laplace, named, outer, sym, tr
 from formc.language.sides import avg, minus, plus
 from formc.language.stabilisation import supg_tau
 from formc.language.transforms import action, adjoint, derivative, explicit, lhs, rhs
@@ -39,7 +39,7 @@ __all__ = [
     "Mesh", "read_mesh", "interval", "rectangle", "box", "unit_interval", "unit_square", "unit_cube", "FunctionSpace",
     # Functions and geometry
     "TrialFunction", "TestFunction", "TrialFunctions", "TestFunctions", "Field",
-    "FacetNormal", "CellDiameter", "CellVolume", "FacetArea", "supg_tau",
+    "FacetNormal", "CellDiameter", "CellVolume", "FacetArea", "supg_tau", "named",
     # Operators
     "grad", "div", "curl", "laplace", "dot", "inner", "outer", "sym", "tr", "plus", "minus", "avg", "jump",
     # Measures and forms

@@ -19,10 +19,11 @@ from formc.compiler import cache
 from formc.compiler.driver import CompiledForm, compile_form
 from formc.errors import FormcError, choices
 from formc.files import replacing
-from formc.language.expressions import nodes, tensor
+from formc.language.expressions import tensor
 from formc.language.forms import Form
 from formc.language.slots import OpenData
 from formc.language.transforms import lhs, rhs
+from formc.language.walks import nodes
 from formc.verify.loading import load_form, split_source
 from formc.verify.problem import Problem
 from formc.verify.strong import strong_form

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from scipy import sparse
 
 from formc.arrays import Array, spans
@@ -19,8 +20,8 @@ from formc.compiler.check import check
 from formc.compiler.driver import CompiledForm
 from formc.errors import FormError
 from formc.language.data import Data, Params
-from formc.language.expressions import quote
 from formc.language.forms import Form, as_form
+from formc.language.printing import quote
 from formc.mesh.regions import is_callable, pieces
 
 
@@ -104,7 +105,7 @@ class Assembler:
     def finite(self, values: Any) -> Any:
         if math.isfinite(np.vdot(values, values)) or np.isfinite(values).all():  # The first test is the quick one.
             return values
-        terms = ", ".join(quote(term.integrand, 80) for group in self.checked.groups for term in group.terms[:6])
+        terms = quote(sp.Tuple(*(term.integrand for group in self.checked.groups for term in group.terms[:6])), 500)
         raise NotFinite(
             "The form gave values that are not finite (NaN or infinity). Look for a division by zero, an overflow, a "
             "Piecewise without a last branch (..., True), or a root, power or logarithm of a negative number, in: "

@@ -16,10 +16,11 @@ from formc.assembly.domains import boundary_sides
 from formc.assembly.interpolation import Interpolant
 from formc.errors import FormError
 from formc.language.data import Data, Params
-from formc.language.expressions import quote, shape_of, tensor
+from formc.language.expressions import shape_of, tensor
 from formc.language.fields import Field
 from formc.language.forms import Form, as_form
 from formc.language.geometry import FacetNormal
+from formc.language.printing import quote
 from formc.mesh.mesh import Mesh
 from formc.mesh.regions import Region, is_callable, is_condition, pieces
 from formc.spaces.space import FunctionSpace, Space, Subspace

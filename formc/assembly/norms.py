@@ -10,11 +10,13 @@ from formc.compiler.degrees import estimate
 from formc.errors import FormError, choices
 from formc.language.calculus import partial
 from formc.language.data import Data, Params, fill
-from formc.language.expressions import entries, mesh_of, nodes, quote, shape_of, shaped, tensor
+from formc.language.expressions import mesh_of, shape_of, shaped, tensor
 from formc.language.forms import dx
 from formc.language.functions import Component
 from formc.language.leaves import AXES, Expr
 from formc.language.operators import curl, div
+from formc.language.printing import quote
+from formc.language.walks import entries, nodes
 
 NORMS = ("L2", "H1", "H1-semi", "Hdiv", "Hcurl")
 

@@ -16,9 +16,11 @@ from formc.assembly.runner import run
 from formc.compiler.driver import compile_values
 from formc.errors import FormError
 from formc.language.data import Data, Params, fill, refuse_hidden_slopes
-from formc.language.expressions import entries, mesh_of, nodes, quote, shape_of, tensor
+from formc.language.expressions import mesh_of, shape_of, tensor
 from formc.language.fields import Field
 from formc.language.leaves import COORDINATES, TIME, Expr, axis_of
+from formc.language.printing import quote
+from formc.language.walks import entries, nodes
 from formc.mesh.callables import call_at, takes_time
 from formc.mesh.generators import grid
 from formc.mesh.mesh import Mesh

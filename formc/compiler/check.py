@@ -12,14 +12,17 @@ from formc.compiler.numpy_names import SPELLINGS
 from formc.elements.element import Element
 from formc.errors import FormError
 from formc.language.data import Definitions, fill, name_of, refuse_hidden_slopes
-from formc.language.expressions import mesh_of, nodes, one_mesh, quote, rewrite
+from formc.language.expressions import mesh_of, one_mesh
 from formc.language.forms import Form, Integral, Measure
 from formc.language.functions import Component, Function
 from formc.language.geometry import FacetNormal, Geometric
 from formc.language.leaves import AXES, Expr, Leaf, Moved, axis_of, is_symbol
+from formc.language.naming import Named, unnamed
+from formc.language.printing import Legend, quote
 from formc.language.sides import Limit, seen_from_inside
 from formc.language.slots import OpenData
 from formc.language.transforms import filled
+from formc.language.walks import nodes, rewrite
 from formc.mesh.mesh import Mesh
 from formc.mesh.periodicity import Gluing
 
@@ -38,6 +41,7 @@ _STRUCTURE = (
     sp.Xor,
     sp.ITE,
     Limit,
+    Named,
 )
 _PLAIN_ATOMS = (sp.Symbol, sp.Number, sp.NumberSymbol, type(sp.zoo), sp.logic.boolalg.BooleanAtom, sp.core.symbol.Str)
 
@@ -62,6 +66,10 @@ class Checked:
     @cached_property
     def _nodes(self) -> list[Expr]:
         return list(nodes(*(term.integrand for group in self.groups for term in group.terms)))
+
+    @cached_property
+    def legend(self) -> Legend:
+        return Legend(*(term.integrand for group in self.groups for term in group.terms))
 
     @cached_property
     def fields(self) -> list[Function]:
@@ -206,7 +214,7 @@ def _check_continuity(integrand: Expr, mesh: Mesh) -> None:
             return node + (0 if node.side else _gap(node, mesh))
         return None
 
-    if (leaf := culprit(integrand)) is not None:
+    if (leaf := culprit(unnamed(integrand))) is not None:
         raise FormError(
             f"In {quote(integrand)}: {leaf} is discontinuous across interior facets, so under dS it needs a "
             "side. Wrap it in plus, minus, avg or jump."

@@ -7,13 +7,13 @@ import sympy as sp
 
 from formc.elements.element import Element
 from formc.elements.quadrature import CustomRule
-from formc.language.expressions import nodes
 from formc.language.forms import Integral
 from formc.language.functions import Component
 from formc.language.geometry import Geometric
 from formc.language.leaves import Expr, axis_of
+from formc.language.naming import Named
 from formc.language.sides import Limit
-from formc.language.transforms import holds_role
+from formc.language.walks import nodes
 from formc.mesh.geometry import is_affine
 
 
@@ -72,21 +72,14 @@ def estimate(expression: Expr, geometry: Element) -> tuple[int, bool]:
         degrees, exact = zip(*map(visit, node.args))
         if node.is_Mul:
             return sum(degrees), all(exact)
-        if node.is_Add or isinstance(node, Limit):
+        if node.is_Add or isinstance(node, Limit | Named):
             return max(degrees), all(exact)
         if node.is_Pow and node.exp.is_Number and node.exp >= 0 and float(node.exp).is_integer():
             return degrees[0] * int(node.exp), exact[0]
         if isinstance(node, sp.Piecewise):
             values = [value for value, _ in node.args]
             steady = all(visit(condition) == (0, True) for _, condition in node.args)
-            exactly = all(visit(value)[1] for value in values)
-            # A branch in the mesh size alone may be a long series for a weight, and exactness buys nothing there.
-            counted = [
-                v
-                for v in values
-                if exactly or not visit(v)[1] or holds_role("test", "trial")(v) or not v.has(Geometric)
-            ]
-            return max(visit(value)[0] for value in counted), steady and exactly
+            return max(visit(value)[0] for value in values), steady and all(visit(value)[1] for value in values)
         return 0, not any(degrees) and all(exact)  # Any function of a constant is a constant.
 
     return visit(expression)

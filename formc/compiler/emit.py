@@ -13,7 +13,7 @@ from formc.compiler.plan import Block, Kernel
 from formc.compiler.program import Node, Varies, ancestry
 from formc.compiler.rendering import render
 from formc.compiler.tables import Table
-from formc.language.expressions import quote
+from formc.language.printing import text
 from formc.version import __version__
 
 _KERNEL_NAMES = {
@@ -36,6 +36,7 @@ def emit(checked: Checked, kernels: list[Kernel]) -> str:
 class _Module:
     def __init__(self, checked: Checked, kernels: list[Kernel]) -> None:
         self.checked, self.kernels, self.names = checked, kernels, Names()
+        self.legend = checked.legend
         self.used = ancestry(node for kernel in kernels for node in _all_roots(kernel))
         # Every name of the module is taken before any local one, so that none is shadowed.
         self.functions = [self.names.fresh(_KERNEL_NAMES.get(kernel.kind, "values")) for kernel in kernels]
@@ -61,6 +62,7 @@ class _Module:
             reference_nodes=(geometry.basis.points.T.round(12) + 0.0).tolist(),
             special="special." in templates,
             helpers=helpers,
+            definitions=[line for definition in self.legend.lines(1000) for line in comment(definition)],
             kernels=[self._kernel(*entry) for entry in zip(self.functions, self.kernels, self.checked.groups)],
             builders=[self._builder(list(tables)) for tables in self.builders],
             tables=[_table(self.known[node], node.source) for node in self.used if isinstance(node.source, Table)],
@@ -86,9 +88,9 @@ class _Module:
         nodes = next((self.known[node] for node in self.known if node.source == ("nodes", 0)), None) or names.fresh(
             "nodes"
         )
-        described = [f"{quote(term.integrand, 1000)}" for term in group.terms]
+        described = [text(self.legend.shown(term.integrand), 1000) for term in group.terms]
         if kernel.points[0].on != "given":
-            described = [f"{text}   [{points.quadrature}]" for text, points in zip(described, kernel.points)]
+            described = [f"{term}   [{points.quadrature}]" for term, points in zip(described, kernel.points)]
         return {
             "name": name,
             "nodes": nodes,
@@ -96,7 +98,7 @@ class _Module:
             "example": ["nodes", *(f"{self.known[node]}={self._example(node.source)}" for node in inputs)],
             "inputs": ascii([("nodes", 0), *(node.source for node in inputs)]),
             "kind": kernel.kind,
-            "terms": [line for text in described for line in comment(text)],
+            "terms": [line for term in described for line in comment(term)],
             "sections": [(_HEADINGS[level], lines) for level, lines in listing.sections.items() if lines],
             "blocks": [self._block(result, block, listing) for result, block in zip(results, kernel.blocks)],
             "results": [listing.text(node) for node in kernel.values],
@@ -161,8 +163,8 @@ def _inputs(nodes: list[Node]) -> list[Node]:
     return sorted(inputs, key=lambda node: (_INPUT_ORDER.index(node.source[0]), node.source))
 
 
-def _wrapped(text: str) -> list[str]:
-    return [text] if len(text) < 100 else text.replace(") + ", ")\n+ ").replace(") - ", ")\n- ").split("\n")
+def _wrapped(code: str) -> list[str]:
+    return [code] if len(code) < 100 else code.replace(") + ", ")\n+ ").replace(") - ", ")\n- ").split("\n")
 
 
 def _table(name: str, table: Table) -> View:

@@ -14,8 +14,8 @@ from formc.compiler.program import Varies, ancestry
 from formc.compiler.pullback import ReferenceProducts
 from formc.compiler.reference import with_symbols
 from formc.elements.quadrature import quadrature
-from formc.language.expressions import quote
 from formc.language.leaves import Expr
+from formc.language.printing import text
 
 
 class Text(str):
@@ -32,26 +32,30 @@ def reference_integrand(terms: Iterable[ReferenceProducts]) -> Expr:
 
 
 def explanation(checked: Checked, pulled_back: list[dict[Batch, ReferenceProducts]], kernels: list[Kernel]) -> Text:
+    def show(expression: Expr, limit: int = 240) -> str:
+        return text(checked.legend.shown(expression), limit)
+
     geometry = checked.mesh._element
     lines = ["1. Check", f"  cells: {geometry.cell.name}, with a map of degree {geometry.degree}"]
     for function in (*checked.arguments, *checked.fields):
         for name, part in zip(function.names, function.space.parts):
             lines.append(f"  {function.role} {name}: {str(part)[1:-1]}, {part._element.mapping} pullback")
     lines += [f"  parameters: {', '.join(map(str, checked.parameters))}"] * bool(checked.parameters)
+    lines += checked.legend.where(1000)
 
     lines.append("2. Factorise the terms: [test] [trial] coefficient")
     for group in checked.groups:
         for term in group.terms:
-            lines.append(f"  {term.measure}: {quote(term.integrand)}")
+            lines.append(f"  {term.measure}: {show(term.integrand)}")
             for pair, coefficient in factorise(term.integrand, len(checked.arguments)).items():
-                factors = "".join(f"[{quote(as_expression(factor))}] " for factor in pair if factor)
-                lines.append(f"    {factors}{quote(coefficient)}")
+                factors = "".join(f"[{show(as_expression(factor))}] " for factor in pair if factor)
+                lines.append(f"    {factors}{show(coefficient)}")
 
     lines.append("3. Pull back to the reference cell, with J = dx/dX and K its inverse")
     for group, references in zip(checked.groups, pulled_back):
         lines.append(f"  {group.measure.kind}:")
         for key, coefficient in collect(item for term in references.values() for item in term.items()).items():
-            lines.append(f"    {''.join(f'[{r}] ' for r in key if r is not None)}{quote(coefficient)}")
+            lines.append(f"    {''.join(f'[{r}] ' for r in key if r is not None)}{text(coefficient, 240)}")
 
     lines.append("4. Plan")
     for group, kernel in zip(checked.groups, kernels):
@@ -61,7 +65,7 @@ def explanation(checked: Checked, pulled_back: list[dict[Batch, ReferenceProduct
                 rule, cell = points.quadrature, geometry.cell if points.on == "cell" else geometry.cell.facet
                 count = len(quadrature(cell, rule.degree, rule.scheme, rule.macro).weights)
                 lines.append(
-                    f"    quadrature: {rule}, {count} point{'s' * (count > 1)}, for {quote(term.integrand, 60)}"
+                    f"    quadrature: {rule}, {count} point{'s' * (count > 1)}, for {show(term.integrand, 60)}"
                 )
         for level, label in ((Varies.BY_CELL, "once per cell"), (Varies.BY_POINT, "at the points")):
             flops = sum(node.flops for node in ancestry(kernel.roots) if node.varies == level)

@@ -13,10 +13,12 @@ from typing import Any, TypeVar
 import sympy as sp
 
 from formc.errors import FormError
-from formc.language.expressions import piecewise, quote
 from formc.language.functions import Component
 from formc.language.leaves import Expr
+from formc.language.naming import Named
+from formc.language.printing import quote
 from formc.language.transforms import holds_role, not_linear
+from formc.language.walks import piecewise
 
 Factor = tuple[tuple[Component, Expr], ...]  # Empty where the function is absent.
 Products = dict[tuple[Factor, Factor], Expr]
@@ -42,6 +44,8 @@ def factorise(integrand: Expr, rank: int) -> Products:
             return collect([(((), ()), node)])
         if isinstance(node, Component):
             return {_alone(((node, sp.S.One),), node.role): sp.S.One}
+        if isinstance(node, Named):
+            return visit(node.value)
         if node.is_Add:
             return _gathered([item for arg in node.args for item in visit(arg).items()])
         if node.is_Mul:

@@ -16,9 +16,11 @@ from formc.compiler.reference import Geometry, OpenCall, Reference
 from formc.compiler.tables import Basis, Points, Tables
 from formc.errors import FormError
 from formc.language.data import name_of
-from formc.language.expressions import nodes, quote
 from formc.language.leaves import Expr, is_symbol
+from formc.language.naming import Named
+from formc.language.printing import quote
 from formc.language.totality import is_total
+from formc.language.walks import nodes
 
 _CONSTANTS = {sp.pi: "np.pi", sp.E: "np.e", sp.true: "np.True_", sp.false: "np.False_"}
 _CONNECTIVES = {sp.And: "&", sp.Or: "|", sp.Xor: "^"}
@@ -49,6 +51,8 @@ class Lowering:
         program = self.program
         if node.is_Atom:
             return self._atom(node)
+        if isinstance(node, Named):
+            return program.under_name(self(node.value), node.name)
         if node.is_Add:
             return self._sum(node.args)
         if node.is_Mul or (node.is_Pow and node.exp.is_Number and node.exp < 0):

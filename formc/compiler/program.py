@@ -128,6 +128,16 @@ class Program:
             return Value(Fraction(1), self.view(repr(float(value.scale))))
         return value if value.scale else Value(Fraction(1), self.view("0.0"))
 
+    def under_name(self, value: Value, name: str) -> Value:
+        """The value as a variable of this name, even if it is a number or has a name already."""
+        node = self.node(self.real(value))
+        if node.name != name and (node.name or not node.flops):
+            template = "np.float64({0})" if value.node is None else "{0}"  # With Python's own floats, 1 / 0 raises.
+            fields = template, (node,), node.varies, node.size, 1
+            node = self._intern(("alias", name, node), *fields, needs=(Binds.LOOSELY,))
+        node.name = name
+        return Value(Fraction(1), node)
+
     def call(self, template: str, *arguments: Value) -> Value:
         return Value(Fraction(1), self.operation(template, [self.node(argument) for argument in arguments]))
 

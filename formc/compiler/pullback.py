@@ -13,12 +13,13 @@ from formc.compiler.reference import Geometry, OpenCall, Reference
 from formc.elements.bases import Derivative
 from formc.elements.element import Element
 from formc.language.calculus import differentiate, partial
-from formc.language.expressions import nodes, rewrite
 from formc.language.functions import Component
 from formc.language.geometry import Geometric
 from formc.language.leaves import AXES, COORDINATES, Expr, Leaf, Moved, axis_of
+from formc.language.naming import Named
 from formc.language.sides import Limit, from_inside, restrict
 from formc.language.slots import OpenData
+from formc.language.walks import nodes, rewrite
 
 ReferenceProducts = dict[tuple[Reference | None, Reference | None], Expr]
 Expansion = dict[tuple[int, Derivative], Expr]  # The coefficient of each (component, reference derivative).
@@ -146,6 +147,9 @@ class PullBack:
             return OpenCall.of(node, [visit(arg) for arg in node.expr.args])
         if isinstance(node, OpenData):
             return OpenCall.of(node, [visit(arg) for arg in node.args])
+        if isinstance(node, Named):
+            value = visit(node.value)
+            return value if value == 0 else Named(node.label, value)
         if isinstance(node, Moved):
             coincide = sp.And(*map(sp.Eq, COORDINATES, node.args))
             return visit(sp.Piecewise((1, coincide), (sp.nan, True)))

@@ -9,8 +9,9 @@ import sympy as sp
 
 from formc.elements.bases import Derivative
 from formc.elements.element import Element
-from formc.language.expressions import rewrite
 from formc.language.leaves import AXES, Atom, Expr, axis_of, is_variable
+from formc.language.naming import unnamed
+from formc.language.walks import rewrite
 
 Slot = tuple[int, int, int]  # A part of a space, a copy of its element, and a side: 0 for plus, 1 for minus.
 
@@ -105,4 +106,4 @@ def with_symbols(expression: Expr) -> Expr:
             return sp.Function(node.name)(*map(visit, node.args[3:]))
         return sp.Symbol(node.name) if isinstance(node, Reference | Geometry) else None
 
-    return rewrite(expression, rule)
+    return rewrite(unnamed(expression), rule)

@@ -15,6 +15,7 @@ from formc.language.data import name_of
 from formc.language.functions import Component, Function
 from formc.language.geometry import Geometric
 from formc.language.leaves import Expr, is_symbol
+from formc.language.naming import Named
 from formc.language.slots import OpenData
 from formc.version import __version__
 
@@ -44,6 +45,8 @@ def signature(checked: Checked) -> str:
                 line: Any = described(node.function), node.part, node.index, node.orders, node.side
             elif isinstance(node, Geometric):
                 line = node.key[:3]
+            elif isinstance(node, Named):
+                line = tuple(node.label), number(node.value)
             elif is_symbol(node):
                 line = name_of(node), checked.parameters.index(node) if node in checked.parameters else None
                 line += tuple(sorted(node.assumptions0.items()))

@@ -13,9 +13,9 @@ from formc.assembly.sampling import Sampler
 from formc.elements.cells import Cell
 from formc.elements.element import Element
 from formc.language.data import Data
-from formc.language.expressions import entries, nodes
 from formc.language.functions import Component
 from formc.language.leaves import COORDINATES, Expr, Leaf
+from formc.language.walks import entries, nodes
 from formc.mesh.geometry import determinant
 from formc.mesh.mesh import Mesh
 from formc.spaces.space import FunctionSpace

@@ -11,9 +11,11 @@ from formc.arrays import Array
 from formc.errors import FormcError
 from formc.io.lattice import Lattice, is_cellwise
 from formc.io.writing import collected
-from formc.language.expressions import entries, quote, shape_of
+from formc.language.expressions import shape_of
 from formc.language.fields import Field
 from formc.language.leaves import Expr
+from formc.language.printing import quote
+from formc.language.walks import entries
 from formc.mesh.mesh import Mesh
 from formc.mesh.topology import number_rows
 

@@ -13,8 +13,8 @@ import numpy as np
 from formc.arrays import Array
 from formc.errors import FormcError, FormError
 from formc.files import PathLike, replacing
-from formc.language.expressions import quote
 from formc.language.fields import Field, restored
+from formc.language.printing import quote
 from formc.spaces.space import Space, Subspace, as_space
 
 FORMAT_VERSION = 1

@@ -15,9 +15,11 @@ from formc.arrays import Array, real_array
 from formc.errors import FormcError, FormError
 from formc.files import PathLike, replacing
 from formc.io.lattice import Lattice, is_cellwise
-from formc.language.expressions import entries, mesh_of, one_mesh, quote, shape_of, tensor
+from formc.language.expressions import mesh_of, one_mesh, shape_of, tensor
 from formc.language.fields import Field
 from formc.language.leaves import Expr
+from formc.language.printing import quote
+from formc.language.walks import entries
 from formc.mesh.mesh import Mesh
 from formc.mesh.ordering import MESHIO_TYPES, to_meshio
 

@@ -6,11 +6,13 @@ from functools import reduce
 import sympy as sp
 
 from formc.errors import FormError
-from formc.language.expressions import built, each, operands, piecewise, quote, rewrite
 from formc.language.leaves import COORDINATES, Expr, Leaf, Moved, StandIn, is_symbol, is_variable
+from formc.language.naming import Named
+from formc.language.printing import quote
 from formc.language.sides import Limit, restrict
 from formc.language.slots import slots_of, through_slots
 from formc.language.totality import is_total
+from formc.language.walks import built, each, operands, piecewise, rewrite
 
 _STEPS = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
 
@@ -45,7 +47,7 @@ def partial(expression: Expr, variable: str) -> Expr:
 
 def _chain_rule(node: Expr, d: Callable[[Expr], Expr]) -> Expr:
     args = node.args
-    if node.is_Add:
+    if node.is_Add or isinstance(node, Named):
         return sp.Add(*map(d, args))
     if node.is_Mul:
         return sp.Add(*(sp.Mul(*args[:i], d(arg), *args[i + 1 :]) for i, arg in enumerate(args) if d(arg) != 0))
@@ -111,6 +113,8 @@ def evaluated(expression: Expr) -> Expr:
 def _derivative(expression: Expr, variable: Expr) -> Expr:
     if is_variable(variable):
         return partial(expression, variable.name)
+    if isinstance(variable, Named):
+        return evaluated(expression.diff(variable))
     if operands(variable):
         raise FormError(
             f"Take the derivative of {quote(expression)} by a symbol or a function, not by {quote(variable)}."

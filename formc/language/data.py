@@ -11,10 +11,12 @@ import sympy as sp
 
 from formc.errors import FormError
 from formc.language.calculus import by_atom, evaluated, partial
-from formc.language.expressions import entries, nodes, quote, rewrite, scalar, tensor
+from formc.language.expressions import scalar, tensor
 from formc.language.functions import Component
 from formc.language.leaves import AXES, TIME, Expr, Leaf, axis_of, is_symbol, is_variable
+from formc.language.printing import quote
 from formc.language.slots import OpenData, Orders, slots_of
+from formc.language.walks import entries, nodes, rewrite
 
 Params = Mapping[Any, Any] | None
 # For each name of open data that is given as a number or an expression: its formal arguments and value.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -13,9 +13,12 @@ import sympy as sp
 from formc.arrays import is_integer, real_array
 from formc.elements.quadrature import SCHEMES, CustomRule
 from formc.errors import FormError, choices
-from formc.language.expressions import nodes, one_mesh, quote, scalar, tensor
+from formc.language.expressions import one_mesh, scalar, tensor
 from formc.language.functions import Component, Function
 from formc.language.leaves import Expr, Leaf
+from formc.language.naming import summands
+from formc.language.printing import Legend, quote, text
+from formc.language.walks import nodes
 from formc.mesh.mesh import Mesh
 from formc.mesh.regions import Region, is_callable, pieces
 
@@ -171,9 +174,14 @@ class Integral:
     origin: Expr | None = None
     explicit: bool = False  # For semi-implicit time stepping.
 
+    def summands(self, expression: Expr) -> Sequence[Expr]:
+        """A named sum can stay whole if the rule is given."""
+        is_chosen = self.measure.degree is None and self.measure.rule == "gauss"
+        return summands(expression) if is_chosen else tuple(sp.Add.make_args(expression))
+
     def terms(self) -> list[Integral]:
         """One integral for each term of the integrand."""
-        terms = [term for term in sp.Add.make_args(self.integrand) if not (term.is_Number and term.is_zero)]
+        terms = [term for term in self.summands(self.integrand) if not (term.is_Number and term.is_zero)]
         return [replace(self, integrand=term, origin=term if self.origin is None else self.origin) for term in terms]
 
 
@@ -281,8 +289,12 @@ class Form:
         if isinstance(factor, Form | Measure):
             raise FormError("A form can be multiplied by a scalar, but not by another form or a measure.")
         factor = scalar(factor, "The factor of a form")
-        scaled = self._edit(lambda e: sp.Add(*(factor * term for term in sp.Add.make_args(e))))
-        return self._with(scaled)
+
+        def scaled(e: Expr) -> Expr:
+            terms = sp.Add.make_args(e) if factor.is_Number else summands(e)
+            return sp.Add(*(factor * term for term in terms))
+
+        return self._with(self._edit(scaled))
 
     __rmul__ = __mul__
 
@@ -294,20 +306,11 @@ class Form:
 
     __hash__ = object.__hash__
 
-    def _written(self, show: Callable[[Expr], str], brackets: str, attach: Callable[[str, Measure], str]) -> str:
-        text = ""
-        for term in self._integrals:
-            negative = not term.integrand.is_Add and term.integrand.could_extract_minus_sign()
-            body = show(-term.integrand if negative else term.integrand)
-            body = attach(brackets.format(body) if term.integrand.is_Add else body, term.measure)
-            text += (" - " if negative else " + ") + body if text else "-" * negative + body
-        return text or "0"
-
     def __repr__(self) -> str:
-        return self._written(lambda e: sp.sstr(e, full_prec=False), "({})", lambda body, measure: f"{body}*{measure}")
+        return _as_text([self])
 
     def _latex(self, printer: Any) -> str:
-        return self._written(printer._print, r"\left({}\right)", lambda body, measure: measure.latex(body))
+        return _as_latex([self], printer)
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {sp.latex(self)}$"
@@ -335,12 +338,53 @@ class Equation:
         return _is_zero(self.right) and not written(self.left)
 
     def __repr__(self) -> str:
-        return f"{self.left} == {self.right}"
+        return _as_text([self.left, self.right])
 
     def _latex(self, printer: Any) -> str:
-        return f"{printer._print(self.left)} = {printer._print(self.right)}"
+        return _as_latex([self.left, self.right], printer)
 
     _repr_latex_ = Form._repr_latex_
+
+
+def legend_of(*forms: object) -> Legend:
+    return Legend(*(term.integrand for form in forms if isinstance(form, Form) for term in form._integrals))
+
+
+def _sum(form: Form, show: Callable[[Expr], str], brackets: str, attach: Callable[[str, Measure], str]) -> str:
+    written = ""
+    for term in form._integrals:
+        negative = not term.integrand.is_Add and term.integrand.could_extract_minus_sign()
+        body = show(-term.integrand if negative else term.integrand)
+        body = attach(brackets.format(body) if term.integrand.is_Add else body, term.measure)
+        written += (" - " if negative else " + ") + body if written else "-" * negative + body
+    return written or "0"
+
+
+def form_text(form: Form, legend: Legend) -> str:
+    """A form without the definitions of its names."""
+    return _sum(form, lambda e: text(legend.shown(e)), "({})", lambda body, measure: f"{body}*{measure}")
+
+
+def form_latex(form: Form, legend: Legend, printer: sp.printing.latex.LatexPrinter) -> str:
+    def show(expression: Expr) -> str:
+        return str(printer._print(legend.shown(expression)))
+
+    return _sum(form, show, r"\left({}\right)", lambda body, measure: measure.latex(body))
+
+
+def _as_text(sides: list[object]) -> str:
+    legend = legend_of(*sides)
+    written = " == ".join(form_text(side, legend) if isinstance(side, Form) else str(side) for side in sides)
+    return "\n".join([written, *legend.where()])
+
+
+def _as_latex(sides: list[object], printer: sp.printing.latex.LatexPrinter) -> str:
+    legend = legend_of(*sides)
+    written = " = ".join(form_latex(s, legend, printer) if isinstance(s, Form) else printer._print(s) for s in sides)
+    if not (definitions := legend.latex(printer)):
+        return written
+    rows = [written, rf"\text{{where }} {definitions[0]}", *definitions[1:]]
+    return r"\begin{aligned}" + r" \\ ".join(f"& {row}" for row in rows) + r"\end{aligned}"
 
 
 def as_form(form: Any) -> Form:

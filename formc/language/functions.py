@@ -15,9 +15,24 @@ import sympy as sp
 from formc.arrays import Array
 from formc.errors import FormError
 from formc.language.calculus import partial
-from formc.language.expressions import entries, quote, rewrite, shaped, tensor
-from formc.language.leaves import AXES, COORDINATES, TIME, Dependent, Expr, Leaf, Moved, StandIn, axis_of, identifies
-from formc.language.sides import restrict, sided_latex, sided_text
+from formc.language.expressions import shaped, tensor
+from formc.language.leaves import (
+    AXES,
+    COORDINATES,
+    TIME,
+    Dependent,
+    Expr,
+    Leaf,
+    Moved,
+    StandIn,
+    axis_of,
+    identifies,
+    sided_latex,
+    sided_text,
+)
+from formc.language.printing import quote
+from formc.language.sides import restrict
+from formc.language.walks import entries, rewrite
 from formc.spaces.space import FunctionSpace, Space, Subspace, as_space
 
 _DEFAULT_NAMES = {"trial": ("u", "p"), "test": ("v", "q")}

@@ -7,9 +7,8 @@ from typing import Any
 import sympy as sp
 
 from formc.errors import FormError
-from formc.language.leaves import TIME, Expr, Leaf
+from formc.language.leaves import TIME, Expr, Leaf, sided_latex, sided_text
 from formc.language.matrices import FormMatrix
-from formc.language.sides import sided_latex, sided_text
 from formc.mesh.mesh import Mesh
 
 _TEXT = {"normal": "n[{}]", "diameter": "h", "volume": "cell_volume", "area": "facet_area"}

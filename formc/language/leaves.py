@@ -185,3 +185,11 @@ class Moved(StandIn):
     def _sympystr(self, printer: sp.StrPrinter) -> str:
         name = "at" if self.value == 1 else printer.doprint(self.value)
         return f"{name}({', '.join(map(printer.doprint, self.args))})"
+
+
+def sided_text(text: str, side: str) -> str:
+    return f"{'plus' if side == '+' else 'minus'}({text})" if side else text
+
+
+def sided_latex(text: str, side: str) -> str:
+    return f"{{{{{text}}}^{{{side}}}}}" if side else text

@@ -1,14 +1,19 @@
 """Vector calculus and tensor algebra on SymPy scalars and matrices."""
 
+from itertools import product
+
 import sympy as sp
 
 from formc.arrays import is_integer
 from formc.errors import FormError
 from formc.language.calculus import partial
-from formc.language.expressions import entries, mesh_of, nodes, quote, shape_of, tensor
+from formc.language.expressions import mesh_of, shape_of, shaped, tensor
 from formc.language.leaves import AXES, Expr, axis_of
 from formc.language.matrices import FormMatrix
+from formc.language.naming import Label, Named
+from formc.language.printing import quote
 from formc.language.sides import minus, plus
+from formc.language.walks import entries, nodes
 
 
 def _dimension(e: Expr, dim: int | None, least: int = 1) -> int:
@@ -162,3 +167,23 @@ def jump(e: Expr, n: Expr | None = None) -> Expr:
     e, n = tensor(e), tensor(n)
     flux = dot(e, n) if shape_of(e) else e * n
     return plus(flux) + minus(flux)
+
+
+def named(name: str, expr: Expr) -> Expr:
+    """The same scalar, vector or matrix, under a name that printing, `explain()` and generated code keep.
+
+    `sp.diff` can differentiate by it. All else sees through the name.
+
+    >>> F = fc.named("F", sp.eye(2) + grad(fc.Field(fc.FunctionSpace(mesh, "P", 1, 2))))
+    >>> sp.diff(F.det(), F).tolist()
+    [[F[1,1], -F[1,0]], [-F[0,1], F[0,0]]]
+    >>> fc.named("k", 1 + x**2) * u * v * dx
+    k*u*v*dx
+      where k = x**2 + 1
+    """
+    if not isinstance(name, str) or not name.strip():
+        raise FormError(f'named takes a name and then an expression, as in named("k", 1 + x); got {quote(name)} first.')
+    value = tensor(expr)
+    shape = shape_of(value)
+    labels = [Label(name, index, shape) for index in product(*map(range, shape))]
+    return shaped([Named(label, entry) for label, entry in zip(labels, entries(value))], shape)

@@ -5,9 +5,11 @@ from typing import Any
 
 import sympy as sp
 
-from formc.language.expressions import nodes, rebuilt, rewrite, tensor
-from formc.language.leaves import Expr, Leaf, axis_of
+from formc.language.expressions import tensor
+from formc.language.leaves import Expr, Leaf, axis_of, sided_latex, sided_text
+from formc.language.naming import Named
 from formc.language.slots import OpenData
+from formc.language.walks import nodes, rebuilt, rewrite
 
 # Functions that jump where an expression crosses a value.
 SWITCHES = (sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.frac, sp.Mod)
@@ -38,14 +40,6 @@ class Limit(sp.Expr):  # type: ignore[misc]
         return sided_latex(printer._print(self.args[0]), self.side)
 
 
-def sided_text(text: str, side: str) -> str:
-    return f"{'plus' if side == '+' else 'minus'}({text})" if side else text
-
-
-def sided_latex(text: str, side: str) -> str:
-    return f"{{{{{text}}}^{{{side}}}}}" if side else text
-
-
 def restrict(expression: Expr, side: str) -> Expr:
     """The expression as one side sees it. What has a side already keeps it."""
 
@@ -56,6 +50,9 @@ def restrict(expression: Expr, side: str) -> Expr:
             return node
         if isinstance(node, OpenData | sp.Derivative | sp.Subs):
             return Limit(node, side)
+        if isinstance(node, Named):
+            value = visit(node.value)
+            return node if value == node.value else Named(node.label._replace(side=side), value)
         if isinstance(node, SWITCHES):
             return node.func(*(from_inside(visit(arg), side) for arg in node.args))
         if isinstance(node, KINKS) and any(axis_of(inner) is not None for inner in nodes(node)):

@@ -9,12 +9,15 @@ import sympy as sp
 from formc.errors import FormError
 from formc.language.calculus import differentiate, evaluated
 from formc.language.data import Constant, Definitions, fill, name_of, refuse_hidden_slopes
-from formc.language.expressions import entries, nodes, quote, scalar, tensor
+from formc.language.expressions import scalar, tensor
 from formc.language.fields import Field
 from formc.language.forms import Form, Integral, as_form
 from formc.language.functions import Component, Function, argument, replace_functions, replacement_table
 from formc.language.leaves import Expr, axis_of, is_symbol
+from formc.language.naming import Named, unnamed
+from formc.language.printing import quote
 from formc.language.slots import OpenData
+from formc.language.walks import entries, nodes
 
 
 def holds_role(*roles: str) -> Callable[[Expr], bool]:
@@ -45,6 +48,8 @@ def _split(integrand: Expr) -> tuple[Expr, Expr]:
             return sp.S.Zero, node
         if isinstance(node, Component):
             return node, sp.S.Zero
+        if isinstance(node, Named):
+            return (node, sp.S.Zero) if split(node.value)[1] == 0 else split(node.value)
         if node.is_Add:
             linear, rest = zip(*map(split, node.args))
             return sp.Add(*linear), sp.Add(*rest)
@@ -166,7 +171,7 @@ def frozen_coefficients(F: Form, field: Field) -> Form:
             return max(branch[0] for branch in branches), sp.Piecewise(*(branch[1:] for branch in branches))
         return -1, sp.S.Zero
 
-    return F._map(lambda e: linear(evaluated(e))[1], [F._test, trial])
+    return F._map(lambda e: linear(unnamed(evaluated(e)))[1], [F._test, trial])
 
 
 def with_field(F: Form, field: Field) -> Form:

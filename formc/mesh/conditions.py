@@ -132,6 +132,6 @@ def _numeric(expression: Any, dim: int) -> Any:
             f"A region of a {dim}D mesh may depend on {', '.join(coordinates)} only, and this one depends on "
             f"{unknown[0]}. Put a number in its place."
         )
-    expression = expression.xreplace({s: coordinates[s.name] for s in expression.free_symbols})
+    expression = expression.xreplace({s: coordinates[s.name] for s in plain})
     exact = expression.xreplace({f: sp.Float(f, 17) for f in expression.atoms(sp.Float)})
     return sp.lambdify(list(coordinates.values()), exact, ["scipy", "numpy"])

@@ -16,13 +16,14 @@ from formc.assembly.constraints import Conditions, constraints_of, spaces_of_sys
 from formc.errors import FormError
 from formc.language.calculus import evaluated
 from formc.language.data import Data, Params
-from formc.language.expressions import entries, nodes, quote, rewrite
 from formc.language.fields import Field, new_field
 from formc.language.forms import Equation, Form, as_form
 from formc.language.functions import Component, components_of, replace_functions
 from formc.language.leaves import TIME, Expr
+from formc.language.printing import quote
 from formc.language.slots import OpenData
 from formc.language.transforms import derivative, filled
+from formc.language.walks import entries, nodes, rewrite
 from formc.solvers.layout import Layout
 from formc.solvers.linear import LinearSystem
 from formc.solvers.means import targets_of

@@ -19,9 +19,9 @@ from formc.arrays import Array, is_integer
 from formc.assembly.assembler import assembler_of
 from formc.errors import FormError, SolveError
 from formc.language.data import Data
-from formc.language.expressions import entries
 from formc.language.forms import dK, dx
 from formc.language.functions import Component, TestFunction
+from formc.language.walks import entries
 from formc.solvers.layout import Layout, annihilates, constant
 from formc.spaces.space import Space, Subspace
 

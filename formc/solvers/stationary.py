@@ -15,11 +15,12 @@ from formc.assembly.interpolation import split_value
 from formc.assembly.sampling import as_expression
 from formc.errors import FormError, choices
 from formc.language.data import Data, Params
-from formc.language.expressions import entries, nodes, quote
 from formc.language.fields import Field, new_field
 from formc.language.forms import Equation, Form, dK, dx
 from formc.language.functions import Component, TestFunctions, TrialFunctions
+from formc.language.printing import quote
 from formc.language.transforms import derivative, filled, frozen_coefficients, lhs, rhs, with_field
+from formc.language.walks import entries, nodes
 from formc.solvers.layout import Layout
 from formc.solvers.linear import LinearSystem
 from formc.solvers.means import Balanced, targets_of

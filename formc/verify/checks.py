@@ -9,10 +9,11 @@ import sympy as sp
 
 from formc.errors import FormError
 from formc.language.data import fill, name_of
-from formc.language.expressions import nodes, quote, rewrite, tree_size
 from formc.language.forms import Form
 from formc.language.functions import Component
 from formc.language.leaves import Expr, is_symbol
+from formc.language.printing import quote
+from formc.language.walks import nodes, rewrite, tree_size
 from formc.mesh.geometry import is_affine
 from formc.verify.probe import Probe
 from formc.verify.sites import Site

@@ -8,11 +8,11 @@ import sympy as sp
 
 from formc.language.calculus import by_atom
 from formc.language.data import fill
-from formc.language.expressions import nodes, rewrite
 from formc.language.functions import Component
 from formc.language.leaves import Expr, Leaf
 from formc.language.slots import OpenData
 from formc.language.transforms import holds_role
+from formc.language.walks import nodes, rewrite
 from formc.verify.terms import data_names, depends_on_mesh_size
 
 Formulas = dict[str, Expr]  # By name: open data in terms of the unknown, the coordinates and the normal.

@@ -20,9 +20,11 @@ from formc.elements.element import Element
 from formc.elements.quadrature import quadrature
 from formc.errors import FormError
 from formc.language.data import Data, Params, name_of
-from formc.language.expressions import entries, nodes, rewrite, tensor
+from formc.language.expressions import tensor
 from formc.language.forms import Form, as_form
 from formc.language.leaves import Expr
+from formc.language.naming import unnamed
+from formc.language.walks import entries, nodes, rewrite
 from formc.mesh.mesh import Mesh
 from formc.mesh.ordering import basix_order, to_meshio
 from formc.verify.problem import Transplant
@@ -189,7 +191,7 @@ def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
             for batch, products in batches.items():
                 moment = _moments(batch.terms[0], checked.mesh._element, shape)
                 for (test, trial), coefficient in products.items():
-                    value = rewrite(coefficient, rule).xreplace(place)
+                    value = rewrite(unnamed(coefficient), rule).xreplace(place)
                     value = value if value.is_polynomial(*S) else sp.cancel(value)
                     if not value.is_polynomial(*S) or any(
                         isinstance(n, sp.Piecewise) and n.has(*S) for n in nodes(value)

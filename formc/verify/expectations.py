@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from formc.language.expressions import nodes
 from formc.language.forms import Integral
 from formc.language.functions import Component
+from formc.language.walks import nodes
 from formc.spaces.space import Space
 from formc.verify.terms import highest_order, tested
 

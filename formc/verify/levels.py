@@ -15,12 +15,13 @@ from formc.assembly.interpolation import interpolate
 from formc.assembly.norms import error_norm
 from formc.language.calculus import by_atom, partial
 from formc.language.data import fill
-from formc.language.expressions import entries, nodes, shaped
+from formc.language.expressions import shaped
 from formc.language.forms import Form, dK, dx
 from formc.language.functions import Component
 from formc.language.geometry import CellVolume, FacetArea
 from formc.language.leaves import TIME, Expr
 from formc.language.transforms import holds_role
+from formc.language.walks import entries, nodes
 from formc.mesh.mesh import Mesh
 from formc.solvers.means import Balanced
 from formc.solvers.stationary import solve

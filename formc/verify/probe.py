@@ -12,10 +12,11 @@ import sympy as sp
 from formc.arrays import Array
 from formc.errors import FormError
 from formc.language.data import name_of
-from formc.language.expressions import quote
 from formc.language.functions import Component
 from formc.language.geometry import Geometric
 from formc.language.leaves import TIME, Expr, axis_of, is_symbol
+from formc.language.naming import Named
+from formc.language.printing import quote
 from formc.language.sides import KINKS, Limit
 from formc.language.slots import OpenData
 from formc.mesh.geometry import gradient_tables
@@ -87,7 +88,7 @@ class Probe:
         if isinstance(node, Limit) and axis_of(node.args[0]) is not None:
             value, size = self.measure(node.args[0])
             return value + self.reach * self.normals[:, axis_of(node.args[0])] * (1 if node.side == "-" else -1), size
-        if isinstance(node, Limit) and isinstance(node.args[0], KINKS):
+        if isinstance(node, Named) or (isinstance(node, Limit) and isinstance(node.args[0], KINKS)):
             return self.measure(node.args[0])
         if isinstance(node, Component | OpenData | sp.Derivative | sp.Subs | Limit):
             if (meant := self.meaning(node)) is None or meant == node:

@@ -10,14 +10,15 @@ import sympy as sp
 
 from formc.errors import FormError
 from formc.language.calculus import evaluated
-from formc.language.expressions import entries, nodes, rewrite
 from formc.language.forms import Equation, Form, as_form
 from formc.language.functions import Component, Function, argument, replace_functions
 from formc.language.geometry import Geometric
 from formc.language.leaves import Expr
+from formc.language.naming import unnamed
+from formc.language.walks import entries, nodes, rewrite
 from formc.mesh.mesh import Mesh
 from formc.spaces.space import product
-from formc.verify.terms import separated
+from formc.verify.terms import is_weight, separated
 
 Item = TypeVar("Item")
 
@@ -57,12 +58,13 @@ class Problem:
         if self.trial.space != self.test.space:
             raise FormError("The trial and the test function must be of one space.")
         self.unknowns = list(self.original.parts)
-        self._aliases = {f.whole: self.trial.whole for f in [self.original, *fields]}
+        self._marker, self._aliases = marker, {f.whole: self.trial.whole for f in [self.original, *fields]}
         self.form = Form(F._edit(lambda e: separated(self.own(e), marker)), [self.test, self.trial], self.mesh)
 
     def own(self, expression: Expr) -> Expr:
-        """A user's expression, with the unknown as `trial`."""
-        return replace_functions(evaluated(expression), self._aliases)
+        """A user's expression, with the unknown as `trial`, and with no names but those of weights."""
+        plain = unnamed(evaluated(expression), keep=lambda node: is_weight(node, self._marker))
+        return replace_functions(plain, self._aliases)
 
     def users(self, expression: Expr) -> Expr:
         return replace_functions(expression, {self.trial.whole: self.original.whole})

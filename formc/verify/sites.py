@@ -11,12 +11,13 @@ import sympy as sp
 
 from formc.arrays import Array
 from formc.assembly.domains import boundary_sides
-from formc.language.expressions import quote, rewrite
 from formc.language.forms import Integral
 from formc.language.functions import Component
 from formc.language.geometry import Geometric
 from formc.language.leaves import Expr
+from formc.language.printing import quote
 from formc.language.sides import restrict
+from formc.language.walks import rewrite
 from formc.mesh.regions import Region, pieces
 from formc.verify.problem import Problem
 from formc.verify.terms import Tested, added, by_parts, tested

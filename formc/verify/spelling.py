@@ -15,12 +15,14 @@ from sympy.printing.str import StrPrinter
 from formc.compiler.listing import Names
 from formc.errors import FormError
 from formc.language.data import name_of
-from formc.language.expressions import nodes, quote
 from formc.language.functions import Component
 from formc.language.geometry import Geometric
-from formc.language.leaves import AXES, Expr, is_symbol, is_variable
-from formc.language.sides import SWITCHES, Limit, sided_text
+from formc.language.leaves import AXES, Expr, is_symbol, is_variable, sided_text
+from formc.language.naming import Named
+from formc.language.printing import quote
+from formc.language.sides import SWITCHES, Limit
 from formc.language.slots import OpenData
+from formc.language.walks import nodes
 from formc.mesh.generators import grid, tag_sides
 from formc.mesh.mesh import Mesh
 
@@ -79,6 +81,8 @@ class Speller(StrPrinter):  # type: ignore[misc]
             return f"[{', '.join(map(self._print, node))}]" if isinstance(node, list) else repr(node)
         if isinstance(node, Component | Geometric | Limit):
             return _sided(self._leaf(node), node.side)
+        if isinstance(node, Named):
+            return self.define(node, node.name, f"fc.named({string(node.name)}, {self._print(node.value)})")
         if is_symbol(node):
             if is_variable(node):
                 self.variables.add(node.name)

@@ -12,12 +12,15 @@ from formc.arrays import Array
 from formc.assembly.domains import boundary_sides
 from formc.errors import FormError, choices
 from formc.language.data import Constant, Data, fill, name_of
-from formc.language.expressions import entries, nodes, quote, rewrite, tensor
+from formc.language.expressions import tensor
 from formc.language.forms import Form
 from formc.language.functions import Component, replace_functions
 from formc.language.geometry import Geometric
 from formc.language.leaves import AXES, Expr, Leaf, axis_of, is_variable
+from formc.language.naming import unnamed
+from formc.language.printing import quote
 from formc.language.slots import OpenData
+from formc.language.walks import entries, nodes, rewrite
 from formc.mesh.regions import Region, is_callable, pieces
 from formc.verify.derivation import Formulas, definitions, derive
 from formc.verify.probe import Probe, sample_points
@@ -71,7 +74,7 @@ class Statement:
         for key, value in exact.items():
             if problem.leaves_of(key) is None:
                 raise FormError(f"{quote(key)} is not an unknown of this form. {choices(key, names)}")
-            values.update(self._paired(key, entries(tensor(value))))
+            values.update(self._paired(key, entries(unnamed(tensor(value)))))
         for name, leaves in zip(names, problem.trial.components):
             if any(leaf not in values for leaf in leaves):
                 raise FormError(f"`exact` lacks a solution for the unknown {name!r}.")
@@ -94,7 +97,7 @@ class Statement:
             for key, value in data.items():
                 own = plain if isinstance(key, str) and key == name else entries(key)
                 if plain[leaf.index] in own and len(own) == len(entries(tensor(value))):
-                    known.update(zip(own, entries(tensor(value))))
+                    known.update(zip(own, entries(unnamed(tensor(value)))))
             if plain[leaf.index] not in known:
                 raise FormError(
                     f"The Field {name!r} has no formula to differentiate. Give one: data={{{name}: expression}}."

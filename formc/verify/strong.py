@@ -6,9 +6,11 @@ from typing import Any
 
 import sympy as sp
 
-from formc.language.expressions import entries, quote, shaped, tree_size
-from formc.language.forms import Equation, Form, region_latex
+from formc.language.expressions import shaped
+from formc.language.forms import Equation, Form, form_latex, form_text, region_latex
 from formc.language.leaves import Expr
+from formc.language.printing import Legend, quote
+from formc.language.walks import entries, tree_size
 from formc.mesh.regions import is_callable
 from formc.verify.problem import ByUnknown, Problem
 from formc.verify.sites import Site, Sites, along_normal
@@ -79,21 +81,28 @@ class StrongForm:
         ]
         return [(title, form) for title, form in named if form._integrals]
 
+    def _legend(self) -> Legend:
+        equations = [equation for _, _, values in self._lines for equation in values]
+        return Legend(*equations, *(term.integrand for _, form in self._apart() for term in form._integrals))
+
     def __repr__(self) -> str:
-        text = []
+        text, legend = [], self._legend()
         for site, where, lines in self._sections():
             text.append(f"{where[0].upper()}{where[1:]}{', unless a Dirichlet condition holds' * (site.kind == 'ds')}:")
-            text += [f"    {sp.sstr(e, full_prec=False)} = 0    [{name}]" for name, e in lines] or ["    no condition"]
+            written = [f"    {sp.sstr(legend.shown(e), full_prec=False)} = 0    [{name}]" for name, e in lines]
+            text += written or ["    no condition"]
         for title, form in self._apart():
-            text += [f"{title}:", *(f"    {Form([term])}" for term in form._integrals)]
-        return "\n".join(text)
+            text += [f"{title}:", *(f"    {form_text(Form([term]), legend)}" for term in form._integrals)]
+        return "\n".join(text + legend.where())
 
     def _latex(self, printer: Any) -> str:
-        rows = []
+        rows, legend = [], self._legend()
         for site, where, lines in self._sections():
             place = rf"\text{{{where[:2]} }} {region_latex(site.regions)}" if site.regions else rf"\text{{{where}}}"
-            rows += [rf"& {printer._print(e)} = 0 && {place}" for _, e in lines]
-        rows += [rf"& {printer._print(form)} && \text{{{title.lower()}}}" for title, form in self._apart()]
+            rows += [rf"& {printer._print(legend.shown(e))} = 0 && {place}" for _, e in lines]
+        for title, form in self._apart():
+            rows.append(rf"& {form_latex(form, legend, printer)} && \text{{{title.lower()}}}")
+        rows += [f"& {definition}" for definition in legend.latex(printer)]
         return r"\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}"
 
     _repr_latex_ = Form._repr_latex_

@@ -13,10 +13,10 @@ from formc.arrays import is_integer, real_array
 from formc.errors import FormError, SolveError, choices
 from formc.files import PathLike
 from formc.language.data import Data, Params
-from formc.language.expressions import quote
 from formc.language.fields import Field
 from formc.language.forms import Equation, Form
 from formc.language.leaves import Expr
+from formc.language.printing import quote
 from formc.solvers.stability import is_conditional
 from formc.solvers.stationary import solve
 from formc.solvers.tableaux import ButcherTableau, order_of, scheme_of

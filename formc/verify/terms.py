@@ -14,13 +14,15 @@ import sympy as sp
 
 from formc.errors import FormError
 from formc.language.calculus import by_atom, partial
-from formc.language.expressions import nodes, quote
 from formc.language.forms import Integral
 from formc.language.functions import Component, replace_functions
 from formc.language.geometry import Geometric
 from formc.language.leaves import AXES, Expr, is_symbol
+from formc.language.naming import Named, unnamed
+from formc.language.printing import quote
 from formc.language.slots import OpenData
 from formc.language.transforms import holds_role, not_linear
+from formc.language.walks import nodes
 
 Tested = dict[Component, Expr]  # The coefficient of each derivative of the test function.
 
@@ -75,6 +77,13 @@ def _is_marked(expression: Expr, marker: Any) -> bool:
         marker if isinstance(marker, list | tuple | set) else [marker] * (marker is not None and marker is not False)
     )
     return depends_on_mesh_size(expression) or any(expression.has(m) for m in markers)
+
+
+def is_weight(node: Named, marker: Any) -> bool:
+    """Whether a name stands for the weight of a stabilising term, which no analysis needs to look into."""
+    is_marker = node == marker or (isinstance(marker, list | tuple | set) and node in marker)
+    is_small = all(_is_marked(term, marker) for term in sp.Add.make_args(unnamed(node)))
+    return (is_marker or is_small) and not holds_role("test")(node)
 
 
 def separated(integrand: Expr, marker: Any) -> Expr:

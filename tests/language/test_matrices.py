@@ -6,7 +6,7 @@ import sympy as sp
 
 import formc as fc
 from formc import grad
-from formc.language.expressions import nodes
+from formc.language.walks import nodes
 
 
 def deformation(dim):
