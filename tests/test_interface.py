@@ -24,6 +24,7 @@ LAYERS = [
     "errors",
     "arrays",
     "files",
+    "numerics",
     "elements",
     "mesh",
     "spaces",

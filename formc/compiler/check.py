@@ -8,7 +8,6 @@ from functools import cache, cached_property
 
 import sympy as sp
 
-from formc.compiler.numpy_names import SPELLINGS
 from formc.elements.element import Element
 from formc.errors import FormError
 from formc.language.data import Definitions, fill, name_of, refuse_hidden_slopes
@@ -25,6 +24,7 @@ from formc.language.transforms import filled
 from formc.language.walks import nodes, rewrite
 from formc.mesh.mesh import Mesh
 from formc.mesh.periodicity import Gluing
+from formc.numerics.numpy_names import SPELLINGS
 
 FACET_KINDS = ("ds", "dS", "dK", "facet values")
 _STRUCTURE = (
@@ -66,6 +66,10 @@ class Checked:
     @cached_property
     def _nodes(self) -> list[Expr]:
         return list(nodes(*(term.integrand for group in self.groups for term in group.terms)))
+
+    @property
+    def is_evaluation(self) -> bool:
+        return any(group.measure.kind in ("values", "facet values") for group in self.groups)
 
     @cached_property
     def legend(self) -> Legend:

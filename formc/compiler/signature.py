@@ -25,7 +25,9 @@ def toolchain() -> str:
     """A digest of the versions, the templates and the compiler's own source."""
     digest = hashlib.sha256(repr((__version__, sp.__version__, np.__version__, basix.__version__)).encode())
     package = Path(__file__).parents[1]
-    sources = [path for layer in ("elements", "language", "compiler") for path in (package / layer).glob("*.py")]
+    sources = [
+        path for layer in ("numerics", "elements", "language", "compiler") for path in (package / layer).glob("*.py")
+    ]
     for path in sorted([*sources, *TEMPLATES.glob("*.jinja")], key=lambda path: (path.parent.name, path.name)):
         digest.update(path.read_bytes())
     return digest.hexdigest()

@@ -12,6 +12,7 @@ from formc.arrays import Array
 from formc.errors import MeshError
 from formc.mesh.callables import SLIPS, call_at, one_per_point
 from formc.mesh.chords import leap
+from formc.numerics.evaluation import Evaluation
 
 AXES = ("x", "y", "z")
 _TOLERANCE = 1e-8  # Relative to the extent of the mesh along each axis.
@@ -96,7 +97,8 @@ def _at_centres(expression: sp.Expr, points: Array, entities: Array) -> Array:
 
 
 def _values(expression: sp.Expr, points: Array) -> Array:
-    return np.broadcast_to(_numeric(expression, points.shape[1])(*points.T), len(points))
+    given = {symbol: points[:, AXES.index(symbol.name)] for symbol in _coordinates(expression, points.shape[1])}
+    return np.broadcast_to(Evaluation(given)(expression), len(points))
 
 
 def _leaps(expression: sp.Expr, points: Array, entities: Array) -> Array:
@@ -114,24 +116,21 @@ def _gap(expression: Any, points: Array) -> tuple[Array, Array]:
     steps = _TOLERANCE * np.ptp(points, axis=0) + 4e-16 * abs(points).max(axis=0)
     with np.errstate(all="ignore"):
         gap = _values(expression, points)
-        if np.iscomplexobj(gap) or np.isnan(gap).any():
+        if np.isnan(gap).any():
             raise MeshError(f"The condition on {expression} is undefined at some points of the mesh.")
         changes = [np.nan_to_num(abs(_values(expression, points + step) - gap), posinf=0) for step in np.diag(steps)]
     return gap, np.sum(changes, axis=0)
 
 
 @lru_cache(maxsize=128)
-def _numeric(expression: Any, dim: int) -> Any:
-    coordinates = {name: sp.Symbol(name, real=True) for name in AXES[:dim]}
+def _coordinates(expression: sp.Expr, dim: int) -> list[sp.Symbol]:
     atoms = [node for node in sp.preorder_traversal(expression) if node.is_Atom and not node.is_number]
-    plain = [atom for atom in atoms if type(atom) is sp.Symbol and atom.name in coordinates]
+    plain = [atom for atom in atoms if type(atom) in (sp.Symbol, sp.Dummy) and atom.name in AXES[:dim]]
     unknown = [atom for atom in atoms if atom not in (*plain, sp.true, sp.false)]
     unknown += expression.atoms(sp.core.function.AppliedUndef)
     if unknown:
         raise MeshError(
-            f"A region of a {dim}D mesh may depend on {', '.join(coordinates)} only, and this one depends on "
+            f"A region of a {dim}D mesh may depend on {', '.join(AXES[:dim])} only, and this one depends on "
             f"{unknown[0]}. Put a number in its place."
         )
-    expression = expression.xreplace({s: coordinates[s.name] for s in plain})
-    exact = expression.xreplace({f: sp.Float(f, 17) for f in expression.atoms(sp.Float)})
-    return sp.lambdify(list(coordinates.values()), exact, ["scipy", "numpy"])
+    return list(dict.fromkeys(plain))

@@ -1,16 +1,23 @@
 """How NumPy spells SymPy's functions. SciPy is imported only by a kernel that needs a special function."""
 
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from formc.arrays import Array
+
 _SAME_IN_NUMPY = ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sign", "floor"]
 _SAME_IN_SCIPY = ["erf", "erfc", "erfi", "erfinv", "erfcinv", "gamma", "digamma"]
-_RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh", "csch": "sinh"}
+RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh", "csch": "sinh"}
 _POLYNOMIALS = {"legendre": "legendre", "chebyshevt": "chebyt", "chebyshevu": "chebyu", "laguerre": "laguerre"}
 
 # By the name of the SymPy class, then by its number of arguments.
 SPELLINGS: dict[str, dict[int, str]] = {
     **{name: {1: f"np.{name}({{0}})"} for name in _SAME_IN_NUMPY},
     **{f"a{name}": {1: f"np.arc{name}({{0}})"} for name in _SAME_IN_NUMPY[:6]},
-    **{name: {1: f"(1 / np.{other}({{0}}))"} for name, other in _RECIPROCALS.items()},
-    **{f"a{name}": {1: f"np.arc{other}(np.divide(1, {{0}}))"} for name, other in _RECIPROCALS.items()},
+    **{name: {1: f"(1 / np.{other}({{0}}))"} for name, other in RECIPROCALS.items()},
+    **{f"a{name}": {1: f"np.arc{other}(np.divide(1, {{0}}))"} for name, other in RECIPROCALS.items()},
     **{name: {1: f"special.{name}({{0}})"} for name in _SAME_IN_SCIPY},
     **{name: {2: f"special.eval_{other}({{0}}, {{1}})"} for name, other in _POLYNOMIALS.items()},
     **{f"bessel{kind}": {2: f"special.{kind}v({{0}}, {{1}})"} for kind in "jyik"},
@@ -45,3 +52,16 @@ SPELLINGS: dict[str, dict[int, str]] = {
     "polygamma": {2: "special.polygamma({0}, {1})"},
     "uppergamma": {2: "(special.gammaincc({0}, {1}) * special.gamma({0}))"},
 }
+
+
+@cache
+def numpy_function(name: str, count: int) -> Callable[..., Array]:
+    """A spelling as a function of `count` arrays."""
+    arguments = [f"a{k}" for k in range(count)]
+    body, namespace = SPELLINGS[name][count].format(*arguments), {"np": np}
+    if "special." in body:
+        from scipy import special
+
+        namespace["special"] = special
+    function: Callable[..., Array] = eval(f"lambda {', '.join(arguments)}: {body}", namespace)
+    return function
