@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,11 @@ from formc.language.naming import Named
 from formc.language.printing import quote
 from formc.language.sides import KINKS, Limit
 from formc.language.slots import OpenData
+from formc.language.walks import nodes
 from formc.mesh.geometry import gradient_tables
 from formc.mesh.mesh import Mesh
+from formc.numerics.evaluation import Evaluation
+from formc.numerics.wide import Wide
 
 _SAMPLES, _TOLERANCE = 48, 1e-8
 
@@ -83,6 +87,8 @@ class Probe:
     def _measure(self, node: Expr) -> tuple[Any, float]:
         if node.is_Add or node.is_Mul:
             values, sizes = zip(*map(self.measure, node.args))
+            if node.is_Mul and not all(1e-100 < size < 1e100 for size in sizes):
+                return self._in_wide_numbers(node)
             combine = np.sum if node.is_Add else np.prod
             return combine(np.broadcast_arrays(*values), axis=0), float(combine(sizes))
         if isinstance(node, Limit) and axis_of(node.args[0]) is not None:
@@ -106,6 +112,17 @@ class Probe:
             return self.normals[:, node.index] * (-1 if node.side == "-" else 1), 1.0
         value = self._plain(node)
         return value, float(np.nanmax(np.abs(np.append(value, 0.0))))
+
+    def _in_wide_numbers(self, product: Expr) -> tuple[Array, float]:
+        """A product whose factors may be beyond the range of doubles, as in a boundary layer."""
+        opaque = (sp.Symbol, Geometric, OpenData, sp.Derivative, sp.Subs, Limit)
+        leaves = [node for node in nodes(product, stop_at=opaque) if isinstance(node, opaque)]
+        evaluation = Evaluation({leaf: np.asarray(self.measure(leaf)[0], dtype=float) for leaf in leaves})
+        sizes = []
+        for factor in product.args:  # A modest factor has the size of its terms, which may cancel.
+            size = self.measure(factor)[1]
+            sizes.append(Wide.of(size) if 1e-100 < size < 1e100 else abs(Wide.of(evaluation.numbers(factor))))
+        return evaluation(product), float(np.nanmax(np.append(reduce(mul, sizes).narrowed(), 0.0)))
 
     def _plain(self, node: Expr) -> Any:
         if isinstance(node, Geometric):

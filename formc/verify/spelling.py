@@ -25,6 +25,7 @@ from formc.language.slots import OpenData
 from formc.language.walks import nodes
 from formc.mesh.generators import grid, tag_sides
 from formc.mesh.mesh import Mesh
+from formc.numerics.evaluation import is_double
 
 _GEOMETRY = {
     "normal": ("n", "FacetNormal"),
@@ -92,7 +93,7 @@ class Speller(StrPrinter):  # type: ignore[misc]
             name = node.func.__name__
             return self.define(node, name, f"sp.Function({string(name)})({', '.join(map(self._print, node.args))})")
         if node.is_Float:
-            return repr(float(node))
+            return repr(float(node)) if is_double(node) else f'sp.Float("{sp.Float(node, 17)}", precision=53)'
         if node.is_Integer or node.is_Add or node.is_Mul or node in (sp.true, sp.false):
             return str(super()._print(node))
         if node.is_Rational:
