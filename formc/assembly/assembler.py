@@ -8,12 +8,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import sympy as sp
 from scipy import sparse
 
 from formc.arrays import Array, spans
 from formc.assembly.domains import Domain, domain_of
-from formc.assembly.runner import run
+from formc.assembly.runner import not_finite, run
 from formc.assembly.scatter import add_at
 from formc.assembly.sparsity import Coupling, Pattern, pattern_of
 from formc.compiler.check import check
@@ -21,7 +20,6 @@ from formc.compiler.driver import CompiledForm
 from formc.errors import FormError
 from formc.language.data import Data, Params
 from formc.language.forms import Form, as_form
-from formc.language.printing import quote
 from formc.mesh.regions import is_callable, pieces
 
 
@@ -31,11 +29,11 @@ class Assembler:
     def __init__(self, compiled: CompiledForm, domains: list[Domain]) -> None:
         self.compiled, self.checked, self.domains = compiled, compiled._checked, domains
         self.spaces = [argument.space for argument in self.checked.arguments]
-        self.kernels = compiled._module.kernels
+        self.kernels = compiled._kernels
         self.couplings = [
-            Coupling(domain, tuple(block["targets"]), block["diagonal"])
+            Coupling(domain, block.targets, block.diagonal)
             for kernel, domain in zip(self.kernels, domains)
-            for block in kernel["blocks"]
+            for block in kernel.loaded.blocks
         ]
 
     @cached_property
@@ -46,10 +44,10 @@ class Assembler:
         """Yield (the number of a coupling, a span of its items, their tensors in the global basis)."""
         first = 0
         for kernel, domain in zip(self.kernels, self.domains):
-            for span, tensors in run(kernel, self.checked, domain, data) if kernel["blocks"] else ():
+            for span, tensors in run(kernel, domain, data) if kernel.loaded.blocks else ():
                 for number, tensor in enumerate(tensors, first):
-                    yield number, span, self._signed(self.finite(tensor), self.couplings[number], span)
-            first += len(kernel["blocks"])
+                    yield number, span, self._signed(tensor, self.couplings[number], span)
+            first += len(kernel.loaded.blocks)
 
     def _signed(self, tensor: Array, coupling: Coupling, span: slice) -> Array:
         for axis, (space, (part, _, side)) in enumerate(zip(self.spaces, coupling.targets[0])):
@@ -65,7 +63,10 @@ class Assembler:
 
     def number(self, data: Data) -> float:
         with np.errstate(all="ignore"):
-            return float(self.finite(np.sum([tensor.sum() for _, _, tensor in self.local_tensors(data)])))
+            total = float(np.sum([tensor.sum() for _, _, tensor in self.local_tensors(data)]))
+        if not math.isfinite(total):
+            raise not_finite(self.checked, *self.checked.groups)
+        return total
 
     def vector(self, data: Data, diagonal: bool = False) -> Array:
         """A linear form's vector, or the `diagonal` of a bilinear form's matrix."""
@@ -101,20 +102,6 @@ class Assembler:
                 for positions in scatter.positions:
                     add_at(values, positions, block)
         return out
-
-    def finite(self, values: Any) -> Any:
-        if math.isfinite(np.vdot(values, values)) or np.isfinite(values).all():  # The first test is the quick one.
-            return values
-        terms = quote(sp.Tuple(*(term.integrand for group in self.checked.groups for term in group.terms[:6])), 500)
-        raise NotFinite(
-            "The form gave values that are not finite (NaN or infinity). Look for a division by zero, an overflow, a "
-            "Piecewise without a last branch (..., True), or a root, power or logarithm of a negative number, in: "
-            f"{terms}."
-        )
-
-
-class NotFinite(FormError):
-    """Solvers catch this one: for them it means that an iteration has gone astray."""
 
 
 def _check_pattern(out: Any, pattern: Pattern) -> None:

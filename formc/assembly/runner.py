@@ -2,126 +2,102 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
-from typing import Any
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
 
 import numpy as np
+import sympy as sp
 
 from formc.arrays import Array
-from formc.assembly.domains import Domain, Placement
-from formc.compiler.check import Checked
-from formc.elements.element import Element
+from formc.assembly.domains import Domain
+from formc.assembly.inputs import bound
+from formc.compiler.check import Checked, Group
+from formc.compiler.driver import CompiledKernel
 from formc.errors import FormError
 from formc.language.data import Data
-from formc.mesh.callables import SLIPS, call_at, one_per_point
-from formc.mesh.mesh import Mesh
-
-Source = Callable[[slice, Placement], Any]
+from formc.language.expressions import tensor
+from formc.language.printing import quote
 
 
-def run(kernel: dict[str, Any], checked: Checked, domain: Domain, data: Data) -> Iterator[tuple[slice, list[Array]]]:
-    """Yield each span of the domain's items with the kernel's results there."""
-    sources = [_source(kind, details, checked, domain, data) for kind, *details in kernel["inputs"]]
-    function, size = kernel["function"], kernel["block_size"]
+class NotFinite(FormError):
+    """Solvers catch this one: for them it means that an iteration has gone astray."""
+
+
+def run(kernel: CompiledKernel, domain: Domain, data: Data) -> Iterator[tuple[slice, list[Array]]]:
+    """Yield each span of the domain's items with the kernel's results there, which are finite.
+
+    Where doubles overflow, underflow or give NaN, the kernel's careful twin computes that span again.
+    """
+    plain, careful, size = bound(kernel, domain, data), None, kernel.loaded.block_size
     if domain.reference is not None:  # The compiler planned for one point, and for no tables.
-        per_item = max(element.size for element in checked.elements) if domain.reference.ndim == 3 else 1
+        per_item = max(element.size for element in kernel.checked.elements) if domain.reference.ndim == 3 else 1
         size = max(size // max(len(domain.reference) // 4, per_item // 16, 1), 16)
     for span, placement in domain.blocks(size):
-        yield span, function(*[source(span, placement) for source in sources])
+        with _Attempt(kernel.loaded.uses_scipy) as attempt:
+            results = plain(span, placement)
+        if attempt.left_the_range or not all(map(is_finite, results)):
+            careful = careful or bound(kernel.careful, domain, data)
+            with np.errstate(all="ignore"):
+                results = as_blocks_of(kernel, kernel.careful, careful(span, placement), span)
+            if not all(map(is_finite, results)):
+                raise not_finite(kernel.checked, kernel.group)
+        yield span, results
 
 
-def _source(kind: str, details: Sequence[Any], checked: Checked, domain: Domain, data: Data) -> Source:
-    mesh = checked.mesh
-    if kind == "nodes":
-        return lambda span, _: gather_nodes(mesh, domain.select(mesh._nodes, details[0], span))
-    if kind == "facet":
-        return lambda _, placement: placement[details[0]]
-    if kind == "field":
-        return _field(checked, domain, *details)
-    if kind == "table":
-        return _table(checked.elements[details[0]], domain, *details[1:])
-    if kind == "position":
-        return _position(mesh, domain)
-    value = data.number(checked.parameters[details[0]]) if kind == "parameter" else _callable(data, *details)
-    return lambda *_: value
+class _Attempt(ExitStack):
+    """A block of code that ends at the first overflow or underflow."""
+
+    def __init__(self, uses_scipy: bool) -> None:
+        super().__init__()
+        self.left_the_range = False
+        self._errors: tuple[type[Exception], ...] = (FloatingPointError,)
+        self.enter_context(np.errstate(over="raise", under="raise"))
+        if uses_scipy:
+            from scipy import special
+
+            self.enter_context(special.errstate(overflow="raise", underflow="raise"))
+            self._errors += (special.SpecialFunctionError,)
+        self.push(self._note)
+
+    def _note(self, kind: type[BaseException] | None, error: BaseException | None, traceback: object) -> bool:
+        self.left_the_range = isinstance(error, self._errors)
+        return self.left_the_range
 
 
-def gather_nodes(mesh: Mesh, nodes: Array) -> Array:
-    """The coordinates of cells with these nodes: [axis, node, cell]."""
-    if "columns" not in mesh._cache:
-        mesh._cache["columns"] = np.ascontiguousarray(mesh.points.T)
-    return np.asarray(mesh._cache["columns"].take(nodes.T, axis=1, mode="clip"))
+def is_finite(values: Array) -> bool:
+    with np.errstate(all="ignore"):
+        return math.isfinite(np.vdot(values, values)) or bool(np.isfinite(values).all())  # The first is the quick one.
 
 
-def _field(checked: Checked, domain: Domain, number: int, part: int, side: int) -> Source:
-    function = checked.fields[number]
-    space, (start, stop) = function.space.parts[part], function.space._offsets[part : part + 2]
-    values, dofmap = function.values[start:stop], space._dofmap
-    if not np.isfinite(values).all():
-        raise FormError(f"The Field {function.names[part]!r} holds values that are not finite (NaN or infinity).")
-    if space._copies > 1:
-        values = np.ascontiguousarray(values.reshape(-1, space._copies).T)
-
-    def gather(span: slice, placement: Placement) -> Array:
-        local = values.take(domain.select(dofmap.dofs, side, span).T, axis=-1, mode="clip")
-        return local if dofmap.signs is None else local * domain.select(dofmap.signs, side, span).T
-
-    return gather
-
-
-def _table(element: Element, domain: Domain, derivative: tuple[int, ...], component: int) -> Source:
-    reference = domain.reference
-    assert reference is not None
-    if reference.ndim == 3:
-        return lambda span, _: element.tabulate(reference[0, span], derivative)[:, :, component].T[None]
-
-    @lru_cache
-    def shared(placement: Placement) -> Array:
-        return np.ascontiguousarray(element.tabulate(reference, derivative, *placement)[:, :, component])
-
-    return lambda _, placement: shared(placement)
-
-
-def _position(mesh: Mesh, domain: Domain) -> Source:
-    position, reference = domain.position, domain.reference
-    if position is not None:
-        return lambda span, _: position[:, :, span]
-    assert reference is not None
-    basis = mesh._element.tabulate(reference)[:, :, 0]
-    nearest = basis.argmax(axis=1)
-
-    def place(span: slice, placement: Placement) -> Array:
-        # Measured from the nearest node, a point on the line y = 1 has y = 1 to the last bit.
-        nodes = gather_nodes(mesh, domain.select(mesh._nodes, 0, span))
-        points = nodes[:, nearest]
-        for node in np.unique(nearest):
-            points[:, nearest == node] += basis[nearest == node] @ (nodes - nodes[:, node, None])
-        return points
-
-    return place
-
-
-def _callable(data: Data, name: str, derivative: str, last: str) -> Callable[..., Array]:
-    function = data.function(name)
-    if derivative:
-        raise FormError(
-            f"The form differentiates the open data {name!r}, and a callable cannot be differentiated. "
-            "Give an expression or a Field."
+def not_finite(checked: Checked, *groups: Group) -> NotFinite:
+    terms = [term.integrand for group in groups for term in group.terms]
+    if checked.is_evaluation:
+        return NotFinite(
+            f"{quote(tensor(terms))} is not finite (NaN or infinity) at some of the points where its value is needed. "
+            "Use sp.Piecewise to define it there."
         )
+    return NotFinite(
+        "The form gave values that are not finite (NaN or infinity). Look for a division by zero, an overflow, a "
+        "Piecewise without a last branch (..., True), or a root, power or logarithm of a negative number, in: "
+        f"{quote(sp.Tuple(*terms), 500)}."
+    )
 
-    def call(*arguments: Any) -> Array:
-        rows = np.array(np.broadcast_arrays(*arguments), dtype=float)
-        try:
-            flat = rows.reshape(len(rows), -1)
-            return (
-                one_per_point(lambda x: call_at(function, x, last), flat, "biuf").astype(float).reshape(rows.shape[1:])
-            )
-        except SLIPS as error:
-            raise FormError(
-                f"The callable{'' if name.startswith('given ') else f' for {name!r}'} must take one array per "
-                "argument, or one array with a row for each, and return n real numbers by NumPy's functions; but "
-                f"{error}"
-            ) from error
 
-    return call
+def as_blocks_of(kernel: CompiledKernel, twin: CompiledKernel, results: list[Array], span: slice) -> list[Array]:
+    """A twin's results, arranged as the kernel's. The two need not find the same blocks equal, zero or diagonal."""
+    if kernel.checked.is_evaluation:
+        return results
+    by_target = {target: result for block, result in zip(twin.loaded.blocks, results) for target in block.targets}
+    arranged = []
+    for block in kernel.loaded.blocks:
+        target = block.targets[0]
+        parts = [function.space.parts[part] for function, (part, _, _) in zip(kernel.checked.arguments, target)]
+        sizes = [part._element.size for part in parts]
+        result = by_target.get(target, np.zeros((span.stop - span.start, *sizes)))
+        if block.diagonal and result.ndim == 3:
+            result = np.einsum("cii->ci", result).copy()
+        elif not block.diagonal and result.ndim == len(sizes):
+            result = result[:, :, None] * np.eye(sizes[0])
+        arranged.append(result)
+    return arranged

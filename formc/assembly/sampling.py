@@ -10,12 +10,11 @@ import numpy as np
 import sympy as sp
 
 from formc.arrays import Array, real_array
-from formc.assembly.assembler import NotFinite
 from formc.assembly.domains import Domain, at_points
 from formc.assembly.runner import run
-from formc.compiler.driver import compile_values
+from formc.compiler.driver import CompiledKernel, compile_values
 from formc.errors import FormError
-from formc.language.data import Data, Params, fill, refuse_hidden_slopes
+from formc.language.data import Data, Definitions, Params, fill, refuse_hidden_slopes
 from formc.language.expressions import mesh_of, shape_of, tensor
 from formc.language.fields import Field
 from formc.language.leaves import COORDINATES, TIME, Expr, axis_of
@@ -33,7 +32,7 @@ class Sampler:
 
     def __init__(self, expressions: list[Expr], mesh: Mesh, **options: Any) -> None:
         self.expressions, self.mesh, self.options = expressions, mesh, options
-        self._compiled: tuple[Any, ...] | None = None
+        self._compiled: tuple[Definitions, CompiledKernel] | None = None
 
     def __call__(self, domain: Domain, data: Data) -> Array:
         """The values at the domain's reference points: [component, point, item]."""
@@ -41,21 +40,14 @@ class Sampler:
         values = np.empty((len(self.expressions), len(domain.reference), domain.size))
         if self.options.get("mapping", "identity") == "identity" and all(e.is_Number for e in self.expressions):
             values[:] = np.array(self.expressions, dtype=float)[:, None, None]  # Not worth a kernel per number.
-        else:
-            if self._compiled is None or self._compiled[0] != data.definitions:
-                self._compiled = (
-                    data.definitions,
-                    *compile_values(self.expressions, self.mesh, data.definitions, **self.options),
-                )
-            _, checked, module = self._compiled
-            for span, results in run(module.kernels[0], checked, domain, data):
-                for component, result in zip(values, results):
-                    component[:, span] = result
-        if not np.isfinite(values).all():
-            raise NotFinite(
-                f"{quote(tensor(self.expressions))} is not finite (NaN or infinity) at some of the points where its "
-                "value is needed. Use sp.Piecewise to define it there."
-            )
+            if np.isfinite(values).all():
+                return values
+        if self._compiled is None or self._compiled[0] != data.definitions:
+            kernel = compile_values(self.expressions, self.mesh, data.definitions, **self.options)
+            self._compiled = data.definitions, kernel
+        for span, results in run(self._compiled[1], domain, data):
+            for component, result in zip(values, results):
+                component[:, span] = result
         return values
 
 

@@ -16,15 +16,37 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from formc.arrays import Array
+from formc.compiler.reference import Slot
+
 _ENTRY = re.compile(r"formc_[0-9a-f]{40}\.py(\.\w+\.tmp)?")
 _KEPT_IN_MEMORY = 512
+
+
+@dataclass(frozen=True)
+class LocalBlock:
+    """One of the arrays that a kernel returns, and the (test slot, trial slot) pairs that it is the tensor of."""
+
+    targets: tuple[tuple[Slot, ...], ...]
+    diagonal: bool
+
+
+@dataclass(frozen=True)
+class LoadedKernel:
+    """An entry of a module's KERNELS."""
+
+    function: Callable[..., list[Array]]
+    inputs: tuple[tuple[Any, ...], ...]  # For each argument, its kind and then what the assembler needs to find it.
+    blocks: tuple[LocalBlock, ...]
+    block_size: int
+    uses_scipy: bool
 
 
 @dataclass(frozen=True)
 class Module:
     source: str
     path: Path | None  # None if the cache folder cannot be written to.
-    kernels: list[dict[str, Any]]
+    kernels: list[LoadedKernel]
 
 
 _memory: OrderedDict[tuple[str | None, str], Module] = OrderedDict()
@@ -101,9 +123,18 @@ def _write(path: Path, source: str) -> bool:
     return True
 
 
-def _run(source: str, filename: str) -> list[dict[str, Any]]:
+def _run(source: str, filename: str) -> list[LoadedKernel]:
     # Tracebacks take their lines from here, so they are right even if the file changes or never existed.
     linecache.cache[filename] = len(source), None, source.splitlines(keepends=True), filename
     namespace: dict[str, Any] = {"__name__": "formc_kernels"}
     exec(compile(source, filename, "exec"), namespace)
-    return list(namespace["KERNELS"])
+    return [
+        LoadedKernel(
+            entry["function"],
+            tuple(entry["inputs"]),
+            tuple(LocalBlock(tuple(block["targets"]), block["diagonal"]) for block in entry["blocks"]),
+            entry["block_size"],
+            "special" in namespace,
+        )
+        for entry in namespace["KERNELS"]
+    ]

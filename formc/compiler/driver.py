@@ -9,13 +9,14 @@ from pathlib import Path
 
 from formc.compiler import cache
 from formc.compiler.batches import Batch, batches_of
-from formc.compiler.check import Checked, check, check_values
+from formc.compiler.check import Checked, Group, check, check_values
 from formc.compiler.emit import emit
 from formc.compiler.explain import explanation, reference_integrand, source_html
 from formc.compiler.factorise import factorise
 from formc.compiler.plan import Kernel, plan, plan_values
 from formc.compiler.pullback import PullBack, ReferenceProducts
 from formc.compiler.signature import signature
+from formc.compiler.twins import Coefficients, Delegation, twin_of
 from formc.language.data import Data, Definitions, Params
 from formc.language.forms import Form, as_form
 from formc.language.leaves import Expr
@@ -39,12 +40,45 @@ def run_stages(checked: Checked) -> Stages:
     return Stages(pulled_back, plan(checked, pulled_back, names))
 
 
+def _module_of(checked: Checked) -> cache.Module:
+    def kernels() -> list[Kernel]:
+        if not checked.is_evaluation:
+            return run_stages(checked).kernels
+        pull_back = PullBack(checked, "values")
+        values = pull_back.values([term.integrand for term in checked.groups[0].terms])
+        return [plan_values(checked, values, pull_back.names)]
+
+    return cache.fetch(signature(checked), lambda: emit(checked, kernels()))
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledKernel:
+    """The kernel of one group of a form, ready to run."""
+
+    checked: Checked
+    group: Group
+    loaded: cache.LoadedKernel
+    delegated: tuple[Coefficients, ...] = ()
+
+    @cached_property
+    def careful(self) -> CompiledKernel:
+        """The twin that leaves its coefficients to `numerics`. It is compiled when doubles first fail."""
+        delegation = Delegation(len(self.checked.arguments))
+        checked = twin_of(self.checked, self.group, delegation)
+        return _only_kernel(checked, tuple(delegation.delegated)) if delegation.delegated else self
+
+
+def _only_kernel(checked: Checked, delegated: tuple[Coefficients, ...] = ()) -> CompiledKernel:
+    return CompiledKernel(checked, checked.groups[0], _module_of(checked).kernels[0], delegated)
+
+
 class CompiledForm:
     """A form's generated module, and how it came about."""
 
     def __init__(self, checked: Checked) -> None:
         self._checked = checked
-        self._module = cache.fetch(signature(checked), lambda: emit(checked, run_stages(checked).kernels))
+        self._module = _module_of(checked)
+        self._kernels = [CompiledKernel(checked, *pair) for pair in zip(checked.groups, self._module.kernels)]
 
     @property
     def source(self) -> str:
@@ -94,13 +128,7 @@ def compile_values(
     on_facets: bool = False,
     mapping: str = "identity",
     inside: bool = False,
-) -> tuple[Checked, cache.Module]:
+) -> CompiledKernel:
     """Compile a kernel that evaluates expressions, pulled back by `mapping`, at points that it is given."""
-    checked = check_values(expressions, mesh, definitions, "facet values" if on_facets else "values", mapping, inside)
-
-    def generate() -> str:
-        pull_back = PullBack(checked, "values")
-        values = pull_back.values([term.integrand for term in checked.groups[0].terms])
-        return emit(checked, [plan_values(checked, values, pull_back.names)])
-
-    return checked, cache.fetch(signature(checked), generate)
+    kind = "facet values" if on_facets else "values"
+    return _only_kernel(check_values(expressions, mesh, definitions, kind, mapping, inside))

@@ -55,7 +55,7 @@ def factorise(integrand: Expr, rank: int) -> Products:
             return result
         if isinstance(node, sp.Piecewise) and not any(has_argument(condition) for _, condition in node.args):
             # The coefficients go inside, so that an undefined branch is never multiplied by zero.
-            branches = [(_expanded(visit(value)), condition) for value, condition in node.args]
+            branches = [(expanded(visit(value)), condition) for value, condition in node.args]
             keys = dict.fromkeys(key for products, _ in branches for key in products)
             return _gathered([(k, piecewise((p.get(k, 0), c) for p, c in branches)) for k in keys])
         raise not_linear(node, "trial" if holds_role("trial")(node) else "test")
@@ -65,7 +65,7 @@ def factorise(integrand: Expr, rank: int) -> Products:
         _check_arity(test, trial, coefficient, rank)
     # Linearised material laws make many products out of few derivatives.
     pairs = {(v, u) for test, trial in products for v, _ in test for u, _ in trial}
-    return _expanded(products) if 0 < len(pairs) < len(products) else products
+    return expanded(products) if 0 < len(pairs) < len(products) else products
 
 
 def as_expression(factor: Factor) -> Expr:
@@ -96,7 +96,7 @@ def _multiplied(left: Products, right: Products, node: Expr) -> Products:
     return collect(items)
 
 
-def _expanded(products: Products) -> Products:
+def expanded(products: Products) -> Products:
     """The same sum, with a single derivative in each factor."""
 
     def singles(factor: Factor) -> list[tuple[Any, Expr]]:

@@ -5,13 +5,13 @@ from collections import Counter
 from collections.abc import Iterable
 from fractions import Fraction
 from functools import reduce
+from itertools import chain
 
 import sympy as sp
 
 from formc.compiler.check import Checked
 from formc.compiler.frame import Frame
-from formc.compiler.numpy_names import SPELLINGS
-from formc.compiler.program import Binds, Value, Varies, named
+from formc.compiler.program import Binds, Value, Varies, is_extreme, named
 from formc.compiler.reference import Geometry, OpenCall, Reference
 from formc.compiler.tables import Basis, Points, Tables
 from formc.errors import FormError
@@ -21,6 +21,8 @@ from formc.language.naming import Named
 from formc.language.printing import quote
 from formc.language.totality import is_total
 from formc.language.walks import nodes
+from formc.numerics.evaluation import is_double
+from formc.numerics.numpy_names import SPELLINGS
 
 _CONSTANTS = {sp.pi: "np.pi", sp.E: "np.e", sp.true: "np.True_", sp.false: "np.False_"}
 _CONNECTIVES = {sp.And: "&", sp.Or: "|", sp.Xor: "^"}
@@ -134,18 +136,29 @@ class Lowering:
             return Value(Fraction(1), program.view(_CONSTANTS[node]))
         if node.is_Rational and max(abs(node.p), node.q) < 2**200:
             return Value(Fraction(node.p, node.q))
+        if not is_double(node):
+            return program.call("np.exp({0})", Value(_logarithm(node))).times(1 if node > 0 else -1)
         return Value(math.nan if node is sp.zoo else float(node))
 
     def _sum(self, terms: tuple[Expr, ...]) -> Value:
         factors = [sp.Mul.make_args(term) for term in terms]
         common = [f for f in factors[0] if not f.is_Number and all(f in others for others in factors[1:])]
-        if not common:
+        if not common or any(map(_is_split_off, chain(*factors))):
             return self.program.total(map(self, terms))
         rest = self.program.total(self._product([f for f in term if f not in common]) for term in factors)
         return self.program.ratio([*self._factors(common), (rest, False)])
 
     def _product(self, factors: Iterable[Expr]) -> Value:
-        return self.program.ratio(self._factors(factors))
+        factors = list(factors)
+        exponentials = [factor for factor in factors if isinstance(factor, sp.exp)]
+        if not (exponentials and any(map(_is_split_off, factors))):
+            return self.program.ratio(self._factors(factors))
+        # SymPy has made exp(1000 x - 1000) into 5e-435 exp(1000 x). Put it together again.
+        number = sp.Mul(*(factor for factor in factors if factor.is_Number))
+        exponent = self.program.total([*(self(factor.exp) for factor in exponentials), Value(_logarithm(number))])
+        joined = self.program.call("np.exp({0})", exponent).times(1 if number > 0 else -1)
+        others = [factor for factor in factors if not (factor.is_Number or factor in exponentials)]
+        return self.program.ratio([*self._factors(others), (joined, False)])
 
     def _factors(self, factors: Iterable[Expr]) -> list[tuple[Value, bool]]:
         ranked = []
@@ -164,3 +177,14 @@ class Lowering:
             factors = [program.power(value, whole)] if whole else []
             return program.product(*factors, *[program.call("np.sqrt({0})", value)] * half)
         return program.call("np.power({0}, {1})", value, self(exponent))
+
+
+def _is_split_off(factor: Expr) -> bool:
+    """Whether a factor is a constant so far from 1 that it has likely come out of an exponential."""
+    if isinstance(factor, sp.exp):
+        return bool(factor.exp.is_Number and abs(factor.exp) > 70)
+    return bool((factor.is_Float or factor.is_Rational) and is_extreme(factor))
+
+
+def _logarithm(number: Expr) -> float:
+    return float(sp.log(abs(number).evalf(30)))

@@ -68,6 +68,12 @@ class Value(NamedTuple):
 ONE, ZERO = Value(Fraction(1)), Value(Fraction(0))
 
 
+def is_extreme(number: Number) -> bool:
+    """Whether a number is so far from 1 that a few more like it could take a product beyond the range of doubles."""
+    size = number if number > 0 else -number
+    return bool(0 < size < 1e-31 or 1e31 < size < math.inf)
+
+
 def literal(number: Number) -> str:
     if not math.isfinite(number):
         return "np.nan" if math.isnan(number) else "np.inf" if number > 0 else "-np.inf"
@@ -192,6 +198,7 @@ class Program:
     def ratio(self, factors: Sequence[tuple[Value, bool]]) -> Value:
         """A product of (factor, whether it divides). Within a level, they combine in the given order."""
         scale: Number = Fraction(1)
+        factors = [(self._exposed(factor), divides) for factor, divides in factors]
         for factor, divides in factors:
             scale *= (1 / factor.scale if factor.scale else math.inf) if divides else factor.scale
         if scale == 0:
@@ -207,6 +214,13 @@ class Program:
         if result and result[1]:
             return Value(scale, self.operation("1 / {0}", result[:1], Binds.PRODUCT, [Binds.POWER]))
         return Value(scale, result[0] if result else None)
+
+    def _exposed(self, value: Value) -> Value:
+        """Leave an extreme scale to NumPy, which notices an overflow. Multiplied here, it could be lost in silence."""
+        if not is_extreme(value.scale):
+            return value
+        node = self.node(value) if value.node else self.view(f"np.float64({literal(value.scale)})")
+        return Value(Fraction(1), node)
 
     def _combine(self, left: tuple[Node, bool], right: tuple[Node, bool]) -> tuple[Node, bool]:
         needs = (Binds.PRODUCT, Binds.POWER)

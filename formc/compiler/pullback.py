@@ -103,6 +103,12 @@ def _expansion(geometry: Element, side: int, mapping: str, component: int, order
     return expansion
 
 
+def is_geometric_equality(node: Expr) -> bool:
+    if not isinstance(node, sp.Eq | sp.Ne) or any(isinstance(inner, Leaf | OpenData) for inner in nodes(node)):
+        return False
+    return any(axis_of(inner) is not None for inner in nodes(node))
+
+
 class PullBack:
     """Pulls back the terms of one kernel. `names` remembers what the results stand for."""
 
@@ -166,7 +172,7 @@ class PullBack:
             return 2 * OpenCall.of(inner, near) - OpenCall.of(inner, further)
         if (axis := axis_of(node)) is not None:
             return self.map.x(axis, self.map.zero)
-        if isinstance(node, sp.Eq | sp.Ne) and not any(isinstance(n, Leaf | OpenData) for n in nodes(node)):
+        if is_geometric_equality(node):
             # A point that should be on a line is only there up to rounding.
             gap = node.lhs - node.rhs
             if (slope := sp.Add(*(sp.Abs(partial(gap, axis)) for axis in AXES))) != 0:

@@ -17,6 +17,7 @@ from formc.language.leaves import AXES, TIME, Expr, Leaf, axis_of, is_symbol, is
 from formc.language.printing import quote
 from formc.language.slots import OpenData, Orders, slots_of
 from formc.language.walks import entries, nodes, rewrite
+from formc.numerics.evaluation import is_double
 
 Params = Mapping[Any, Any] | None
 # For each name of open data that is given as a number or an expression: its formal arguments and value.
@@ -54,7 +55,7 @@ class Data:
                 _put(functions, name, value)
                 if isinstance(value, sp.Lambda):
                     definitions.append((name, tuple(value.variables), value.expr))
-                elif isinstance(value, sp.Basic | sp.MatrixBase) and not getattr(value, "is_number", False):
+                elif isinstance(value, sp.Basic | sp.MatrixBase) and not _fits_a_double(value):
                     formal = key.args if isinstance(key, OpenData) else None
                     definitions.append((name, formal, scalar(value, f"The value of {name}")))
                 elif isinstance(value, sp.Basic) or not callable(value):
@@ -92,6 +93,8 @@ class Data:
                 f"{name!r} needs a real number, not {quote(value, 60)}. For a value that varies in space, write "
                 f'sp.Function("{name}")(x, y) in the form, and give it an expression, a Field or a callable.'
             ) from None
+        if number == 0 and value:
+            raise FormError(f"The parameter {name!r} is {value}, which no double can hold. Write it into the form.")
         if not np.isfinite(number):
             raise FormError(f"The parameter {name!r} must be finite, not {number}.")
         # SymPy may have simplified the form on the strength of these.
@@ -119,6 +122,10 @@ class Data:
             hint = f" `params` has only {', '.join(map(repr, given))}: is one misspelt?" if given else ""
         hint += {"pi": " For the number, write sp.pi.", "e": " For the exponential, write exp(...)."}.get(name, "")
         return FormError(f"The {kind} {name!r} has no value. Pass params={example}.{hint}")
+
+
+def _fits_a_double(value: Expr) -> bool:
+    return bool(getattr(value, "is_number", False)) and is_double(value.evalf())
 
 
 def _put(values: dict[str, Any], name: str, value: Any) -> None:

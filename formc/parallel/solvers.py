@@ -11,8 +11,8 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from formc.arrays import Array
-from formc.assembly.assembler import NotFinite
 from formc.assembly.constraints import Constraints
+from formc.assembly.runner import NotFinite
 from formc.errors import SolveError
 from formc.language.data import Data
 from formc.language.fields import Field

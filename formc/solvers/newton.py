@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from formc.arrays import Array
-from formc.assembly.assembler import NotFinite
+from formc.assembly.runner import NotFinite
 from formc.errors import SolveError
 from formc.solvers.linear import LinearSystem
 

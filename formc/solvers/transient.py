@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from formc.arrays import Array, real_array
-from formc.assembly.assembler import NotFinite
 from formc.assembly.constraints import Conditions
 from formc.assembly.interpolation import interpolate
+from formc.assembly.runner import NotFinite
 from formc.errors import FormError, SolveError
 from formc.language.data import Params
 from formc.language.fields import Field, new_field

@@ -1,0 +1,134 @@
+"""What a generated kernel is passed: coordinates, dofs, tables, parameters and callables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from formc.arrays import Array
+from formc.assembly.delegates import callables_for
+from formc.assembly.domains import Domain, Placement
+from formc.compiler.check import Checked
+from formc.compiler.driver import CompiledKernel
+from formc.elements.element import Element
+from formc.errors import FormError
+from formc.language.data import Data
+from formc.mesh.callables import SLIPS, call_at, one_per_point
+from formc.mesh.mesh import Mesh
+
+Source = Callable[[slice, Placement], Any]
+
+
+def bound(kernel: CompiledKernel, domain: Domain, data: Data) -> Callable[[slice, Placement], list[Array]]:
+    """The kernel with all its inputs found, as a function of a span of the domain."""
+    delegates = callables_for(kernel.delegated)
+    sources = []
+    for kind, *details in kernel.loaded.inputs:
+        if kind == "data" and details[0] in delegates:
+            sources.append(_always(delegates[details[0]]))
+        else:
+            sources.append(_source(kind, details, kernel.checked, domain, data))
+    return lambda span, placement: kernel.loaded.function(*[source(span, placement) for source in sources])
+
+
+def _always(value: object) -> Source:
+    return lambda *_: value
+
+
+def _source(kind: str, details: Sequence[Any], checked: Checked, domain: Domain, data: Data) -> Source:
+    mesh = checked.mesh
+    if kind == "nodes":
+        return lambda span, _: gather_nodes(mesh, domain.select(mesh._nodes, details[0], span))
+    if kind == "facet":
+        return lambda _, placement: placement[details[0]]
+    if kind == "field":
+        return _field(checked, domain, *details)
+    if kind == "table":
+        return _table(checked.elements[details[0]], domain, *details[1:])
+    if kind == "position":
+        return _position(mesh, domain)
+    value = data.number(checked.parameters[details[0]]) if kind == "parameter" else _callable(data, *details)
+    return _always(value)
+
+
+def gather_nodes(mesh: Mesh, nodes: Array) -> Array:
+    """The coordinates of cells with these nodes: [axis, node, cell]."""
+    if "columns" not in mesh._cache:
+        mesh._cache["columns"] = np.ascontiguousarray(mesh.points.T)
+    return np.asarray(mesh._cache["columns"].take(nodes.T, axis=1, mode="clip"))
+
+
+def _field(checked: Checked, domain: Domain, number: int, part: int, side: int) -> Source:
+    function = checked.fields[number]
+    space, (start, stop) = function.space.parts[part], function.space._offsets[part : part + 2]
+    values, dofmap = function.values[start:stop], space._dofmap
+    if not np.isfinite(values).all():
+        raise FormError(f"The Field {function.names[part]!r} holds values that are not finite (NaN or infinity).")
+    if space._copies > 1:
+        values = np.ascontiguousarray(values.reshape(-1, space._copies).T)
+
+    def gather(span: slice, placement: Placement) -> Array:
+        local = values.take(domain.select(dofmap.dofs, side, span).T, axis=-1, mode="clip")
+        return local if dofmap.signs is None else local * domain.select(dofmap.signs, side, span).T
+
+    return gather
+
+
+def _table(element: Element, domain: Domain, derivative: tuple[int, ...], component: int) -> Source:
+    reference = domain.reference
+    assert reference is not None
+    if reference.ndim == 3:
+        return lambda span, _: element.tabulate(reference[0, span], derivative)[:, :, component].T[None]
+
+    @lru_cache
+    def shared(placement: Placement) -> Array:
+        return np.ascontiguousarray(element.tabulate(reference, derivative, *placement)[:, :, component])
+
+    return lambda _, placement: shared(placement)
+
+
+def _position(mesh: Mesh, domain: Domain) -> Source:
+    position, reference = domain.position, domain.reference
+    if position is not None:
+        return lambda span, _: position[:, :, span]
+    assert reference is not None
+    basis = mesh._element.tabulate(reference)[:, :, 0]
+    nearest = basis.argmax(axis=1)
+
+    def place(span: slice, placement: Placement) -> Array:
+        # Measured from the nearest node, a point on the line y = 1 has y = 1 to the last bit.
+        nodes = gather_nodes(mesh, domain.select(mesh._nodes, 0, span))
+        points = nodes[:, nearest]
+        for node in np.unique(nearest):
+            points[:, nearest == node] += basis[nearest == node] @ (nodes - nodes[:, node, None])
+        return points
+
+    return place
+
+
+def _callable(data: Data, name: str, derivative: str, last: str) -> Callable[..., Array]:
+    function = data.function(name)
+    if derivative:
+        raise FormError(
+            f"The form differentiates the open data {name!r}, and a callable cannot be differentiated. "
+            "Give an expression or a Field."
+        )
+
+    def call(*arguments: Any) -> Array:
+        rows = np.array(np.broadcast_arrays(*arguments), dtype=float)
+        try:
+            flat = rows.reshape(len(rows), -1)
+            with np.errstate(over="ignore", under="ignore"):  # What happens in there is the user's affair.
+                values = one_per_point(lambda x: call_at(function, x, last), flat, "biuf")
+            return values.astype(float).reshape(rows.shape[1:])
+        except SLIPS as error:
+            raise FormError(
+                f"The callable{'' if name.startswith('given ') else f' for {name!r}'} must take one array per "
+                "argument, or one array with a row for each, and return n real numbers by NumPy's functions; but "
+                f"{error}"
+            ) from error
+
+    return call
