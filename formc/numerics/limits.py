@@ -13,8 +13,10 @@ import sympy as sp
 
 from formc.arrays import Array
 from formc.numerics.evaluation import Evaluation, Numbers, narrowed, operation, select
-from formc.numerics.expansion import Expansion
+from formc.numerics.expansion import Expansion, alike, without_rounding
 from formc.numerics.wide import Wide
+
+_TERMS = (1, 3, 8)  # The short series are far quicker, and do unless terms cancel.
 
 
 class Values:
@@ -30,7 +32,10 @@ class Values:
         failed = ~np.isfinite(values)
         if failed.any() and (failed := failed & self._has_pole(expression)).any():
             if (key := failed.tobytes()) not in self._limits:
-                given = {node: _among(array, failed) for node, array in self._evaluation.given.items()}
+                given = {
+                    node: alike(np.broadcast_to(array, self._shape)[failed])
+                    for node, array in self._evaluation.given.items()
+                }
                 self._limits[key] = _Limits(Evaluation(given), self._varying)
             values[failed] = narrowed(self._limits[key](expression))
         return values
@@ -47,12 +52,6 @@ class Values:
         return found
 
 
-def _among(array: Array, chosen: Array) -> Array:
-    """The chosen values; or a single one if they are all alike, as a Field's are at rest, which saves most work."""
-    values = np.broadcast_to(array, chosen.shape)[chosen]
-    return values[:1] if (values == values[0]).all() else values
-
-
 def _mantissa(value: Numbers) -> Array:
     return value.mantissa if isinstance(value, Wide) else value
 
@@ -61,7 +60,8 @@ class _Limits:
     """Takes the limit of as small a part as it can, so that a step elsewhere keeps the value that it has."""
 
     def __init__(self, evaluation: Evaluation, varying: Collection[sp.Basic]) -> None:
-        self.evaluation, self.expansion = evaluation, Expansion(evaluation, varying)
+        self.evaluation = evaluation
+        self.expansions = [Expansion(evaluation, varying, terms) for terms in _TERMS]
         self._done: dict[sp.Basic, Numbers] = {}
 
     def __call__(self, node: sp.Expr) -> Numbers:
@@ -78,10 +78,18 @@ class _Limits:
             return self.evaluation.combine(node, self)
         return np.array(np.nan)
 
+    def _is_regular(self, factor: sp.Expr) -> bool:
+        """Whether a factor is finite and not 0, so that it needs no series."""
+        value = _mantissa(self(factor))
+        cancels = factor.is_Add and not without_rounding(self.evaluation, factor).all()
+        return bool(np.isfinite(value).all() and value.all() and not cancels)
+
     def _as_a_whole(self, node: sp.Expr) -> Numbers:
-        factors = node.args if node.is_Mul else ()
-        regular = [f for f in factors if np.isfinite(_mantissa(self(f))).all() and _mantissa(self(f)).all()]
-        limits = self.expansion.product(f for f in sp.Mul.make_args(node) if f not in regular).limit
+        regular = list(filter(self._is_regular, node.args)) if node.is_Mul else []
+        for expansion in self.expansions:
+            series = expansion.product(f for f in sp.Mul.make_args(node) if f not in regular)
+            if not (np.isinf(limits := series.limit) & (series.c[0] == 0)).any():  # More terms could tell no more.
+                break
         low, high = np.fmin.reduce(limits), np.fmax.reduce(limits)  # Over the directions inside the domain.
         limit = np.where(np.isfinite(high - low) & (high - low <= 1e-9 * abs(high)), high, np.nan)
         return operation(sp.Mul, [limit, *map(self, regular)])

@@ -13,9 +13,9 @@ from formc.numerics.numpy_names import numpy_function
 from formc.numerics.wide import Wide
 
 # The functions that grow or decay fast enough to leave the range. The last seldom do, and then mpmath takes over.
-_FAST = {"sinh", "cosh", "sech", "csch", "erfc", "besseli", "besselk", "gamma", "factorial"}
-_FAST |= {"airyai", "airyaiprime", "airybi", "airybiprime", "besselj", "bessely", "jn", "yn", "erfi", "Ei", "beta"}
-_FAST |= {"binomial", "lowergamma", "uppergamma", "legendre", "chebyshevt", "chebyshevu", "laguerre"}
+FAST = {"sinh", "cosh", "sech", "csch", "erfc", "besseli", "besselk", "gamma", "factorial"}
+FAST |= {"airyai", "airyaiprime", "airybi", "airybiprime", "besselj", "bessely", "jn", "yn", "erfi", "Ei", "beta"}
+FAST |= {"binomial", "lowergamma", "uppergamma", "legendre", "chebyshevt", "chebyshevu", "laguerre"}
 _NEAR, _FAR = 900, 1000  # Exponents at the edge of the range.
 
 
@@ -44,7 +44,7 @@ def apply(function: type[sp.Function], *args: Wide) -> Wide:
 
 def may_be_lost(name: str, values: Array) -> Array:
     """Where a function may have overflowed or underflowed. SciPy's do so without raising NumPy's flags."""
-    if name not in _FAST:
+    if name not in FAST:
         return np.zeros(np.shape(values), dtype=bool)
     return np.asarray(np.isinf(values) | (abs(values) < 1e-290))
 
