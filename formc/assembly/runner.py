@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Literal
 
 import numpy as np
 import sympy as sp
@@ -14,10 +16,13 @@ from formc.assembly.domains import Domain
 from formc.assembly.inputs import bound
 from formc.compiler.check import Checked, Group
 from formc.compiler.driver import CompiledKernel
+from formc.compiler.program import is_extreme
 from formc.errors import FormError
 from formc.language.data import Data
 from formc.language.expressions import tensor
 from formc.language.printing import quote
+
+Reaction = Literal["raise", "ignore"]
 
 
 class NotFinite(FormError):
@@ -27,47 +32,51 @@ class NotFinite(FormError):
 def run(kernel: CompiledKernel, domain: Domain, data: Data) -> Iterator[tuple[slice, list[Array]]]:
     """Yield each span of the domain's items with the kernel's results there, which are finite.
 
-    Where doubles overflow, underflow or give NaN, the kernel's careful twin computes that span again.
+    Where doubles overflow, underflow or give NaN, the kernel's careful twin computes that span again. NumPy's
+    warnings must be off.
     """
     plain, careful, size = bound(kernel, domain, data), None, kernel.loaded.block_size
     if domain.reference is not None:  # The compiler planned for one point, and for no tables.
         per_item = max(element.size for element in kernel.checked.elements) if domain.reference.ndim == 3 else 1
         size = max(size // max(len(domain.reference) // 4, per_item // 16, 1), 16)
+    underflow: Reaction = "raise"
     for span, placement in domain.blocks(size):
-        with _Attempt(kernel.loaded.uses_scipy) as attempt:
-            results = plain(span, placement)
-        if attempt.left_the_range or not all(map(is_finite, results)):
+        compute = partial(plain, span, placement)
+        results = _within_range(compute, underflow, kernel.loaded.uses_scipy)
+        if results is None and underflow == "raise" and _may_underflow(kernel, data):
+            underflow = "ignore"
+            results = _within_range(compute, underflow, kernel.loaded.uses_scipy)
+        if results is None or not all(map(_is_finite, results)):
             careful = careful or bound(kernel.careful, domain, data)
-            with np.errstate(all="ignore"):
-                results = as_blocks_of(kernel, kernel.careful, careful(span, placement), span)
-            if not all(map(is_finite, results)):
+            results = as_blocks_of(kernel, kernel.careful, careful(span, placement), span)
+            if not all(map(_is_finite, results)):
                 raise not_finite(kernel.checked, kernel.group)
         yield span, results
 
 
-class _Attempt(ExitStack):
-    """A block of code that ends at the first overflow or underflow."""
+def _within_range(compute: Callable[[], list[Array]], underflow: Reaction, uses_scipy: bool) -> list[Array] | None:
+    """The results, or None as soon as something leaves the range of doubles."""
+    try:
+        with np.errstate(over="raise", under=underflow):
+            if not uses_scipy:
+                return compute()
+            from scipy import special  # It has flags of its own.
 
-    def __init__(self, uses_scipy: bool) -> None:
-        super().__init__()
-        self.left_the_range = False
-        self._errors: tuple[type[Exception], ...] = (FloatingPointError,)
-        self.enter_context(np.errstate(over="raise", under="raise"))
-        if uses_scipy:
-            from scipy import special
-
-            self.enter_context(special.errstate(overflow="raise", underflow="raise"))
-            self._errors += (special.SpecialFunctionError,)
-        self.push(self._note)
-
-    def _note(self, kind: type[BaseException] | None, error: BaseException | None, traceback: object) -> bool:
-        self.left_the_range = isinstance(error, self._errors)
-        return self.left_the_range
+            with suppress(special.SpecialFunctionError), special.errstate(overflow="raise", underflow=underflow):
+                return compute()
+    except FloatingPointError:
+        pass
+    return None
 
 
-def is_finite(values: Array) -> bool:
-    with np.errstate(all="ignore"):
-        return math.isfinite(np.vdot(values, values)) or bool(np.isfinite(values).all())  # The first is the quick one.
+def _may_underflow(kernel: CompiledKernel, data: Data) -> bool:
+    """Whether an underflow is harmless, as in the tail of a Gaussian source, since nothing magnifies it."""
+    used = [kernel.checked.parameters[details[0]] for kind, *details in kernel.loaded.inputs if kind == "parameter"]
+    return kernel.tolerates_underflow and not any(is_extreme(data.number(parameter)) for parameter in used)
+
+
+def _is_finite(values: Array) -> bool:
+    return math.isfinite(np.vdot(values, values)) or bool(np.isfinite(values).all())  # The first test is the quick one.
 
 
 def not_finite(checked: Checked, *groups: Group) -> NotFinite:

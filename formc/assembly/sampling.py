@@ -45,9 +45,10 @@ class Sampler:
         if self._compiled is None or self._compiled[0] != data.definitions:
             kernel = compile_values(self.expressions, self.mesh, data.definitions, **self.options)
             self._compiled = data.definitions, kernel
-        for span, results in run(self._compiled[1], domain, data):
-            for component, result in zip(values, results):
-                component[:, span] = result
+        with np.errstate(all="ignore"):
+            for span, results in run(self._compiled[1], domain, data):
+                for component, result in zip(values, results):
+                    component[:, span] = result
         return values
 
 

@@ -13,6 +13,7 @@ from formc.compiler.check import Checked, Group, check, check_values
 from formc.compiler.emit import emit
 from formc.compiler.explain import explanation, reference_integrand, source_html
 from formc.compiler.factorise import factorise
+from formc.compiler.magnitudes import tolerates_underflow
 from formc.compiler.plan import Kernel, plan, plan_values
 from formc.compiler.pullback import PullBack, ReferenceProducts
 from formc.compiler.signature import signature
@@ -59,6 +60,12 @@ class CompiledKernel:
     group: Group
     loaded: cache.LoadedKernel
     delegated: tuple[Coefficients, ...] = ()
+
+    @cached_property
+    def tolerates_underflow(self) -> bool:
+        """Only an integral can, whose errors count beside its largest entries. A point value stands by itself."""
+        is_pointwise = self.checked.is_evaluation or self.group.measure.kind == "dP"
+        return not is_pointwise and all(tolerates_underflow(term.integrand) for term in self.group.terms)
 
     @cached_property
     def careful(self) -> CompiledKernel:

@@ -10,6 +10,7 @@ from sympy.abc import k, s, x, y
 
 import formc as fc
 from formc import dot, dP, dS, ds, dx, grad
+from formc.compiler.driver import CompiledKernel
 
 line = fc.unit_interval(1)
 V = fc.FunctionSpace(line, "P", 1)
@@ -107,3 +108,17 @@ def test_a_manufactured_boundary_layer(tmp_path):
     assert study.run(levels=3).errors[u]["L2"][0] > 1e-5
     runpy.run_path(str(study.write_test(tmp_path / "test_layer.py", levels=3)))["test_layer"]()
     assert not fc.manufacture(F, {u: sp.exp((x - 1) / 1e-3)}, data={f: 0}).run(levels=2).passed
+
+
+def test_the_tail_of_a_gaussian_needs_no_twin(monkeypatch):
+    monkeypatch.delattr(CompiledKernel, "careful")
+    source = k * sp.exp(-(x**2) / 1e-4) * dx(fc.interval(-1, 1, 1000))
+    assert fc.assemble(source, {k: 100}) == pytest.approx(np.pi**0.5)
+
+
+@pytest.mark.parametrize(
+    ("integrand", "factor"), [(k * sp.exp(-800 * x), 1e300), (sp.exp(-800 * x) * sp.exp(k * x), 300 * np.log(10))]
+)
+def test_an_underflow_that_is_magnified(integrand, factor):
+    midpoint = dx(fc.interval(0.5, 1.5, 1), rule=([0.5], [1]))
+    assert fc.assemble(integrand * midpoint, {k: factor}) == pytest.approx(np.exp(300 * np.log(10) - 800), 1e-9, 0)
