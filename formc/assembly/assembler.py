@@ -14,6 +14,7 @@ from formc.arrays import Array, spans
 from formc.assembly.domains import Domain, domain_of
 from formc.assembly.runner import not_finite, run
 from formc.assembly.scatter import add_at
+from formc.assembly.seams import check_seam
 from formc.assembly.sparsity import Coupling, Pattern, pattern_of
 from formc.compiler.check import check
 from formc.compiler.driver import CompiledForm
@@ -44,6 +45,7 @@ class Assembler:
         """Yield (the number of a coupling, a span of its items, their tensors in the global basis)."""
         first = 0
         for kernel, domain in zip(self.kernels, self.domains):
+            check_seam(kernel, domain, data)
             for span, tensors in run(kernel, domain, data) if kernel.loaded.blocks else ():
                 for number, tensor in enumerate(tensors, first):
                     yield number, span, self._signed(tensor, self.couplings[number], span)

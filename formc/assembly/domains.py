@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,7 @@ class Domain:
     runs: list[tuple[int, int, Placement]]
     reference: Array | None = None  # Where to evaluate: [point, axis], or [point, item, axis].
     position: Array | None = None  # The same in space, [axis, point, item], if it is known exactly.
+    seam: Domain | None = None  # The facets among these that are interior by periodicity.
 
     @property
     def size(self) -> int:
@@ -137,7 +138,10 @@ def _interior(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...]) -> Doma
         first[flipped], second[flipped] = second[flipped], first[flipped]
         symmetries = matching_symmetry(topology.cell.facet, second, first)
     pairs[flipped] = pairs[flipped, ::-1]
-    return on_sides(mesh, *pairs.T, symmetries=symmetries)
+    domain = on_sides(mesh, *pairs.T, symmetries=symmetries)
+    if symmetries is None or len(pairs) == len(facets):
+        return domain
+    return replace(domain, seam=on_sides(mesh, *pairs[len(facets) :].T, symmetries=symmetries[len(facets) :]))
 
 
 def _flipped(mesh: Mesh, pairs: Array, plus: Region) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from formc.compiler import cache
@@ -17,7 +17,7 @@ from formc.compiler.magnitudes import tolerates_underflow
 from formc.compiler.plan import Kernel, plan, plan_values
 from formc.compiler.pullback import PullBack, ReferenceProducts
 from formc.compiler.signature import signature
-from formc.compiler.twins import Coefficients, Delegation, twin_of
+from formc.compiler.twins import Coefficients, Delegation, across_the_seam, twin_of
 from formc.language.data import Data, Definitions, Params
 from formc.language.forms import Form, as_form
 from formc.language.leaves import Expr
@@ -73,6 +73,14 @@ class CompiledKernel:
         delegation = Delegation(len(self.checked.arguments))
         checked = twin_of(self.checked, self.group, delegation)
         return _only_kernel(checked, tuple(delegation.delegated)) if delegation.delegated else self
+
+    @cached_property
+    def mirrored(self) -> CompiledKernel | None:
+        """The twin that looks across a periodic seam, if the kernel holds anything that could differ there."""
+        change = partial(across_the_seam, self.checked)
+        if all(change(term.integrand) == term.integrand for term in self.group.terms):
+            return None
+        return _only_kernel(twin_of(self.checked, self.group, change))
 
 
 def _only_kernel(checked: Checked, delegated: tuple[Coefficients, ...] = ()) -> CompiledKernel:

@@ -17,7 +17,7 @@ from formc.language.functions import Component
 from formc.language.geometry import Geometric
 from formc.language.leaves import AXES, COORDINATES, Expr, Leaf, Moved, axis_of
 from formc.language.naming import Named
-from formc.language.sides import Limit, from_inside, restrict
+from formc.language.sides import SWITCHES, Limit, from_inside, restrict
 from formc.language.slots import OpenData
 from formc.language.walks import nodes, rewrite
 
@@ -148,6 +148,8 @@ class PullBack:
         if isinstance(node, Geometric):
             if node.quantity == "normal":
                 return Geometry("n", (node.index,)) * (-1 if node.side == "-" else 1)
+            if node.quantity == "position":
+                return Geometry("x", (node.index, *self.map.zero), int(node.side == "-"))
             return Geometry(_GEOMETRY[node.quantity], (), int(node.side == "-"))
         if isinstance(node, sp.Derivative):  # Of open data: what it is taken by stays a label.
             return OpenCall.of(node, [visit(arg) for arg in node.expr.args])
@@ -167,7 +169,8 @@ class PullBack:
                 return visit(inner)
             call = inner.expr if isinstance(inner, sp.Derivative) else inner
             near = [visit(from_inside(restrict(arg, node.side), node.side)) for arg in call.args]
-            further = [2 * a - visit(restrict(arg, node.side)) for a, arg in zip(near, call.args)]
+            on_facet = [rewrite(a, self._back_on_the_facet) for a in near]
+            further = [2 * a - b for a, b in zip(near, on_facet)]
             # Extrapolating back to the facet keeps smooth data accurate.
             return 2 * OpenCall.of(inner, near) - OpenCall.of(inner, further)
         if (axis := axis_of(node)) is not None:
@@ -179,6 +182,12 @@ class PullBack:
                 compare = sp.Le if isinstance(node, sp.Eq) else sp.Gt
                 return compare(sp.Abs(visit(gap)), 1e-9 * Geometry("h") * visit(slope))
         return None
+
+    def _back_on_the_facet(self, node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
+        """Each side has its own coordinates, which differ on a periodic seam. A switch keeps its side."""
+        if isinstance(node, Geometry) and node.quantity == "inside":
+            return Geometry("x", (*node.indices, *self.map.zero), node.side)
+        return node if isinstance(node, SWITCHES) else None
 
     def _expand(self, leaf: Component) -> Expansion:
         element = leaf.home._element

@@ -12,11 +12,12 @@ from formc.compiler.check import Checked, Group
 from formc.compiler.factorise import as_expression, expanded, factorise
 from formc.compiler.pullback import is_geometric_equality
 from formc.language.functions import Component
+from formc.language.geometry import Geometric
 from formc.language.leaves import Expr, Leaf, Moved, axis_of, is_symbol
 from formc.language.naming import unnamed
-from formc.language.sides import Limit
+from formc.language.sides import KINKS, Limit
 from formc.language.slots import OpenData
-from formc.language.walks import operands
+from formc.language.walks import operands, rewrite
 
 _LEAVES = (sp.Symbol, Leaf, Limit, Moved, OpenData, sp.Derivative)
 
@@ -33,6 +34,19 @@ def twin_of(checked: Checked, group: Group, change: Callable[[Expr], Expr]) -> C
             origin = sp.Tuple(first.origin, first.integrand)  # Their elements say whether the rule is piecewise.
             terms.append(replace(first, integrand=change(batch.integrand), measure=measure, origin=origin))
     return replace(checked, groups=(Group(group.measure, tuple(terms)),))
+
+
+def across_the_seam(checked: Checked, integrand: Expr) -> Expr:
+    """What has no side, taken from the minus side. On a periodic seam that is another place than the plus side."""
+
+    def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
+        if isinstance(node, Component) and not node.side and len(node.home._gluings) < len(checked.gluings):
+            return node.restricted("-")
+        if isinstance(node, Limit):
+            return visit(node.args[0]) if isinstance(node.args[0], KINKS) else node
+        return None if (axis := axis_of(node)) is None else Geometric(checked.mesh, "position", axis, "-")
+
+    return rewrite(integrand, rule)
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from formc.language.leaves import TIME, Expr, Leaf, sided_latex, sided_text
 from formc.language.matrices import FormMatrix
 from formc.mesh.mesh import Mesh
 
-_TEXT = {"normal": "n[{}]", "diameter": "h", "volume": "cell_volume", "area": "facet_area"}
-_LATEX = {"normal": "n_{{{}}}", "diameter": "h", "volume": "|K|", "area": "|F|"}
+_TEXT = {"normal": "n[{}]", "diameter": "h", "volume": "cell_volume", "area": "facet_area", "position": "x[{}]"}
+_LATEX = {"normal": "n_{{{}}}", "diameter": "h", "volume": "|K|", "area": "|F|", "position": "x_{{{}}}"}
 
 
 class Geometric(Leaf):
@@ -26,7 +26,7 @@ class Geometric(Leaf):
         return super().__new__(cls, key, mesh=mesh, quantity=quantity, index=index, side=side)
 
     def _eval_is_positive(self) -> bool | None:
-        return None if self.quantity == "normal" else True
+        return None if self.quantity in ("normal", "position") else True
 
     def partial(self, variable: str) -> Expr:
         curved = self.mesh._element.degree > 1 or self.mesh.cell == "hexahedron"
