@@ -22,6 +22,7 @@ PACKAGE = Path(fc.__file__).parent
 LAYERS = [
     "version",
     "errors",
+    "limits",
     "arrays",
     "files",
     "numerics",

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from math import comb
 
 import numpy as np
 
+from formc import limits
 from formc.arrays import Array, is_integer
 from formc.elements import bases
 from formc.elements.bases import Basis, Derivative
@@ -145,6 +147,17 @@ def _check_degree(family: str, cell: Cell, degree: int) -> None:
     }.get(family, degree)
     if degree > highest:
         raise FormError(f"The highest degree of {family} on a {cell.name} is {highest}, not {degree}.")
+    what = f"{family} of degree {degree} would have at least {{}} dofs on each {cell.name}"
+    limits.require(
+        _least_size(family, cell, int(degree)), limits.DOFS_PER_CELL, what, FormError, "Refine the mesh instead."
+    )
+
+
+def _least_size(family: str, cell: Cell, degree: int) -> int:
+    """A lower bound on the dofs of an element, from the polynomials that it holds."""
+    dim, is_vector = cell.dim - (family == "Trace"), family in _MAPPINGS
+    complete = 2 * degree if family == "iso" else degree - is_vector
+    return (comb(complete + dim, dim) if cell.is_simplex else (complete + 1) ** dim) * (dim if is_vector else 1)
 
 
 @cache

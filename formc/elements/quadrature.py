@@ -9,6 +9,7 @@ from itertools import product
 import basix
 import numpy as np
 
+from formc import limits
 from formc.arrays import Array
 from formc.elements.cells import CELLS, Cell
 from formc.errors import FormError
@@ -36,6 +37,10 @@ def quadrature(cell: Cell, degree: int, scheme: str | CustomRule = "gauss", macr
         return _custom(cell, np.array(scheme))
     if scheme == "vertex":
         return Rule(cell.vertices, np.full(len(cell.vertices), cell.volume / len(cell.vertices)))
+    advice = "Give a lower one, as in dx(degree=8)."
+    limits.require(degree, limits.RULE_DEGREE, "The quadrature would be of degree {}", FormError, advice)
+    what = f"The quadrature of degree {degree} would have {{}} points on each {cell.name}"
+    limits.require((degree // 2 + 1) ** cell.dim, limits.RULE_POINTS, what, FormError, advice)
     if not cell.is_simplex:
         line = quadrature(CELLS["interval"], degree, scheme, macro)
         points = np.array(list(product(line.points[:, 0], repeat=cell.dim)))

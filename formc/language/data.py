@@ -11,7 +11,7 @@ import sympy as sp
 
 from formc.errors import FormError
 from formc.language.calculus import by_atom, evaluated, partial
-from formc.language.expressions import scalar, tensor
+from formc.language.expressions import check_depth, scalar, tensor
 from formc.language.functions import Component
 from formc.language.leaves import AXES, TIME, Expr, Leaf, axis_of, is_symbol, is_variable
 from formc.language.printing import quote
@@ -54,7 +54,7 @@ class Data:
                 name = key if isinstance(key, str) else (key.func if isinstance(key, OpenData) else key).__name__
                 _put(functions, name, value)
                 if isinstance(value, sp.Lambda):
-                    definitions.append((name, tuple(value.variables), value.expr))
+                    definitions.append((name, tuple(value.variables), scalar(value.expr, f"The value of {name}")))
                 elif isinstance(value, sp.Basic | sp.MatrixBase) and not _fits_a_double(value):
                     formal = key.args if isinstance(key, OpenData) else None
                     definitions.append((name, formal, scalar(value, f"The value of {name}")))
@@ -165,7 +165,10 @@ def fill(expression: Expr, definitions: Definitions) -> Expr:
         return _apply(call, orders, formal, value, [visit(arg) for arg in call.args])
 
     plain = evaluated(expression)
-    return evaluated(rewrite(plain, rule)) if known else plain
+    if not known:
+        return plain
+    check_depth(result := rewrite(plain, rule))
+    return evaluated(result)
 
 
 def refuse_hidden_slopes(expression: Expr, definitions: Definitions) -> None:

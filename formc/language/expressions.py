@@ -11,22 +11,30 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from formc import limits
 from formc.errors import FormError
 from formc.language.leaves import Expr, Leaf, StandIn
 from formc.language.matrices import FormMatrix
 from formc.language.printing import quote
-from formc.language.walks import entries, nodes, rewrite
+from formc.language.walks import depth_of, entries, nodes, rewrite
 from formc.mesh.mesh import Mesh
 
 
 def tensor(value: Any) -> Expr:
     """A user's value as a SymPy scalar or immutable matrix. A 1x1 matrix is a scalar."""
     result = _sympified(value)
+    check_depth(result)
     if any(map(_has_matrix_branch, nodes(result))):
         result = _sympified(_by_entry(result))
     if any(isinstance(node, StandIn) for node in nodes(result)):
         result = rewrite(result, lambda node, _: node.settled() if isinstance(node, StandIn) else None)
     return result
+
+
+def check_depth(expression: Expr) -> None:
+    depth, advice = depth_of(expression), "Interpolate a part of it in a Field, or pass that part as a callable."
+    limits.require(depth, limits.deepest_nesting(), "An expression is nested {} levels deep", FormError, advice)
+    limits.make_room(depth)
 
 
 def _sympified(value: Any) -> Expr:

@@ -98,3 +98,17 @@ def tree_size(expression: Expr, stop_at: type | tuple[type, ...] = ()) -> int:
         return sizes[node]
 
     return size(expression)
+
+
+def depth_of(expression: Expr) -> int:
+    """The levels of nesting, counted without recursion."""
+    depths: dict[int, int] = {}  # By id, since even hashing recurses.
+    roots = entries(expression)
+    pending = list(roots)
+    while pending:
+        children = operands(pending[-1])
+        if unknown := [child for child in children if id(child) not in depths]:
+            pending += unknown
+        else:
+            depths[id(pending.pop())] = 1 + max((depths[id(child)] for child in children), default=0)
+    return max((depths[id(root)] for root in roots), default=0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import permutations
+from math import factorial, prod
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from formc.arrays import Array, index_type, is_integer, real_array
 from formc.elements.cells import Cell
 from formc.errors import MeshError
-from formc.mesh.mesh import Mesh
+from formc.mesh.mesh import Mesh, check_size
 from formc.mesh.ordering import named_cell, to_meshio
 
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
@@ -74,8 +75,8 @@ def unit_cube(n: Divisions, cell: str = "tetrahedron") -> Mesh:
     return box((0, 0, 0), (1, 1, 1), n, cell)
 
 
-def grid_axes(lower: Any, upper: Any, n: Any, cell: str, dim: int) -> tuple[list[Array], Cell]:
-    """Check the description of a grid. Returns its coordinates along each axis, and its cell type."""
+def grid_axes(lower: Any, upper: Any, n: Any, cell: str, dim: int, ranks: int = 1) -> tuple[list[Array], Cell]:
+    """Check the description of a grid that `ranks` share. Returns its coordinates by axis, and its cell type."""
     if not isinstance(cell, str):
         raise MeshError(f"The cell type is a name, not {cell!r}. Give divisions per axis as one tuple: (4, 8).")
     shape = named_cell(cell)
@@ -90,6 +91,7 @@ def grid_axes(lower: Any, upper: Any, n: Any, cell: str, dim: int) -> tuple[list
     for count in counts:
         if not is_integer(count) or count < 1:
             raise MeshError(f"The number of cells along an axis must be a positive integer, not {count!r}.")
+    check_size(shape, prod(map(int, counts)) * (factorial(dim) if shape.is_simplex else 1), ranks)
     return [np.linspace(a, b, count + 1) for a, b, count in zip(low, high, counts)], shape
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from formc import limits
 from formc.arrays import Array, frozen, index_type, is_integer, real_array
 from formc.elements.cells import CELLS, Cell
 from formc.elements.element import Element
@@ -134,6 +135,7 @@ class Mesh:
             nothing = isinstance(marked, np.ndarray) and not (marked.any() if marked.dtype == bool else marked.size)
             marked = np.zeros(0, dtype=int) if nothing else self._regions.cells(marked)
         shape = self._element.cell
+        check_size(shape, self.num_cells * (2**self.dim if marked is None else 1))
         fine = refinement.refine(self._element, self._points, self._nodes, self._topology, marked)
         mesh = Mesh(fine.points, ordering.to_meshio(shape, fine.nodes), self.cell)
         for name, cells in self.cell_tags.members.items():
@@ -161,6 +163,14 @@ def _rebuilt(points: Any, cells: Array, cell: str, tags: list[tuple[dict[Tag, Ar
     for own, (members, aliases) in zip((mesh.cell_tags, mesh.facet_tags), tags):
         own.members, own.aliases = dict(members), dict(aliases)
     return mesh
+
+
+def check_size(shape: Cell, cells: int, ranks: int = 1) -> None:
+    """Refuse a mesh of which even the arrays that are needed at one time could not be held."""
+    limits.require(cells, limits.CELLS, "The mesh would have {} cells", MeshError)
+    per_cell = 4 * 4 * len(shape.vertices)  # Four copies of its vertices' numbers, of four bytes each.
+    most = limits.physical_memory() / per_cell * ranks
+    limits.require(cells, most, "The mesh would have {} cells", MeshError, "More do not fit in this machine's memory.")
 
 
 def used_points(cells: Array, corners: int) -> Array:

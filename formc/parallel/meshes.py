@@ -145,7 +145,7 @@ def read_mesh(path: Any, comm: Any = None) -> DistributedMesh:
 
 def _brick(lower: Any, upper: Any, n: Any, cell: str, dim: int, comm: Any) -> DistributedMesh:
     comm = MPI.COMM_WORLD if comm is None else comm
-    axes, shape = grid_axes(lower, upper, n, cell, dim)
+    axes, shape = grid_axes(lower, upper, n, cell, dim, comm.size)
     counts = np.array([len(axis) - 1 for axis in axes])
     ranks = np.empty(dim, dtype=int)
     ranks[np.argsort(counts, kind="stable")] = sorted(MPI.Compute_dims(comm.size, dim))

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from formc import limits
 from formc.arrays import Array, real_array
 from formc.assembly.constraints import Conditions
 from formc.assembly.interpolation import interpolate
@@ -65,6 +66,8 @@ def evolve(
         raise FormError(
             f"Time runs forward: dt must be positive ({dt}), and t_end ({t_end}) not before t_start ({t_start})."
         )
+    most = limits.STEPS if t_end < limits.ENDLESS else sys.float_info.max
+    limits.require((t_end - t_start) / dt, most, f"With dt = {dt:g}, the run would take {{}} steps", FormError)
     options = Options(solver, preconditioner, rtol, balanced=isinstance(zero_mean, Balanced))
     system = Dynamics(F, bcs, params, unknown, lumped, options, zero_mean)
     chosen = scheme_of(scheme, system.order, bool(system.marked._integrals))
