@@ -30,6 +30,7 @@ from formc.language.leaves import (
     sided_latex,
     sided_text,
 )
+from formc.language.lifetimes import note_new
 from formc.language.printing import quote
 from formc.language.sides import restrict
 from formc.language.walks import entries, rewrite
@@ -47,6 +48,9 @@ class Function:
     names: tuple[str, ...]  # One per part.
     serial: int = 0  # Tells fields apart. All trial functions of a space are one function.
     values: Array = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        note_new(self.values.nbytes, self.space.mesh)
 
     @cached_property
     def components(self) -> list[list[Component]]:

@@ -8,6 +8,7 @@ import sympy as sp
 
 from formc.errors import FormError
 from formc.language.leaves import TIME, Expr, Leaf, sided_latex, sided_text
+from formc.language.lifetimes import note_new
 from formc.language.matrices import FormMatrix
 from formc.mesh.mesh import Mesh
 
@@ -22,6 +23,7 @@ class Geometric(Leaf):
     def __new__(cls, mesh: Mesh, quantity: str, index: int = 0, side: str = "") -> Any:
         if not isinstance(mesh, Mesh):
             raise FormError(f"A geometric quantity needs a Mesh, not {mesh!r}.")
+        note_new(0, mesh)
         key = (quantity, index, side, mesh._serial)
         return super().__new__(cls, key, mesh=mesh, quantity=quantity, index=index, side=side)
 
