@@ -76,8 +76,10 @@ def _by_entry(node: Expr) -> Expr:
         branches = [entries(value) if shape_of(value) else [value] * prod(shape) for value in values]
         return shaped([sp.Piecewise(*zip(column, conditions)) for column in zip(*branches)], shape)
     if node.is_Add or node.is_Mul:
-        with suppress(TypeError, ValueError):
-            return reduce(add if node.is_Add else mul, map(_by_entry, node.args))
+        parts = [_by_entry(arg) for arg in node.args]
+        if node.is_Mul or len(set(map(shape_of, parts))) == 1:
+            with suppress(sp.ShapeError):
+                return reduce(add if node.is_Add else mul, parts)
     raise FormError(
         f"SymPy has taken a vector-valued Piecewise for a scalar in {quote(node)}. Multiply it with dot, or make it "
         "a matrix first: dot(sp.eye(n), b)."
