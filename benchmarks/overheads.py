@@ -10,7 +10,21 @@ from worker import median_seconds, peak_megabytes, seconds
 from workloads import WORKLOADS, Workload, grid
 
 FORMS = {"Poisson, P2 in 3D": "poisson-p2-tet", "SUPG, P2 in 2D": "supg-p2-tri", "Taylor-Hood in 3D": "stokes-p2p1-tet"}
-HYPERELASTIC = "Neo-Hookean Jacobian, P2 in 3D"
+LAWS = {f"{law} Jacobian, P2 in 3D": law for law in ("Neo-Hookean", "Mooney-Rivlin", "Holzapfel")}
+
+
+def strain_energy(law, F):
+    import sympy as sp
+
+    C, J = F.T * F, F.det()
+    if law == "Neo-Hookean":
+        return C.trace() / 2 - sp.log(J) + sp.log(J) ** 2
+    C = C / J ** sp.Rational(2, 3)
+    energy = C.trace() + 50 * (J - 1) ** 2
+    if law == "Mooney-Rivlin":
+        return energy + (C.trace() ** 2 - (C * C).trace()) / 2
+    strains = [(fibre.T * C * fibre)[0] - 1 for fibre in (sp.Matrix([0.6, side, 0]) for side in (0.8, -0.8))]
+    return energy + sum(sp.exp(5 * sp.Max(strain, 0) ** 2) for strain in strains)
 
 
 def compiling(name):
@@ -25,8 +39,7 @@ def compiling(name):
         form = with_formc.form(V, workload)
         return seconds(lambda: fc.compile_form(form))[0]
     w = fc.Field(V.sub(0))
-    F = sp.eye(3) + fc.grad(w)
-    energy = (fc.inner(F, F) / 2 - sp.log(F.det()) + sp.log(F.det()) ** 2) * fc.dx
+    energy = strain_energy(LAWS[name], sp.eye(3) + fc.grad(w)) * fc.dx
     return seconds(lambda: fc.compile_form(fc.derivative(fc.derivative(energy, w), w)))[0]
 
 
@@ -72,7 +85,7 @@ def child(function, argument, python=sys.executable, **environment):
 def main():
     print(f"{machine()}\n")
     rows, dolfinx = [], interpreter("dolfinx")
-    for name in [*FORMS, HYPERELASTIC]:
+    for name in [*FORMS, *LAWS]:
         rounds = []
         for _ in range(3):
             with tempfile.TemporaryDirectory() as folder:
