@@ -21,6 +21,7 @@ from formc.errors import FormcError, choices
 from formc.files import replacing
 from formc.language.expressions import tensor
 from formc.language.forms import Form
+from formc.language.leaves import is_symbol
 from formc.language.slots import OpenData
 from formc.language.transforms import lhs, rhs
 from formc.language.walks import nodes
@@ -155,7 +156,7 @@ def _mms(options: argparse.Namespace) -> int:
         raise FormcError(f"{options.write} exists already. To overwrite it, pass --force.")
     form = _load(options.source)
     found = list(nodes(*(term.integrand for term in form._integrals)))
-    known = {node.name: node for node in found if node.is_Symbol} | {
+    known = {node.name: node for node in found if is_symbol(node)} | {
         n.func.__name__: n.func for n in found if isinstance(n, OpenData)
     }
 
