@@ -26,9 +26,9 @@ def tag_sides(mesh):
 
 def shuffled(mesh, seed=0):
     """The same cells, with points and cells renumbered and each cell listed in a random one of its orders."""
-    rng, cell = np.random.default_rng(seed), mesh._element.cell
+    rng, cell = np.random.default_rng(seed), mesh.topology.cell
     orders = np.array(list(permutations(range(cell.dim + 1)))) if cell.is_simplex else _box_symmetries(cell)
-    nodes = np.take_along_axis(mesh._nodes, orders[rng.integers(len(orders), size=mesh.num_cells)], axis=1)
+    nodes = np.take_along_axis(mesh.geometry.nodes, orders[rng.integers(len(orders), size=mesh.num_cells)], axis=1)
     order = rng.permutation(len(mesh.points))
     return fc.Mesh(mesh.points[order], np.argsort(order)[ordering.to_meshio(cell, rng.permutation(nodes))], mesh.cell)
 
@@ -41,9 +41,9 @@ def _box_symmetries(cell):
 
 def second_order(mesh, warp=lambda points: points):
     """The mesh with a node in the middle of every edge, face and cell, all moved by `warp`."""
-    cell, number, points = mesh._element.cell, {}, []
+    cell, number, points = mesh.topology.cell, {}, []
     rows = []
-    for vertices in mesh._nodes:
+    for vertices in mesh.geometry.nodes:
         rows.append([])
         for entity in ordering.quadratic_nodes(cell):
             key = frozenset(vertices[entity].tolist())

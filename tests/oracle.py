@@ -25,15 +25,15 @@ def difference(function, X, axis):
 
 class CellView:
     def __init__(self, mesh, cell):
-        self.mesh, self.cell, self.shape = mesh, cell, mesh._element.cell
-        self.nodes = mesh.points[mesh._nodes[cell]]
+        self.mesh, self.cell, self.shape = mesh, cell, mesh.topology.cell
+        self.nodes = mesh.points[mesh.geometry.nodes[cell]]
 
     def x(self, X):
-        return self.mesh._element.basis.tabulate(X, (0,) * self.mesh.dim, None)[:, :, 0] @ self.nodes
+        return self.mesh.geometry.element.basis.tabulate(X, (0,) * self.mesh.dim, None)[:, :, 0] @ self.nodes
 
     def J(self, X):
         unit = np.eye(self.mesh.dim, dtype=int)
-        tables = [self.mesh._element.basis.tabulate(X, tuple(row), None)[:, :, 0] for row in unit]
+        tables = [self.mesh.geometry.element.basis.tabulate(X, tuple(row), None)[:, :, 0] for row in unit]
         return np.stack([table @ self.nodes for table in tables], axis=2)
 
     def find(self, points):
@@ -44,7 +44,7 @@ class CellView:
 
     def basis(self, space, X, orders, facet):
         """A physical derivative of the element's basis: [point, dof, component]."""
-        element = space._element
+        element = space.element
         if any(orders):
             axis = next(a for a, order in enumerate(orders) if order)
             lower = tuple(order - (a == axis) for a, order in enumerate(orders))
@@ -61,12 +61,12 @@ class CellView:
     def global_basis(self, leaf, X, facet):
         """The leaf of every global basis function: [point, dof]."""
         whole, space = leaf.function.space, leaf.home
-        piola = space._element.mapping != "identity"
+        piola = space.element.mapping != "identity"
         local = self.basis(space, X, leaf.orders, facet)[:, :, leaf.index if piola else 0]
-        if space._dofmap.signs is not None:
-            local = local * space._dofmap.signs[self.cell]
-        dofs = space._dofmap.dofs[self.cell] * space._copies + (0 if piola else leaf.index)
-        return local @ np.eye(whole.num_dofs)[whole._offsets[leaf.part] + dofs]
+        if space.dofmap.signs is not None:
+            local = local * space.dofmap.signs[self.cell]
+        dofs = space.dofmap.dofs[self.cell] * space.copies + (0 if piola else leaf.index)
+        return local @ np.eye(whole.num_dofs)[whole.offsets[leaf.part] + dofs]
 
     def on_facet(self, facet, rule):
         """The points, the weights times the facet's stretch, and the outward normals."""
@@ -92,8 +92,8 @@ def places(mesh, kind):
         return [[(cell, None)] for cell in range(mesh.num_cells)]
     facets = {}
     for cell in range(mesh.num_cells):
-        for f, local in enumerate(mesh._element.cell.facets):
-            facets.setdefault(frozenset(mesh._nodes[cell][local].tolist()), []).append((cell, f))
+        for f, local in enumerate(mesh.topology.cell.facets):
+            facets.setdefault(frozenset(mesh.geometry.nodes[cell][local].tolist()), []).append((cell, f))
     if kind == "dK":
         return [[side] for sides in facets.values() for side in sides]
     return [sides for sides in facets.values() if len(sides) == (1 if kind == "ds" else 2)]

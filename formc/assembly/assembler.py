@@ -53,7 +53,7 @@ class Assembler:
 
     def _signed(self, tensor: Array, coupling: Coupling, span: slice) -> Array:
         for axis, (space, (part, _, side)) in enumerate(zip(self.spaces, coupling.targets[0])):
-            if (signs := space.parts[part]._dofmap.signs) is not None:
+            if (signs := space.parts[part].dofmap.signs) is not None:
                 signs = coupling.domain.select(signs, side, span)
                 tensor = tensor * (signs if tensor.ndim == 2 else np.expand_dims(signs, 2 - axis))
         return tensor
@@ -61,7 +61,7 @@ class Assembler:
     def dofs(self, coupling: Coupling, axis: int, span: slice) -> Array:
         """The test (axis 0) or trial dofs of a span of items, within one component of their part."""
         part, _, side = coupling.targets[0][axis]
-        return coupling.domain.select(self.spaces[axis].parts[part]._dofmap.dofs, side, span)
+        return coupling.domain.select(self.spaces[axis].parts[part].dofmap.dofs, side, span)
 
     def number(self, data: Data) -> float:
         with np.errstate(all="ignore"):
@@ -72,7 +72,7 @@ class Assembler:
 
     def vector(self, data: Data, diagonal: bool = False) -> Array:
         """A linear form's vector, or the `diagonal` of a bilinear form's matrix."""
-        parts = [np.zeros((part._copies, part._dofmap.size)) for part in self.spaces[0].parts]
+        parts = [np.zeros((part.copies, part.dofmap.size)) for part in self.spaces[0].parts]
         with np.errstate(all="ignore"):
             for number, span, tensor in self.local_tensors(data):
                 coupling = self.couplings[number]

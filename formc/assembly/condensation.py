@@ -56,10 +56,10 @@ class Condensation:
 def _interior_dofs(space: Space) -> list[Array]:
     """For each part that has any, the dofs that no other cell shares: [cell, dof]."""
     found = []
-    for part, offset in zip(space.parts, space._offsets):
-        inner = part._dofmap.dofs[:, part._element.entity_dofs[-1][0]].astype(np.int64)
+    for part, offset in zip(space.parts, space.offsets):
+        inner = part.dofmap.dofs[:, part.element.entity_dofs[-1][0]].astype(np.int64)
         if inner.size and part.family != "R":
-            found.append((offset + inner[:, :, None] * part._copies + np.arange(part._copies)).reshape(len(inner), -1))
+            found.append((offset + inner[:, :, None] * part.copies + np.arange(part.copies)).reshape(len(inner), -1))
     return found
 
 

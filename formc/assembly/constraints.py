@@ -45,7 +45,7 @@ class DirichletBC:
         self.space, self.value, self.where = space, value, where
         self._view = space if isinstance(space, Subspace) else Subspace(space, 0)
         plain = self._view.collapse()
-        element = plain._element
+        element = plain.element
         if not any(level.size for level in element.entity_dofs[:-1]):
             raise FormError(
                 f"A Dirichlet condition cannot be put on a discontinuous space ({element}): it has no dofs on the "
@@ -54,7 +54,7 @@ class DirichletBC:
         if isinstance(value, str):
             raise FormError(f"A DirichletBC takes the value and then the region, as in DirichletBC(V, 0, {value!r}).")
         for piece in pieces(where):
-            if isinstance(piece, np.ndarray) and piece.ndim == 1 and len(plain.mesh._regions.search(piece, "interior")):
+            if isinstance(piece, np.ndarray) and piece.ndim == 1 and len(plain.mesh.regions.search(piece, "interior")):
                 raise FormError(
                     "An array in a DirichletBC holds facet numbers, not those of points or dofs, and this one names "
                     "interior facets. Give a condition such as sp.Eq(x, 0); or if they are meant, tag them first."
@@ -77,12 +77,12 @@ class DirichletBC:
     @property
     def dofs(self) -> Array:
         """The dofs that the condition fixes, as numbers in the whole space."""
-        table = self._interpolant.space._dofmap.dofs
+        table = self._interpolant.space.dofmap.dofs
         found = [self._numbers(table[cells[:, None], local]) for cells, local, _ in self._groups]
         return np.unique(np.concatenate([np.zeros(0, dtype=int), *(numbers.ravel() for numbers in found)]))
 
     def _numbers(self, dofs: Array) -> Array:
-        span, copies = self._view._slice, self._interpolant.space._copies
+        span, copies = self._view.span, self._interpolant.space.copies
         return np.asarray(
             span.start + (span.step or 1) * (dofs[:, :, None].astype(np.int64) * copies + np.arange(copies))
         )
@@ -100,7 +100,7 @@ def _entities(space: FunctionSpace, where: Region) -> list[tuple[int, Array]]:
     """A region as (dimension, indices into the cells' entities of that dimension)."""
     mesh = space.mesh
     if where is None:
-        return [(mesh.dim - 1, boundary_sides(mesh, space._gluings))]
+        return [(mesh.dim - 1, boundary_sides(mesh, space.gluings))]
     found, rest = [], []
     for piece in pieces(where) or [where]:
         alternatives = piece.args if isinstance(piece, sp.Or) else [piece]
@@ -113,8 +113,8 @@ def _entities(space: FunctionSpace, where: Region) -> list[tuple[int, Array]]:
             rest.append(sp.Or(*others) if isinstance(piece, sp.Or) else piece)
     if not rest:
         return found
-    sides = mesh._regions.sides(rest)
-    for piece in filter(is_callable, rest if space._element.entity_dofs[0].size else ()):
+    sides = mesh.regions.sides(rest)
+    for piece in filter(is_callable, rest if space.element.entity_dofs[0].size else ()):
         if len(lone := _lone_vertices(mesh, piece, sides)):
             found.append((0, lone))
     return [*found, (mesh.dim - 1, sides)]
@@ -122,8 +122,8 @@ def _entities(space: FunctionSpace, where: Region) -> list[tuple[int, Array]]:
 
 def _lone_vertices(mesh: Mesh, piece: Region, sides: Array) -> Array:
     """The boundary vertices that a callable picks apart from its facets, as in "the left side, or this corner"."""
-    topology = mesh._topology
-    chosen = mesh._regions.satisfy(piece, topology.entity_vertices(0))
+    topology = mesh.topology
+    chosen = mesh.regions.satisfy(piece, topology.entity_vertices(0))
     outer = np.zeros(len(chosen), dtype=bool)
     outer[topology.entity_vertices(mesh.dim - 1, topology.boundary)] = True
     outer[topology.side_vertices(sides)] = False
@@ -136,15 +136,15 @@ def _is_thin(mesh: Mesh, piece: Region) -> bool:
 
 def _thin_entities(mesh: Mesh, piece: Region) -> tuple[int, Array] | None:
     """The vertices or edges that a region stands for, if it is thinner than a facet."""
-    topology = mesh._topology
+    topology = mesh.topology
     if isinstance(piece, sp.And):
         dim = max(mesh.dim - sum(isinstance(part, sp.Eq) for part in piece.args), 0)
     else:
         dim = 0 if is_callable(piece) else mesh.dim
     if dim >= mesh.dim - 1:
         return None
-    chosen = mesh._regions.satisfy(piece, topology.entity_vertices(dim))
-    count = mesh._regions.count(np.flatnonzero(chosen), dim)
+    chosen = mesh.regions.satisfy(piece, topology.entity_vertices(dim))
+    count = mesh.regions.count(np.flatnonzero(chosen), dim)
     if not count or (not is_condition(piece) and count > 1):
         return None
     return dim, np.flatnonzero(chosen[topology.entities(dim)])
@@ -165,7 +165,7 @@ class Constraints:
                 hint = " `params` comes after `bcs`: name it, as in params={...}." if isinstance(bcs, dict) else ""
                 hint = " solve returns the solution, and takes no Field to fill." if isinstance(bcs, Field) else hint
                 raise FormError(f"`bcs` must be a list of DirichletBC, not of {quote(bc)}.{hint}")
-            if (whole := bc._view._whole) != space:
+            if (whole := bc._view.whole) != space:
                 advice = "Use W.sub(i) of the mixed space." if whole in space.parts else "Use the unknown's own space."
                 other = " of another mesh" * (whole.mesh is not space.mesh)
                 raise FormError(f"{bc} is on {whole}{other}, but the unknown is in {space}. {advice}")

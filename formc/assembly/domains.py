@@ -54,15 +54,15 @@ class Domain:
 
 
 def domain_of(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...]) -> Domain:
-    regions, region, per_cell = mesh._regions, measure.region, len(mesh._element.cell.facets)
+    regions, region, per_cell = mesh.regions, measure.region, len(mesh.topology.cell.facets)
     if measure.kind == "dP":
-        mesh._needs_one_process("dP")
+        mesh.needs_one_process("dP")
         return at_points(mesh, np.array([region]))
     if measure.kind == "ds":
         sides = (
             boundary_sides(mesh, gluings)
             if region is None
-            else mesh._topology.sides[regions.facets(region, "boundary"), 0]
+            else mesh.topology.sides[regions.facets(region, "boundary"), 0]
         )
         return on_sides(mesh, sides)
     if measure.kind == "dS":
@@ -87,14 +87,14 @@ def at_points(mesh: Mesh, points: Array, tolerance: float = 0.0) -> Domain:
 
 def boundary_sides(mesh: Mesh, gluings: tuple[Gluing, ...]) -> Array:
     """The whole boundary. What is periodic is no part of it."""
-    sides = mesh._topology.sides[mesh._topology.boundary, 0]
+    sides = mesh.topology.sides[mesh.topology.boundary, 0]
     for gluing in gluings:
         sides = np.setdiff1d(sides, [gluing.sides, gluing.partners])
     return np.asarray(sides)
 
 
 def on_sides(mesh: Mesh, *sides: Array, symmetries: Array | None = None) -> Domain:
-    per_cell = len(mesh._element.cell.facets)
+    per_cell = len(mesh.topology.cell.facets)
     cells, placements = np.divmod(np.array(sides, dtype=np.int64), per_cell)
     if symmetries is not None:
         placements[-1] += per_cell * symmetries
@@ -111,20 +111,20 @@ def on_sides(mesh: Mesh, *sides: Array, symmetries: Array | None = None) -> Doma
 
 
 def _interior(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...]) -> Domain:
-    topology, region = mesh._topology, measure.region
+    topology, region = mesh.topology, measure.region
     glued = []
     for gluing in gluings:
         pair = np.column_stack([gluing.partners, gluing.sides])
         if region is not None:
-            named = np.concatenate([mesh._regions.search(piece, "boundary") for piece in pieces(region)])
+            named = np.concatenate([mesh.regions.search(piece, "boundary") for piece in pieces(region)])
             pair = pair[np.isin(topology.facets_of(pair), named).any(axis=1)]
         glued.append((pair, gluing.image))
     if region is None:
         facets = topology.interior
     elif any(len(pair) for pair, _ in glued):
-        facets = np.unique(np.concatenate([mesh._regions.search(piece, "interior") for piece in pieces(region)]))
+        facets = np.unique(np.concatenate([mesh.regions.search(piece, "interior") for piece in pieces(region)]))
     else:
-        facets = mesh._regions.facets(region, "interior")
+        facets = mesh.regions.facets(region, "interior")
     pairs = np.vstack([topology.sides[facets], *(pair for pair, _ in glued)])
 
     flipped = _flipped(mesh, pairs, measure.plus)
@@ -148,7 +148,7 @@ def _flipped(mesh: Mesh, pairs: Array, plus: Region) -> Array:
     """The pairs of sides to exchange, so that the first of each is in the region."""
     if plus is None:
         return np.zeros(0, dtype=int)
-    inside = np.isin(pairs // len(mesh._element.cell.facets), mesh._regions.cells(plus))
+    inside = np.isin(pairs // len(mesh.topology.cell.facets), mesh.regions.cells(plus))
     if doubtful := int((inside[:, 0] == inside[:, 1]).sum()):
         raise MeshError(
             f"plus={plus!r} must lie on exactly one side of every facet, and on {doubtful} of these {len(pairs)} it "

@@ -39,12 +39,12 @@ class _Nodes:
     """The runs of consecutive dofs that belong to one entity. A node goes by the number of its first dof."""
 
     def __init__(self, space: FunctionSpace, grouped: bool) -> None:
-        self.dofs, self.size = space._dofmap.dofs, space._dofmap.size
-        groups = [local for level in space._element.entity_dofs for local in level if len(local)]
-        self.grouped = grouped and len(groups) < space._element.size
+        self.dofs, self.size = space.dofmap.dofs, space.dofmap.size
+        groups = [local for level in space.element.entity_dofs for local in level if len(local)]
+        self.grouped = grouped and len(groups) < space.element.size
         self.first, self.of_local, self.width = (
             self.dofs,
-            np.arange(space._element.size),
+            np.arange(space.element.size),
             np.ones(self.size, dtype=np.int32),
         )
         if self.grouped:
@@ -58,7 +58,7 @@ def graph_of(test: FunctionSpace, trial: FunctionSpace, pieces: list[Piece]) -> 
     """The graph, with sorted rows, and for each piece the slots [item, local entry]."""
     grouped = not any(piece.diagonal for piece in pieces)
     rows = _Nodes(test, grouped)
-    one_space = grouped and (test._element, test._periodic_key) == (trial._element, trial._periodic_key)
+    one_space = grouped and (test.element, test.periodic_key) == (trial.element, trial.periodic_key)
     columns = rows if one_space else _Nodes(trial, grouped)
     pairs = [(p.domain.select(rows.first, p.row_side), p.domain.select(columns.first, p.column_side)) for p in pieces]
     listed = [

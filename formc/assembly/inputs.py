@@ -41,7 +41,7 @@ def _always(value: object) -> Source:
 def _source(kind: str, details: Sequence[Any], checked: Checked, domain: Domain, data: Data) -> Source:
     mesh = checked.mesh
     if kind == "nodes":
-        return lambda span, _: gather_nodes(mesh, domain.select(mesh._nodes, details[0], span))
+        return lambda span, _: mesh.geometry.coordinates(domain.select(mesh.geometry.nodes, details[0], span))
     if kind == "facet":
         return lambda _, placement: placement[details[0]]
     if kind == "field":
@@ -54,21 +54,14 @@ def _source(kind: str, details: Sequence[Any], checked: Checked, domain: Domain,
     return _always(value)
 
 
-def gather_nodes(mesh: Mesh, nodes: Array) -> Array:
-    """The coordinates of cells with these nodes: [axis, node, cell]."""
-    if "columns" not in mesh._cache:
-        mesh._cache["columns"] = np.ascontiguousarray(mesh.points.T)
-    return np.asarray(mesh._cache["columns"].take(nodes.T, axis=1, mode="clip"))
-
-
 def _field(checked: Checked, domain: Domain, number: int, part: int, side: int) -> Source:
     function = checked.fields[number]
-    space, (start, stop) = function.space.parts[part], function.space._offsets[part : part + 2]
-    values, dofmap = function.values[start:stop], space._dofmap
+    space, (start, stop) = function.space.parts[part], function.space.offsets[part : part + 2]
+    values, dofmap = function.values[start:stop], space.dofmap
     if not np.isfinite(values).all():
         raise FormError(f"The Field {function.names[part]!r} holds values that are not finite (NaN or infinity).")
-    if space._copies > 1:
-        values = np.ascontiguousarray(values.reshape(-1, space._copies).T)
+    if space.copies > 1:
+        values = np.ascontiguousarray(values.reshape(-1, space.copies).T)
 
     def gather(span: slice, placement: Placement) -> Array:
         local = values.take(domain.select(dofmap.dofs, side, span).T, axis=-1, mode="clip")
@@ -95,12 +88,12 @@ def _position(mesh: Mesh, domain: Domain) -> Source:
     if position is not None:
         return lambda span, _: position[:, :, span]
     assert reference is not None
-    basis = mesh._element.tabulate(reference)[:, :, 0]
+    basis = mesh.geometry.element.tabulate(reference)[:, :, 0]
     nearest = basis.argmax(axis=1)
 
     def place(span: slice, placement: Placement) -> Array:
         # Measured from the nearest node, a point on the line y = 1 has y = 1 to the last bit.
-        nodes = gather_nodes(mesh, domain.select(mesh._nodes, 0, span))
+        nodes = mesh.geometry.coordinates(domain.select(mesh.geometry.nodes, 0, span))
         points = nodes[:, nearest]
         for node in np.unique(nearest):
             points[:, nearest == node] += basis[nearest == node] @ (nodes - nodes[:, node, None])

@@ -23,7 +23,7 @@ class Interpolant:
     """The dofs that a value has in a plain space."""
 
     def __init__(self, value: Any, space: FunctionSpace, on_facets: bool = False) -> None:
-        element = space._element
+        element = space.element
         expressions, self.functions = as_expression(value, space.shape, space.mesh)
         self.space = space
         inside = element.continuity == "none" and element.family != "CR"
@@ -31,11 +31,11 @@ class Interpolant:
 
     def __call__(self, data: Data, cells: Array, local: Array, facet: int = 0) -> tuple[Array, Array]:
         """The numbers [cell, dof] and the values [cell, dof, copy] of some local dofs of some cells."""
-        basis, dofmap = self.space._element.basis, self.space._dofmap
+        basis, dofmap = self.space.element.basis, self.space.dofmap
         needed = np.flatnonzero(abs(basis.interpolation[local]).max(axis=(0, 1)) > 1e-13)
         weights = basis.interpolation[local][:, :, needed].reshape(len(local), -1)
         samples = self.sampler(in_cells(self.space.mesh, cells, basis.points[needed], facet), data.plus(self.functions))
-        values = (weights @ samples.reshape(self.space._copies, weights.shape[1], -1)).T
+        values = (weights @ samples.reshape(self.space.copies, weights.shape[1], -1)).T
         if dofmap.signs is not None:
             values = values * dofmap.signs[cells[:, None], local, None]
         return dofmap.dofs[cells[:, None], local], values
@@ -58,10 +58,10 @@ def interpolate(expr: Any, V: Space | Subspace, params: Params = None, *, name: 
             part.values = interpolate(value, part.space, {**(params or {}), **functions}).values
         return field
     part = space.parts[0]
-    interpolant, local = Interpolant(expr, part), np.arange(part._element.size)
-    for span in spans(0, space.mesh.num_cells, _VALUES_AT_A_TIME // len(part._element.basis.points) + 1):
+    interpolant, local = Interpolant(expr, part), np.arange(part.element.size)
+    for span in spans(0, space.mesh.num_cells, _VALUES_AT_A_TIME // len(part.element.basis.points) + 1):
         dofs, values = interpolant(data, np.arange(span.start, span.stop), local)
-        field.values.reshape(-1, part._copies)[dofs] = values
+        field.values.reshape(-1, part.copies)[dofs] = values
         if part.family == "R" and not np.allclose(values, values[0], rtol=1e-12, atol=0):
             raise FormError("Only a constant can be interpolated in an R space. For a mean value, use project.")
     return field
@@ -74,7 +74,7 @@ def split_value(value: Any, space: Space) -> list[tuple[Any, dict[str, Any]]]:
     components, functions = as_expression(value, space.shape, space.mesh)
     values: list[tuple[Expr, dict[str, Any]]] = []
     for part in space.parts:
-        count = part._copies * part._element.value_size
+        count = part.copies * part.element.value_size
         values.append((shaped(components[:count], part.shape), functions))
         components = components[count:]
     return values

@@ -43,6 +43,6 @@ def error_norm(field: Expr, exact: Any, norm: str = "L2", params: Params = None)
     elif norm != "L2":
         terms += entries((div if norm == "Hdiv" else curl)(error, mesh.dim))
     square = sp.Add(*(term**2 for term in terms))
-    own = [node.home._element.basis.superdegree for node in nodes(field) if isinstance(node, Component)]
-    degree = max(2 * max(own, default=1) + 6, estimate(square, mesh._element)[0])
+    own = [node.home.element.basis.superdegree for node in nodes(field) if isinstance(node, Component)]
+    degree = max(2 * max(own, default=1) + 6, estimate(square, mesh.geometry.element)[0])
     return float(assemble(square * dx(domain=mesh, degree=degree), {**(params or {}), **functions}) ** 0.5)

@@ -102,7 +102,7 @@ def as_blocks_of(kernel: CompiledKernel, twin: CompiledKernel, results: list[Arr
     for block in kernel.loaded.blocks:
         target = block.targets[0]
         parts = [function.space.parts[part] for function, (part, _, _) in zip(kernel.checked.arguments, target)]
-        sizes = [part._element.size for part in parts]
+        sizes = [part.element.size for part in parts]
         result = by_target.get(target, np.zeros((span.stop - span.start, *sizes)))
         if block.diagonal and result.ndim == 3:
             result = np.einsum("cii->ci", result).copy()

@@ -70,7 +70,7 @@ def as_expression(
                 raise FormError(f"{quote(value)} has shape {shape_of(value)}, but shape {shape} is needed here." + hint)
             return entries(value), {}
         source = mesh_of(value) or mesh
-        source._needs_one_process("Moving a Field to another mesh")
+        source.needs_one_process("Moving a Field to another mesh")
         parts = [_elsewhere(entry) for entry in as_expression(value, shape, source)[0]]
     else:
         arguments += [sp.Symbol(TIME)] * takes_time(value)

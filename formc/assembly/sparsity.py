@@ -47,7 +47,7 @@ class Pattern:
 
 def pattern_of(test: Space, trial: Space, couplings: list[Coupling]) -> Pattern:
     """The pattern for these blocks. It stays with the test space, for other forms of the same structure."""
-    key = trial._key, *((c.domain.key, c.targets, c.diagonal) for c in couplings)
+    key = trial.key, *((c.domain.key, c.targets, c.diagonal) for c in couplings)
     known: dict[object, Pattern] = test._cache.setdefault("patterns", {})
     known[key] = known.pop(key) if key in known else _build(test, trial, couplings)
     if len(known) > _PATTERNS_PER_SPACE:
@@ -102,7 +102,7 @@ def _interleave(
     """Lay the blocks out in one matrix with sorted rows. Also returns where each block's entries went."""
 
     def rows_of(p: int, a: int) -> slice:
-        return slice(test._offsets[p] + a, test._offsets[p + 1], test.parts[p]._copies)
+        return slice(test.offsets[p] + a, test.offsets[p + 1], test.parts[p].copies)
 
     kind = index_type(max(test.num_dofs, trial.num_dofs, sum(len(graphs[p, q].indices) for p, _, q, _ in blocks)))
     indptr = np.zeros(test.num_dofs + 1, dtype=kind)
@@ -122,8 +122,8 @@ def _interleave(
         for rows in spans(0, len(lengths), 4096):
             own = slice(graph.indptr[rows.start], graph.indptr[rows.stop])
             first = np.repeat(shifts[rows], lengths[rows]) + stride * np.arange(own.start, own.stop)
-            columns = graph.indices[own] * kind(trial.parts[q]._copies)
+            columns = graph.indices[own] * kind(trial.parts[q].copies)
             for rank, b in enumerate(present):
                 positions[p, a, q, b][own] = place = first + rank
-                indices[place] = columns + (trial._offsets[q] + b)
+                indices[place] = columns + (trial.offsets[q] + b)
     return indptr, indices, positions

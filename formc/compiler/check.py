@@ -89,18 +89,18 @@ class Checked:
     def elements(self) -> list[Element]:
         """The geometry's element, then the others."""
         parts = [part for function in (*self.arguments, *self.fields) for part in function.space.parts]
-        return list(dict.fromkeys([self.mesh._element, *(part._element for part in parts)]))
+        return list(dict.fromkeys([self.mesh.geometry.element, *(part.element for part in parts)]))
 
     @cached_property
     def gluings(self) -> tuple[Gluing, ...]:
         """The periodic boundaries, which count as interior. A coefficient has a say only in a functional."""
         parts = [part for function in self.arguments or self.fields for part in function.space.parts]
-        return max((part._gluings for part in parts), key=len, default=())
+        return max((part.gluings for part in parts), key=len, default=())
 
     @property
     def oriented(self) -> bool:
         """Whether two cells can list the vertices of their common facet in different orders."""
-        return not self.mesh._element.cell.is_simplex or bool(self.gluings)
+        return not self.mesh.topology.cell.is_simplex or bool(self.gluings)
 
 
 def check(form: Form, definitions: Definitions = ()) -> Checked:
@@ -227,7 +227,7 @@ def _check_continuity(integrand: Expr, mesh: Mesh) -> None:
 
 def _gap(leaf: Component, mesh: Mesh) -> Expr:
     """The most general difference between the two sides that the leaf's space allows."""
-    continuity, order = leaf.home._element.continuity, sum(leaf.orders)
+    continuity, order = leaf.home.element.continuity, sum(leaf.orders)
     n = [component.restricted("+") for component in FacetNormal(mesh)]
 
     def amount(*label: int) -> Expr:

@@ -44,12 +44,12 @@ def choose_quadrature(term: Integral, geometry: Element) -> Quadrature:
         own = [leaf for leaf in leaves if leaf.role != "field"] or leaves
         nodal = 2 * max((leaf.home.degree for leaf in own), default=1) - 1
         return Quadrature(max(1, nodal if measure.degree is None else measure.degree), "gll")
-    macro = any(leaf.home._element.is_macro for leaf in leaves)
+    macro = any(leaf.home.element.is_macro for leaf in leaves)
     if measure.degree is not None:
         return Quadrature(measure.degree, "gauss", macro)
     degree, is_polynomial = estimate(term.integrand, geometry)
     if not is_polynomial:
-        highest = max((leaf.home._element.basis.superdegree for leaf in leaves), default=1)
+        highest = max((leaf.home.element.basis.superdegree for leaf in leaves), default=1)
         degree = max(estimate(origin, geometry)[0], 2 * max(highest, 1)) + 2
     return Quadrature(degree + determinant_degree(geometry), "gauss", macro)
 
@@ -61,7 +61,7 @@ def estimate(expression: Expr, geometry: Element) -> tuple[int, bool]:
     @cache
     def visit(node: Expr) -> tuple[int, bool]:
         if isinstance(node, Component):
-            degree = node.home._element.basis.superdegree
+            degree = node.home.element.basis.superdegree
             if degree and geometry.cell.is_simplex:
                 return max(degree - sum(node.orders), 0 if affine else 1), True
             return degree, True

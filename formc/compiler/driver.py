@@ -35,7 +35,7 @@ class Stages:
 def run_stages(checked: Checked) -> Stages:
     rank, names, pulled_back = len(checked.arguments), {}, []
     for group in checked.groups:
-        pull_back, batches = PullBack(checked, group.measure.kind), batches_of(group, checked.mesh._element)
+        pull_back, batches = PullBack(checked, group.measure.kind), batches_of(group, checked.mesh.geometry.element)
         pulled_back.append({batch: pull_back.products(factorise(batch.integrand, rank)) for batch in batches})
         names.update(pull_back.names)
     return Stages(pulled_back, plan(checked, pulled_back, names))

@@ -53,7 +53,7 @@ class _Module:
         helpers = {name for name in HELPERS if f"{name}(" in templates}
         helpers |= {"pointwise"} if "integrated" in helpers else set()
         helpers |= {_HELPER.get(c.strategy, "") for kernel in self.kernels for c in kernel.contractions}
-        geometry = self.checked.mesh._element
+        geometry = self.checked.mesh.geometry.element
         return render(
             "module.py.jinja",
             version=__version__,
@@ -108,7 +108,7 @@ class _Module:
     def _example(self, source: tuple[Any, ...]) -> str:
         if source[0] == "field":
             part = self.checked.fields[source[1]].space.parts[source[2]]
-            return f"np.ones({(part._copies,) * (part._copies > 1) + (part._element.size, 1)})"
+            return f"np.ones({(part.copies,) * (part.copies > 1) + (part.element.size, 1)})"
         if source[0] == "table":
             return f"np.ones((1, {self.checked.elements[source[1]].size}))"
         examples = {"nodes": "nodes", "facet": "0", "position": "nodes[:, :1]", "data": "lambda *x: 1.0"}

@@ -35,11 +35,11 @@ def explanation(checked: Checked, pulled_back: list[dict[Batch, ReferenceProduct
     def show(expression: Expr, limit: int = 240) -> str:
         return text(checked.legend.shown(expression), limit)
 
-    geometry = checked.mesh._element
+    geometry = checked.mesh.geometry.element
     lines = ["1. Check", f"  cells: {geometry.cell.name}, with a map of degree {geometry.degree}"]
     for function in (*checked.arguments, *checked.fields):
         for name, part in zip(function.names, function.space.parts):
-            lines.append(f"  {function.role} {name}: {str(part)[1:-1]}, {part._element.mapping} pullback")
+            lines.append(f"  {function.role} {name}: {str(part)[1:-1]}, {part.element.mapping} pullback")
     lines += [f"  parameters: {', '.join(map(str, checked.parameters))}"] * bool(checked.parameters)
     lines += checked.legend.where(1000)
 

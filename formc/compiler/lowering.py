@@ -123,7 +123,7 @@ class Lowering:
         if isinstance(node, Reference):
             part, copy, side = node.slot
             function = self.checked.fields[node.number]
-            copies, source = function.space.parts[part]._copies, ("field", node.number, part, side)
+            copies, source = function.space.parts[part].copies, ("field", node.number, part, side)
             name = function.names[part] + "_minus" * side + "_dofs"
             dofs = program.given(source, name, source, Varies.BY_CELL, copies * node.element.size)
             dofs = program.view(f"{{0}}[{copy}]", dofs, size=node.element.size) if copies > 1 else dofs

@@ -114,7 +114,7 @@ class PullBack:
 
     def __init__(self, checked: Checked, kind: str) -> None:
         self.checked, self.kind = checked, kind
-        self.map = Map(checked.mesh._element, 0)
+        self.map = Map(checked.mesh.geometry.element, 0)
         self.names: dict[Expr, str] = {sp.Abs(self.map.det): "abs_det_J"}
         self._done: dict[Expr, Expr] = {}
 
@@ -190,15 +190,15 @@ class PullBack:
         return node if isinstance(node, SWITCHES) else None
 
     def _expand(self, leaf: Component) -> Expansion:
-        element = leaf.home._element
+        element = leaf.home.element
         component = leaf.index if element.value_size > 1 else 0
         return _expansion(self.map.geometry, int(leaf.side == "-"), element.mapping, component, leaf.orders[:3])
 
     def _references(self, leaf: Component, expansion: Expansion) -> dict[Reference, Expr]:
-        element = leaf.home._element
+        element = leaf.home.element
         number = _ARGUMENT_NUMBERS.get(leaf.role) or self.checked.fields.index(leaf.function)
         copy, side = leaf.index if element.value_size == 1 else 0, int(leaf.side == "-")
-        labels = [leaf.function.names[leaf.part], str(copy) * (leaf.home._copies > 1), "minus" * side]
+        labels = [leaf.function.names[leaf.part], str(copy) * (leaf.home.copies > 1), "minus" * side]
         slot, owner = (leaf.part, copy, side), "_".join(filter(None, labels))
         return {
             Reference(number, slot, element, component, derivative, owner): weight
@@ -211,7 +211,7 @@ class PullBack:
             return {None: sp.S.One}
         terms, expansions = dict(factor), []
         for leaf, coefficient in factor:
-            if leaf.home._element.mapping == "contravariant" and (leaf.index, leaf.orders) == (0, (1, 0, 0, 0)):
+            if leaf.home.element.mapping == "contravariant" and (leaf.index, leaf.orders) == (0, (1, 0, 0, 0)):
                 plain = leaf.function.components[leaf.part]
                 diagonal = [c.partial(axis).restricted(leaf.side) for c, axis in zip(plain, AXES)]
                 if all(terms.get(entry) == coefficient for entry in diagonal):

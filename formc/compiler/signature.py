@@ -39,7 +39,7 @@ def signature(checked: Checked) -> str:
 
     def described(function: Function) -> Any:
         number = checked.fields.index(function) if function in checked.fields else None
-        return function.role, number, function.names, [(part._element, part.shape) for part in function.space.parts]
+        return function.role, number, function.names, [(part.element, part.shape) for part in function.space.parts]
 
     def number(node: Expr) -> int:
         if node not in numbers:

@@ -46,7 +46,7 @@ class Tables:
 
     def __init__(self, program: Program, checked: Checked) -> None:
         self.program, self.elements = program, checked.elements
-        self.cell = checked.mesh._element.cell
+        self.cell = checked.mesh.topology.cell
         two_sided = any(group.measure.kind == "dS" for group in checked.groups)
         self.placements = self.cell.placements(checked.oriented and two_sided)
         self._values: dict[tuple[Basis, Points], Array] = {}

@@ -28,7 +28,7 @@ def twin_of(checked: Checked, group: Group, change: Callable[[Expr], Expr]) -> C
         terms = [replace(term, integrand=change(term.integrand)) for term in group.terms]
     else:
         terms = []
-        for batch in batches_of(group, checked.mesh._element):
+        for batch in batches_of(group, checked.mesh.geometry.element):
             first = batch.terms[0]
             measure = replace(first.measure, degree=batch.points.quadrature.degree)
             origin = sp.Tuple(first.origin, first.integrand)  # Their elements say whether the rule is piecewise.
@@ -40,7 +40,7 @@ def across_the_seam(checked: Checked, integrand: Expr) -> Expr:
     """What has no side, taken from the minus side. On a periodic seam that is another place than the plus side."""
 
     def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
-        if isinstance(node, Component) and not node.side and len(node.home._gluings) < len(checked.gluings):
+        if isinstance(node, Component) and not node.side and len(node.home.gluings) < len(checked.gluings):
             return node.restricted("-")
         if isinstance(node, Limit):
             return visit(node.args[0]) if isinstance(node.args[0], KINKS) else node

@@ -27,11 +27,11 @@ def _leaves(expression: Expr) -> list[Leaf]:
 
 def is_cellwise(expression: Expr) -> bool:
     """Whether this is a Field with one value per cell."""
-    return all(isinstance(e, Component) and e.home._element.basis.superdegree == 0 for e in entries(expression))
+    return all(isinstance(e, Component) and e.home.element.basis.superdegree == 0 for e in entries(expression))
 
 
 def _is_continuous(leaf: Leaf) -> bool:
-    return isinstance(leaf, Component) and leaf.home._element.continuity == "full" and not any(leaf.orders)
+    return isinstance(leaf, Component) and leaf.home.element.continuity == "full" and not any(leaf.orders)
 
 
 @dataclass
@@ -46,13 +46,13 @@ class Lattice:
     @staticmethod
     def of(mesh: Mesh, expressions: list[Expr], finer: int = 1, apart: bool = False) -> Lattice:
         leaves = [leaf for e in expressions if not is_cellwise(e) for leaf in _leaves(e)]
-        elements = [leaf.home._element for leaf in leaves if isinstance(leaf, Component)]
-        degree = max([mesh._element.degree, *(e.basis.superdegree * (1 + e.is_macro) for e in elements)])
-        degree *= finer if degree > 1 or not mesh._element.cell.is_simplex else 1
+        elements = [leaf.home.element for leaf in leaves if isinstance(leaf, Component)]
+        degree = max([mesh.geometry.element.degree, *(e.basis.superdegree * (1 + e.is_macro) for e in elements)])
+        degree *= finer if degree > 1 or not mesh.topology.cell.is_simplex else 1
         space = FunctionSpace(mesh, "P" if all(map(_is_continuous, leaves)) and not apart else "DG", degree)
-        shape = mesh._element.cell
+        shape = mesh.topology.cell
         pieces = _pieces(shape, degree)
-        cells = space._dofmap.dofs[:, pieces].reshape(-1, pieces.shape[1])
+        cells = space.dofmap.dofs[:, pieces].reshape(-1, pieces.shape[1])
         lattice = Lattice(space, np.zeros(0), cells, np.repeat(np.arange(mesh.num_cells), len(pieces)))
         lattice.points = lattice.values(list(COORDINATES[: mesh.dim]))
         mirror = np.arange(cells.shape[1]) ^ 1 if not shape.is_simplex else [1, 0, *range(2, cells.shape[1])]
@@ -65,15 +65,13 @@ class Lattice:
         mesh = self.space.mesh
         sampler = Sampler(components, mesh, inside=self.space.family == "DG")
         values = np.empty((self.space.num_dofs, len(components)))
-        values[self.space._dofmap.dofs] = sampler(
-            in_cells(mesh, None, self.space._element.basis.points), Data.of(None)
-        ).T
+        values[self.space.dofmap.dofs] = sampler(in_cells(mesh, None, self.space.element.basis.points), Data.of(None)).T
         return values
 
     def cell_values(self, components: list[Expr]) -> Array:
         """At the middle of each piece's parent: [piece, component]."""
         mesh = self.space.mesh
-        middle = mesh._element.cell.vertices.mean(axis=0)[None]
+        middle = mesh.topology.cell.vertices.mean(axis=0)[None]
         return Sampler(components, mesh)(in_cells(mesh, None, middle), Data.of(None))[:, 0].T[self.parents]
 
 

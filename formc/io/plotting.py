@@ -35,7 +35,7 @@ def plot(field: Any, ax: Any = None, **style: Any) -> Any:
     except ImportError:
         raise FormcError("plot needs Matplotlib: pip install matplotlib.") from None
     mesh, named = collected([field if isinstance(field, Mesh | Field) else {quote(field, 40): field}])
-    mesh._needs_one_process("plot")
+    mesh.needs_one_process("plot")
     count = max(len(named), 1)
     if ax is None:
         options = {"projection": "3d"} if mesh.dim == 3 else {}
@@ -103,8 +103,8 @@ def _area(ax: Any, mesh: Mesh, value: Expr, style: dict[str, Any]) -> None:
 
 def _facets(lattice: Lattice) -> tuple[Array, Array]:
     """The pieces' facets that lie on the cells' facets, as polygons; and the side of the mesh that each is on."""
-    space, shape = lattice.space, lattice.space.mesh._element.cell
-    reference, dofs = space._element.basis.points, space._dofmap.dofs
+    space, shape = lattice.space, lattice.space.mesh.topology.cell
+    reference, dofs = space.element.basis.points, space.dofmap.dofs
     local = (lattice.cells[:, :, None] == dofs[lattice.parents][:, None]).argmax(axis=2)[:, shape.facets]
     on_facet = abs(((reference[:, None] - shape.vertices[shape.facets[:, 0]]) * shape.facet_normals).sum(axis=2)) < 1e-9
     piece, face, facet = np.nonzero(on_facet[local].all(axis=2))
@@ -119,7 +119,7 @@ def _surface(ax: Any, mesh: Mesh, value: Expr, style: dict[str, Any]) -> None:
 
     lattice = _lattice(mesh, [value], apart=is_cellwise(value))
     polygons, sides = _facets(lattice)
-    polygons = polygons[np.isin(mesh._topology.facets_of(sides), mesh._topology.boundary)]
+    polygons = polygons[np.isin(mesh.topology.facets_of(sides), mesh.topology.boundary)]
     limits = style.get("vmin"), style.get("vmax")
     options = {key: setting for key, setting in style.items() if key not in ("vmin", "vmax")}
     faces = Poly3DCollection(lattice.points[polygons], **{"antialiased": False, **options})
@@ -136,10 +136,10 @@ def _mesh(ax: Any, mesh: Mesh, style: dict[str, Any]) -> None:
     from matplotlib.patches import Patch
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-    lattice = Lattice.of(mesh, [], finer=2 if mesh._element.degree > 1 and mesh.dim < 3 else 1)
+    lattice = Lattice.of(mesh, [], finer=2 if mesh.geometry.element.degree > 1 and mesh.dim < 3 else 1)
     points = lattice.points if mesh.dim > 1 else np.pad(lattice.points, [(0, 0), (0, 1)])
     polygons, sides = _facets(lattice)
-    facets = mesh._topology.facets_of(sides)
+    facets = mesh.topology.facets_of(sides)
     once = np.sort(number_rows(polygons)[1])
     cell_colours, facet_colours = np.zeros((mesh.num_cells, 4)), np.zeros((len(mesh.facets), 4))
     handles: list[Any] = []
@@ -149,8 +149,8 @@ def _mesh(ax: Any, mesh: Mesh, style: dict[str, Any]) -> None:
             handles.append(Patch(color=colour, label=_literal(name)))
     lines = {"edgecolors": "0.25", "linewidths": 0.4, **style}
     if mesh.dim == 3:
-        outer = np.isin(facets, mesh._topology.boundary)
-        tagged, behind = facet_colours[facets[outer]], cell_colours[sides[outer] // len(mesh._element.cell.facets)]
+        outer = np.isin(facets, mesh.topology.boundary)
+        tagged, behind = facet_colours[facets[outer]], cell_colours[sides[outer] // len(mesh.topology.cell.facets)]
         pale = np.where(behind[:, 3:], behind[:, :3], 0.92)
         ax.add_collection(
             Poly3DCollection(points[polygons[outer]], facecolors=np.where(tagged[:, 3:], tagged[:, :3], pale), **lines)

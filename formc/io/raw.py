@@ -82,7 +82,7 @@ def build(raw: RawMesh) -> Mesh:
     renumbered[kept] = np.arange(len(kept))
     facets, facet_starts = _stacked(raw, dim - 1, shape.facets.shape[1])
     raw.check_points(facets, "One of its facets")
-    sides = mesh._topology.find_sides(renumbered[facets])
+    sides = mesh.topology.find_sides(renumbered[facets])
 
     for level, tags, numbers, starts in (
         (dim, mesh.cell_tags, cell_numbers, cell_starts),
@@ -131,8 +131,8 @@ def _tag_point_sets(mesh: Mesh, point_sets: dict[str, Array]) -> None:
         return
     from scipy import sparse
 
-    sides = mesh._topology.sides[mesh._topology.boundary, 0]
-    vertices = mesh._topology.side_vertices(sides)
+    sides = mesh.topology.sides[mesh.topology.boundary, 0]
+    vertices = mesh.topology.side_vertices(sides)
 
     def incidence(rows: list[Array] | Array) -> sparse.csr_array:
         starts = np.cumsum([0, *map(len, rows)])

@@ -26,16 +26,16 @@ def _digest(*arrays: Array) -> str:
 
 def _description(space: Space) -> dict[str, Any]:
     """What must agree for a list of values to mean the same function."""
-    space.mesh._needs_one_process("save_field or load_field")
-    elements = [[p.family, p.degree, list(p.shape), p._element.broken, p._element.variant] for p in space.parts]
-    maps = [array for p in space.parts for array in (p._dofmap.dofs, p._dofmap.signs) if array is not None]
+    space.mesh.needs_one_process("save_field or load_field")
+    elements = [[p.family, p.degree, list(p.shape), p.element.broken, p.element.variant] for p in space.parts]
+    maps = [array for p in space.parts for array in (p.dofmap.dofs, p.dofmap.signs) if array is not None]
     return {"cells": [space.mesh.cell, _digest(space.mesh.cells)], "elements": elements, "numbering": _digest(*maps)}
 
 
 def _basis_sample(space: Space) -> Array:
     """The bases at one point, in case another version of Basix orders or scales them differently."""
     point = np.array([[0.13, 0.29, 0.37][: space.mesh.dim]])
-    return np.concatenate([part._element.tabulate(point, facet=0).ravel() for part in space.parts])
+    return np.concatenate([part.element.tabulate(point, facet=0).ravel() for part in space.parts])
 
 
 def save_field(path: PathLike, field: Field) -> None:

@@ -114,7 +114,7 @@ def write_vtu(
     """Write the given cells, or all. Returns (whether it is cell data, name, components) for each array."""
     import meshio
 
-    lattice, shape = Lattice.of(mesh, list(named.values())), mesh._element.cell
+    lattice, shape = Lattice.of(mesh, list(named.values())), mesh.topology.cell
     kept = slice(None) if cells is None else np.isin(lattice.parents, cells)
     arrays: dict[str, tuple[bool, Array]] = {}
     for name, value in named.items():

@@ -71,7 +71,7 @@ class Field:
     @property
     def values(self) -> Array:
         """The degrees of freedom. Assigning to them copies into the same array."""
-        return self._function.values[self._view._slice] if self._view else self._function.values
+        return self._function.values[self._view.span] if self._view else self._function.values
 
     @values.setter
     def values(self, values: Any) -> None:
@@ -85,8 +85,8 @@ class Field:
         function, space = self._function, self.space
         if len(space.parts) > 1:
             return tuple(_part(function, p) for p in range(len(space.parts)))
-        if space.shape and space._element.mapping == "identity":
-            return tuple(function.components[self._view._part if self._view else 0])
+        if space.shape and space.element.mapping == "identity":
+            return tuple(function.components[self._view.part if self._view else 0])
         return (self,)
 
     def copy(self, name: str | None = None) -> Any:
@@ -115,9 +115,7 @@ class Field:
         function, view = deepcopy(self._function, memo), self._view
         if view is None:
             return _whole(function, self.name)
-        return (
-            _part(function, view._part) if view._component is None else function.components[view._part][view._component]
-        )
+        return _part(function, view.part) if view.component is None else function.components[view.part][view.component]
 
 
 class _FieldFunction(Function):
@@ -162,10 +160,10 @@ def _new_function(space: Space, names: tuple[str, ...]) -> Function:
         if not part.shape:
             leaf = ScalarField(function, p, 0)
             function.components[p] = [_attach(leaf, function, Subspace(space, p) if mixed else None, names[p])]
-        elif part._element.mapping == "identity":
+        elif part.element.mapping == "identity":
             function.components[p] = [
                 _attach(ScalarField(function, p, i), function, Subspace(space, p, i), f"{names[p]}_{i}")
-                for i in range(part._copies)
+                for i in range(part.copies)
             ]
     return function
 

@@ -80,7 +80,7 @@ class Component(Leaf, Dependent):
     def __new__(
         cls, function: Function, part: int, index: int, orders: tuple[int, ...] = (0, 0, 0, 0), side: str = ""
     ) -> Any:
-        owner = (function.names[part], function.role, function.serial, function.space._key)
+        owner = (function.names[part], function.role, function.serial, function.space.key)
         key = (*owner, part, index, sum(orders), orders[::-1], side)
         mesh, is_constant = function.space.mesh, function.space.parts[part].family == "R"
         coordinates = () if is_constant else COORDINATES[: mesh.dim]

@@ -24,14 +24,14 @@ class Geometric(Leaf):
         if not isinstance(mesh, Mesh):
             raise FormError(f"A geometric quantity needs a Mesh, not {mesh!r}.")
         note_new(0, mesh)
-        key = (quantity, index, side, mesh._serial)
+        key = (quantity, index, side, mesh.serial)
         return super().__new__(cls, key, mesh=mesh, quantity=quantity, index=index, side=side)
 
     def _eval_is_positive(self) -> bool | None:
         return None if self.quantity in ("normal", "position") else True
 
     def partial(self, variable: str) -> Expr:
-        curved = self.mesh._element.degree > 1 or self.mesh.cell == "hexahedron"
+        curved = self.mesh.geometry.element.degree > 1 or self.mesh.cell == "hexahedron"
         if self.quantity == "normal" and curved and variable != TIME:
             raise FormError("The normal of a curved facet cannot be differentiated. Differentiate first, then apply n.")
         return sp.S.Zero

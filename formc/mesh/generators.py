@@ -113,7 +113,7 @@ def grid(axes: list[Array], shape: Cell, kind: Any = Mesh) -> Any:
 def tag_sides(mesh: Mesh, axes: list[Array]) -> Mesh:
     for k, axis in enumerate(axes):
         for name, value in zip(SIDES[k], axis[[0, -1]]):
-            mesh.facet_tags.put(name, mesh._topology.sides_within(mesh.points[:, k] == value))
+            mesh.facet_tags.put(name, mesh.topology.sides_within(mesh.points[:, k] == value))
     return mesh
 
 

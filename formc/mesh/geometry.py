@@ -1,5 +1,8 @@
 """The map from the reference cell, for use outside kernels, and the checks that it is one to one."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import basix
 import numpy as np
 from scipy import sparse
@@ -11,6 +14,23 @@ from formc.errors import MeshError
 from formc.mesh.topology import canonical_symmetry, number_rows
 
 _BLOCK = 1 << 14
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Cell c is the image of the reference cell under the function of `element` whose dofs are `points[nodes[c]]`."""
+
+    element: Element
+    points: Array
+    nodes: Array  # In Basix's order, each simplex with ascending vertices.
+
+    def coordinates(self, nodes: Array) -> Array:
+        """Of the cells with these rows of `nodes`, as kernels take them: [axis, node, cell]."""
+        return np.asarray(self._columns.take(nodes.T, axis=1, mode="clip"))
+
+    @cached_property
+    def _columns(self) -> Array:
+        return np.ascontiguousarray(self.points.T)
 
 
 def is_affine(element: Element) -> bool:
@@ -29,8 +49,9 @@ def determinant(J: Array) -> Array:
     return np.asarray(sum((-1) ** k * J[0, k] * determinant(np.delete(J[1:], k, axis=1)) for k in range(len(J))))
 
 
-def orientations(element: Element, points: Array, nodes: Array) -> Array:
+def orientations(geometry: Geometry) -> Array:
     """Whether each cell's Jacobian determinant is positive. Refuses a cell where it has no one sign."""
+    element, points, nodes = geometry.element, geometry.points, geometry.nodes
     cell = element.cell
     samples = cell.vertices[:1]
     if not is_affine(element):
@@ -38,9 +59,8 @@ def orientations(element: Element, points: Array, nodes: Array) -> Array:
         samples = np.asarray(lattice)
     tables = gradient_tables(element, samples)
     positive = np.empty(len(nodes), dtype=bool)
-    columns = np.ascontiguousarray(points.T)
     for span in spans(0, len(nodes), _BLOCK // len(samples)):
-        x = np.take(columns, nodes[span].T, axis=1)
+        x = geometry.coordinates(nodes[span])
         J = tables @ (x - x[:, :1])[:, None]
         det, lengths = determinant(J), abs(J).max(axis=(0, 2))
         # The rounding of the determinant, given the rounding of the coordinates.

@@ -11,7 +11,7 @@ _SAMPLE, _BITS = 2048, 10
 def walking_order(mesh: Mesh) -> Array | None:
     """The cells along Morton's space-filling curve, or None if their own order is good enough."""
     if "walk" not in mesh._cache:
-        mesh._cache["walk"] = morton_order(mesh) if _is_scattered(mesh._topology.vertices) else None
+        mesh._cache["walk"] = morton_order(mesh) if _is_scattered(mesh.topology.vertices) else None
     order: Array | None = mesh._cache["walk"]
     return order
 
@@ -29,6 +29,6 @@ def morton_order(mesh: Mesh) -> Array:
     boxes = ((points - points.min(axis=0)) * ((2**_BITS - 1) / np.ptp(points, axis=0).max())).astype(int)
     spread = sum(((np.arange(2**_BITS) >> bit) & 1) << (bit * mesh.dim) for bit in range(_BITS))
     codes = np.sum([np.take(spread, boxes[:, axis]) << axis for axis in range(mesh.dim)], axis=0, dtype=np.int64)
-    rank = np.empty(len(points), dtype=mesh._nodes.dtype)
+    rank = np.empty(len(points), dtype=mesh.geometry.nodes.dtype)
     rank[np.argsort(codes, kind="stable")] = np.arange(len(points))
-    return frozen(counting_order(rank[mesh._nodes[:, 0]], len(points)))
+    return frozen(counting_order(rank[mesh.geometry.nodes[:, 0]], len(points)))

@@ -61,8 +61,8 @@ def _search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
 
 def _pull_back(mesh: Mesh, cells: Array, points: Array, tolerance: float) -> tuple[Array, Array]:
     """Invert each cell's map at one point, by Newton's method. Also says whether the point is in the cell."""
-    element = mesh._element
-    nodes = mesh.points[mesh._nodes[cells]]
+    element = mesh.geometry.element
+    nodes = mesh.points[mesh.geometry.nodes[cells]]
     target, nodes = points - nodes[:, 0], nodes - nodes[:, :1]
     X = np.tile(element.cell.vertices.mean(axis=0), (len(cells), 1))
     noise = 1e-15 * abs(points).max(axis=1) / abs(nodes).max(axis=(1, 2))
@@ -88,9 +88,9 @@ def _index(mesh: Mesh) -> list[tuple[Array, Any, float]]:
     if "index" not in mesh._cache:
         from scipy.spatial import cKDTree
 
-        nodes = mesh.points[mesh._nodes]
+        nodes = mesh.points[mesh.geometry.nodes]
         centres = nodes.mean(axis=1)
-        bulge = 1.001 if mesh._element.degree == 1 else 1.5
+        bulge = 1.001 if mesh.geometry.element.degree == 1 else 1.5
         radii = bulge * np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1)
         classes = (np.log2(radii.max() / radii) // 2).astype(int)
         groups = [np.flatnonzero(classes == size) for size in np.unique(classes)]

@@ -13,7 +13,8 @@ from formc.arrays import Array, frozen, index_type, is_integer, real_array
 from formc.elements.cells import CELLS, Cell
 from formc.elements.element import Element
 from formc.errors import FormcError, MeshError
-from formc.mesh import geometry, ordering, refinement
+from formc.mesh import ordering, refinement
+from formc.mesh.geometry import Geometry, check_overlaps, orientations
 from formc.mesh.regions import Region, Regions, Tag, Tags, tag_name
 from formc.mesh.topology import Topology
 
@@ -46,14 +47,14 @@ class Mesh:
         number[kept] = np.arange(len(kept))
 
         self._points, self._cells = frozen(points[kept]), frozen(number[cells])
-        self._nodes = frozen(ordering.from_meshio(shape, self._cells))
-        self._element = Element("P", shape, 1 if cells.shape[1] == len(shape.vertices) else 2)
-        self._topology = Topology(shape, self._nodes[:, : len(shape.vertices)])
-        self._regions = Regions(self._points, self._topology)
-        self._serial = next(_serials)
+        nodes = frozen(ordering.from_meshio(shape, self._cells))
+        element = Element("P", shape, 1 if cells.shape[1] == len(shape.vertices) else 2)
+        self.geometry = Geometry(element, self._points, nodes)
+        self.topology = Topology(shape, nodes[:, : len(shape.vertices)])
+        self.regions = Regions(self._points, self.topology)
+        self.serial = next(_serials)
         self._cache: dict[Any, Any] = {}  # What the layers above derive from this mesh.
-        positive = geometry.orientations(self._element, self._points, self._nodes)
-        geometry.check_overlaps(shape, self._topology.vertices, positive)
+        check_overlaps(shape, self.topology.vertices, orientations(self.geometry))
 
     @property
     def points(self) -> Array:
@@ -68,15 +69,15 @@ class Mesh:
     @cached_property
     def facets(self) -> Array:
         """The vertices of each facet. `facet_tags` holds row numbers of this array."""
-        return frozen(self._topology.entity_vertices(self.dim - 1))
+        return frozen(self.topology.entity_vertices(self.dim - 1))
 
     @property
     def cell(self) -> str:
-        return self._element.cell.name
+        return self.topology.cell.name
 
     @property
     def dim(self) -> int:
-        return self._element.cell.dim
+        return self.topology.cell.dim
 
     @property
     def num_cells(self) -> int:
@@ -85,16 +86,16 @@ class Mesh:
     @property
     def cell_tags(self) -> Tags:
         """The numbers of the cells in each tag."""
-        return self._regions.cell_tags
+        return self.regions.cell_tags
 
     @property
     def facet_tags(self) -> Tags:
         """The numbers of the facets in each tag."""
-        return self._regions.facet_tags
+        return self.regions.facet_tags
 
     def tag_cells(self, name: Tag, where: Region) -> Mesh:
         """Name the cells of a region, in place of any tag of that name. Returns this mesh."""
-        self.cell_tags.put(tag_name(name), self._regions.cells(where))
+        self.cell_tags.put(tag_name(name), self.regions.cells(where))
         return self
 
     def tag_facets(self, name: Tag, where: Region) -> Mesh:
@@ -102,19 +103,19 @@ class Mesh:
 
         An inequality such as `x < 0.5` tags boundary facets; `sp.Eq(x, 0.5)` tags interior ones too.
         """
-        self.facet_tags.put(tag_name(name), np.unique(self._regions.sides(where)))
+        self.facet_tags.put(tag_name(name), np.unique(self.regions.sides(where)))
         return self
 
     def moved(self, points: Any) -> Mesh:
         """A new mesh with the same cells and tags, and these points."""
-        self._needs_one_process("Moving a mesh")
+        self.needs_one_process("Moving a mesh")
         if np.shape(points) != self._points.shape:
             raise MeshError(f"The new points must have the shape {self._points.shape}, not {np.shape(points)}.")
         return _rebuilt(points, *self.__reduce__()[1][1:])
 
     def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
         """A copy, or an unpickled mesh, is a mesh of its own."""
-        self._needs_one_process("Copying a mesh")
+        self.needs_one_process("Copying a mesh")
         tags = [(own.members, own.aliases) for own in (self.cell_tags, self.facet_tags)]
         return _rebuilt, (self._points, self._cells, self.cell, tags)
 
@@ -124,7 +125,7 @@ class Mesh:
         `marked` is a region, or the cells' numbers, or one boolean per cell. Neighbours are cut as far
         as needed to keep the mesh conforming.
         """
-        self._needs_one_process("refine")
+        self.needs_one_process("refine")
         if is_integer(marked) and marked not in self.cell_tags:
             raise MeshError(
                 f"refine takes the cells to cut, and there is no tag {marked}. To refine several times, call it again."
@@ -133,28 +134,28 @@ class Mesh:
             marked = np.array(marked, dtype=None if len(marked) else int)
         if marked is not None:
             nothing = isinstance(marked, np.ndarray) and not (marked.any() if marked.dtype == bool else marked.size)
-            marked = np.zeros(0, dtype=int) if nothing else self._regions.cells(marked)
-        shape = self._element.cell
+            marked = np.zeros(0, dtype=int) if nothing else self.regions.cells(marked)
+        shape = self.topology.cell
         check_size(shape, self.num_cells * (2**self.dim if marked is None else 1))
-        fine = refinement.refine(self._element, self._points, self._nodes, self._topology, marked)
+        fine = refinement.refine(self.geometry, self.topology, marked)
         mesh = Mesh(fine.points, ordering.to_meshio(shape, fine.nodes), self.cell)
         for name, cells in self.cell_tags.members.items():
             mesh.cell_tags.put(name, np.flatnonzero(np.isin(fine.parents, cells)))
         for name, sides in self.facet_tags.members.items():
-            mesh.facet_tags.put(name, mesh._topology.find_sides(refinement.facet_children(shape, fine.numbers, sides)))
+            mesh.facet_tags.put(name, mesh.topology.find_sides(refinement.facet_children(shape, fine.numbers, sides)))
         mesh.cell_tags.aliases, mesh.facet_tags.aliases = dict(self.cell_tags.aliases), dict(self.facet_tags.aliases)
         return mesh
 
-    def _bounds(self) -> tuple[Array, Array]:
+    def bounds(self) -> tuple[Array, Array]:
         """The corners of the box around the whole mesh."""
         return self._points.min(axis=0), self._points.max(axis=0)
 
-    def _needs_one_process(self, what: str) -> None:
+    def needs_one_process(self, what: str) -> None:
         if self._backend:
             raise FormcError(f"{what} is not supported on a distributed mesh. Use it on a whole mesh, in one process.")
 
     def __repr__(self) -> str:
-        curved = "second-order " if self._element.degree == 2 else ""
+        curved = "second-order " if self.geometry.element.degree == 2 else ""
         return f"<Mesh of {self.num_cells} {curved}{self.cell} cells and {len(self._points)} points>"
 
 

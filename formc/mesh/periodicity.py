@@ -24,8 +24,8 @@ def glue(mesh: Mesh, first: Region, second: Region) -> Gluing:
     """Glue the second boundary to the first."""
     from scipy.spatial import cKDTree
 
-    topology = mesh._topology
-    partners, sides = (topology.sides[mesh._regions.facets(where, "boundary"), 0] for where in (first, second))
+    topology = mesh.topology
+    partners, sides = (topology.sides[mesh.regions.facets(where, "boundary"), 0] for where in (first, second))
     target, source = (np.unique(topology.side_vertices(some)) for some in (partners, sides))
     mismatch = MeshError(
         f"{first!r} and {second!r} cannot be periodic: the mesh on one must be a translate of the mesh on "

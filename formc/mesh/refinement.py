@@ -9,6 +9,7 @@ from formc.arrays import Array
 from formc.elements.cells import Cell
 from formc.elements.element import Element
 from formc.errors import MeshError
+from formc.mesh.geometry import Geometry
 from formc.mesh.ordering import quadratic_nodes
 from formc.mesh.topology import Topology, number_rows
 
@@ -31,7 +32,8 @@ class Refinement:
     numbers: Array  # The new vertex at each second-order node of each parent, or -1.
 
 
-def refine(element: Element, points: Array, nodes: Array, topology: Topology, marked: Array | None) -> Refinement:
+def refine(geometry: Geometry, topology: Topology, marked: Array | None) -> Refinement:
+    element, points, nodes = geometry.element, geometry.points, geometry.nodes
     cell = element.cell
     reference = _reference_nodes(cell)
     positions = _place(element, reference, points[nodes])

@@ -52,7 +52,7 @@ def _owned_part(domain: Domain, owned: Array) -> Domain:
 def matrix(A: sparse.csr_array, test: Space, trial: Space, out: Any = None) -> Any:
     rows, columns = numbering_of(test), numbering_of(trial)
     if out is None:
-        copies = test.parts[0]._copies if test == trial and len(test.parts) == 1 else 1
+        copies = test.parts[0].copies if test == trial and len(test.parts) == 1 else 1
         out = PETSc.Mat().create(rows.comm)
         out.setSizes((rows.sizes, columns.sizes), copies)
         out.setType(PETSc.Mat.Type.AIJ)

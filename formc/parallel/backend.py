@@ -36,7 +36,7 @@ class Backend:
         self, a: Form, L: Form, constraints: Constraints, params: Params, condense: bool
     ) -> tuple[Any, Any]:
         if condense:
-            self.mesh._needs_one_process("condense")
+            self.mesh.needs_one_process("condense")
         (test, trial), data = (function.space for function in a._arguments), Data.of(params)
         A, (fixed, values) = algebra.local(a, data), algebra.boundary_values(constraints, numbering_of(trial), data)
         b = algebra.local(L, data) - A @ values

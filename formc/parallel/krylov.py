@@ -60,7 +60,7 @@ class Structure:
         A.mult(x, forward)
         A.multTranspose(x, backward)
         self.symmetric = (forward - backward).norm() <= 1e-10 * forward.norm()
-        self.part = np.repeat(np.arange(len(space.parts)), np.diff(space._offsets))
+        self.part = np.repeat(np.arange(len(space.parts)), np.diff(space.offsets))
         weak = np.bincount(
             self.part[self.numbering.owned], local.diagonal()[self.numbering.owned] <= 1e-300, len(space.parts)
         )
@@ -68,7 +68,7 @@ class Structure:
 
     def attempts(self, options: Options) -> list[dict[str, Any]]:
         """The options to try in turn: the caller's, or the defaults and then a sturdier fallback."""
-        nodal = self.space.parts[0]._element.mapping == "identity"
+        nodal = self.space.parts[0].element.mapping == "identity"
         if len(self.space.parts) == 1:
             first = (
                 {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned"}
@@ -121,7 +121,7 @@ class Structure:
             for k, parts in enumerate(self._groups()):
                 dofs = numbering.owned[np.isin(self.part[numbering.owned], parts)]
                 rows = PETSc.IS().createGeneral(numbering.numbers[dofs], comm)
-                rows.setBlockSize(self.space.parts[parts[0]]._copies if len(parts) == 1 else 1)
+                rows.setBlockSize(self.space.parts[parts[0]].copies if len(parts) == 1 else 1)
                 fields.append((str(k), rows))
             pc.setFieldSplitIS(*fields)
             if values.get("pc_fieldsplit_type") == "schur" and "pc_fieldsplit_schur_precondition" not in values:

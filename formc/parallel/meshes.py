@@ -45,16 +45,16 @@ class DistributedMesh(Mesh):
     comm: Any
     owned: Array
 
-    def _bounds(self) -> tuple[Array, Array]:
+    def bounds(self) -> tuple[Array, Array]:
         return self._box
 
     def _join(self, comm: Any, numbers: Array, owners: Array) -> DistributedMesh:
         self._backend = Backend(self, Halo(comm, numbers, owners))
         self.comm, self.owned = comm, self._backend.owned
-        regions = _SharedRegions(self.points, self._topology)
+        regions = _SharedRegions(self.points, self.topology)
         regions.backend, regions.cell_tags, regions.facet_tags = self._backend, self.cell_tags, self.facet_tags
-        corners = np.array(comm.allgather(super()._bounds()))
-        self._regions, self._box = regions, (corners[:, 0].min(axis=0), corners[:, 1].max(axis=0))
+        corners = np.array(comm.allgather(super().bounds()))
+        self.regions, self._box = regions, (corners[:, 0].min(axis=0), corners[:, 1].max(axis=0))
         return self
 
 
@@ -69,7 +69,7 @@ def distribute(mesh: Mesh | None, comm: Any = None) -> DistributedMesh:
     with together(comm):
         if mesh is not None and (not isinstance(mesh, Mesh) or mesh._backend):
             raise MeshError(f"distribute needs a whole Mesh on one rank, and None on the others; got {mesh!r}.")
-    shapes = comm.allgather(mesh._element.cell if mesh else None)
+    shapes = comm.allgather(mesh.topology.cell if mesh else None)
     if not any(shapes):
         raise MeshError("distribute got None on every rank. One of them must pass the mesh.")
     root = next(rank for rank, shape in enumerate(shapes) if shape)
@@ -88,7 +88,7 @@ def distribute(mesh: Mesh | None, comm: Any = None) -> DistributedMesh:
     for own, (members, aliases) in zip((part.cell_tags, part.facet_tags), tags):
         own.members, own.aliases = members, aliases
     for name, rows in part.facet_tags.members.items():
-        sides = part._topology.find_sides(rows)
+        sides = part.topology.find_sides(rows)
         part.facet_tags.members[name] = sides[sides >= 0]
     return part._join(comm, numbers, owners)
 
@@ -98,7 +98,7 @@ def _partition(comm: Any, shape: Any, whole: Mesh | None, order: Array | None) -
     if comm.size == 1 and whole:
         return np.arange(whole.num_cells), np.zeros(whole.num_cells, dtype=int)
     cells = whole.cells[order, : len(shape.vertices)] if whole else np.zeros((0, len(shape.vertices)))
-    points = whole.points[: whole._topology.num_vertices] if whole else np.zeros((0, shape.dim))
+    points = whole.points[: whole.topology.num_vertices] if whole else np.zeros((0, shape.dim))
     # DMPlex takes the cells from the first rank of its communicator.
     leading = comm.Split(0, 0 if whole else 1 + comm.rank)
     ranks = np.array(leading.allgather(comm.rank))
@@ -124,7 +124,7 @@ def _piece(whole: Mesh, cells: Array, owners: Array) -> tuple[Any, ...]:
     cell_tags = {name: np.flatnonzero(np.isin(cells, members)) for name, members in whole.cell_tags.members.items()}
     facet_tags = {}
     for name, sides in whole.facet_tags.members.items():
-        vertices = whole._topology.side_vertices(sides)
+        vertices = whole.topology.side_vertices(sides)
         facet_tags[name] = np.searchsorted(points, vertices[np.isin(vertices, points).all(axis=1)])
     tags = (cell_tags, whole.cell_tags.aliases), (facet_tags, whole.facet_tags.aliases)
     return whole.points[points], rows.reshape(len(cells), -1), cells, owners[order], tags

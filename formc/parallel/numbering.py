@@ -52,8 +52,8 @@ class Numbering:
 
         def dofs(cells: Array) -> Array:
             listed = [
-                start + part._dofmap.dofs[cells][:, :, None].astype(np.int64) * part._copies + np.arange(part._copies)
-                for part, start in zip(space.parts, space._offsets)
+                start + part.dofmap.dofs[cells][:, :, None].astype(np.int64) * part.copies + np.arange(part.copies)
+                for part, start in zip(space.parts, space.offsets)
             ]
             return np.hstack([block.reshape(len(cells), block.shape[1] * block.shape[2]) for block in listed])
 

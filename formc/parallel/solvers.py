@@ -38,7 +38,7 @@ class Operator:
         self.A = matrix(self.local, self.space, self.space)
         self.C, self.Z = np.zeros((2, len(fixed), len(targets)))
         for k, (part, component) in enumerate(targets):
-            span = Subspace(self.space, part, component)._slice
+            span = Subspace(self.space, part, component).span
             self.C[span, k], self.Z[span, k] = basis_integrals(self.space, part), constant(self.space.parts[part])
             if not (self._annihilates(self.Z[:, k], self.local) and self._annihilates(self.Z[:, k], self.local.T)):
                 raise SolveError(
@@ -65,10 +65,10 @@ class Operator:
 
     def _refuse_free_modes(self) -> None:
         for p, part in enumerate(self.space.parts):
-            if part._element.mapping == "identity" and all(target != p for target, _ in self.targets):
+            if part.element.mapping == "identity" and all(target != p for target, _ in self.targets):
                 own = rigid_modes(part)
                 modes = np.zeros((len(self.fixed), own.shape[1]))
-                modes[Subspace(self.space, p)._slice] = own
+                modes[Subspace(self.space, p).span] = own
                 modes[self.fixed] = 0
                 images = np.vstack([(self.local @ modes)[self.numbering.owned], np.zeros((modes.shape[1],) * 2)])
                 weights = np.linalg.svd(np.vstack(self.numbering.comm.allgather(np.linalg.qr(images, "r"))))[2][-1]
@@ -122,7 +122,7 @@ def solve(
                 if (
                     len(layout.space.parts) > 1
                     or numbering.sizes[1] < 20_000
-                    or layout.space.parts[0]._element.mapping != "identity"
+                    or layout.space.parts[0].element.mapping != "identity"
                 ):
                     _probe(ksp, operator)
                 solution = operator.centred(np.where(fixed, values, numbering.spread(x.array_r)))

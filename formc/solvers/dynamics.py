@@ -73,7 +73,7 @@ class Dynamics:
         if not F._test or (not F._trial and unknown is None):
             raise FormError("The form needs a test function, and a trial function or a Field passed as `unknown`.")
         self.space = unknown.space if unknown is not None else F._arguments[1].space
-        self.space.mesh._needs_one_process("Time stepping with evolve or stable_time_step")
+        self.space.mesh.needs_one_process("Time stepping with evolve or stable_time_step")
         self.names = unknown._names if unknown is not None else F._arguments[1].names
         self.params, self.options, self.info = params, options, Info()
         self.states = [
@@ -96,7 +96,7 @@ class Dynamics:
 
         # Parts whose equation has no time derivative are constraints, like the continuity equation.
         couplings = assembler_of(self.jacobians[self.order], self.data(0.0)).couplings
-        parts, sizes = np.arange(len(self.space.parts)), np.diff(self.space._offsets)
+        parts, sizes = np.arange(len(self.space.parts)), np.diff(self.space.offsets)
         # Which equations hold a time derivative, and which unknowns have one. Stabilisation makes the two differ.
         self.evolves, self.has_rate = (
             np.repeat(np.isin(parts, [target[k][0] for c in couplings for target in c.targets]), sizes) for k in (0, 1)
@@ -259,11 +259,11 @@ def _keep_newest(cache: dict[Any, Any], count: int) -> None:
 
 def _lumped(form: Form, rate: Expr) -> Form:
     """Integrate the highest time derivative at the element's own nodes, which makes its matrix diagonal."""
-    cell = rate.space.mesh._element.cell
+    cell = rate.space.mesh.topology.cell
     terms = []
     for term in form._terms():
         present = [
-            n.home._element for n in nodes(term.integrand) if isinstance(n, Component) and n.function is rate._function
+            n.home.element for n in nodes(term.integrand) if isinstance(n, Component) and n.function is rate._function
         ]
         if not any(element.degree for element in present):
             terms.append(term)

@@ -34,7 +34,7 @@ def eigenpairs(
     23
     """
     space = spaces_of_system(a, 0)[0]
-    space.mesh._needs_one_process("eigenpairs")
+    space.mesh.needs_one_process("eigenpairs")
     if spaces_of_system(m, 0)[0] != space:
         raise FormError("The two forms of an eigenvalue problem must be on one space.")
     assert a._trial
@@ -146,7 +146,7 @@ def inf_sup_constant(
     from scipy import linalg
 
     V, Q = (spaces_of_system(norm, 0)[0] for norm in (velocity_norm, pressure_norm))
-    V.mesh._needs_one_process("inf_sup_constant")
+    V.mesh.needs_one_process("inf_sup_constant")
     spaces = [function.space for function in as_form(b)._arguments]
     if spaces not in ([Q, V], [V, Q]):
         raise FormError(
@@ -166,6 +166,6 @@ def inf_sup_constant(
             "One of the norms is no norm on its space. Add conditions on the velocity, or an L2 term."
         ) from None
     kernel = int((squares <= 1e-11 * squares[-1]).sum()) if squares[-1] > 0 else len(squares)
-    one = np.concatenate([np.repeat(constant(part), part._copies) for part in Q.parts])
+    one = np.concatenate([np.repeat(constant(part), part.copies) for part in Q.parts])
     free_constant = one @ schur @ one <= 1e-11 * squares[-1] * (one @ M @ one)
     return InfSup(float(np.sqrt(squares[kernel])) if kernel < len(squares) else 0.0, kernel - int(free_constant))

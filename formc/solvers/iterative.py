@@ -30,7 +30,7 @@ class Krylov:
         self.A, self.options, self.method, self.iterations = A, options, str(options.solver), 0
         _refuse_rigid_motions(A, layout)
         several = len(layout.parts) > 1
-        nodal = layout.space.parts[layout.parts[0]]._element.mapping == "identity"
+        nodal = layout.space.parts[layout.parts[0]].element.mapping == "identity"
         choice = options.preconditioner
         if choice == "auto":
             choice = "block" if several else "ilu" if self.method == "gmres" else "amg" if nodal else "jacobi"

@@ -23,7 +23,7 @@ class Layout:
     names: tuple[str, ...]
 
     def rows(self, part: int) -> slice:
-        return slice(*np.searchsorted(self.dofs, self.space._offsets[part : part + 2]).tolist())
+        return slice(*np.searchsorted(self.dofs, self.space.offsets[part : part + 2]).tolist())
 
     @property
     def parts(self) -> list[int]:
@@ -31,7 +31,7 @@ class Layout:
         return [p for p in range(len(self.space.parts)) if self.rows(p).stop > self.rows(p).start]
 
     def of_part(self, part: int) -> Layout:
-        dofs = self.dofs[self.rows(part)] - self.space._offsets[part]
+        dofs = self.dofs[self.rows(part)] - self.space.offsets[part]
         return Layout(self.space.parts[part], dofs, self.names[part : part + 1])
 
     def among(self, rows: Array) -> Layout:
@@ -45,7 +45,7 @@ class Layout:
         """A part, and a constant or a rigid motion of it that the matrix takes to zero, if there is one."""
         size = abs(A)
         for part in self.parts:
-            if self.space.parts[part]._element.mapping == "identity":
+            if self.space.parts[part].element.mapping == "identity":
                 modes = np.zeros((A.shape[0], self.rigid_modes(part).shape[1]))
                 modes[self.rows(part)] = self.rigid_modes(part)
                 modes = modes[:, modes.any(axis=0)]
@@ -65,7 +65,7 @@ def annihilates(A: sparse.csr_array, size: sparse.csr_array, z: Array) -> bool:
 
 def constant(space: FunctionSpace) -> Array:
     """The dofs of the function 1, in one component."""
-    element, dofmap = space._element, space._dofmap
+    element, dofmap = space.element, space.dofmap
     local = element.basis.interpolation.sum(axis=(1, 2))
     if np.allclose(local, 1):
         return np.ones(dofmap.size)
@@ -75,13 +75,13 @@ def constant(space: FunctionSpace) -> Array:
 
 
 def rigid_modes(space: FunctionSpace) -> Array:
-    if space._element.mapping != "identity":
+    if space.element.mapping != "identity":
         return np.ones((space.num_dofs, 1))
     if "rigid modes" not in space._cache:
-        modes = [np.kron(constant(space)[:, None], np.eye(space._copies))]
-        if space.shape == (space.mesh.dim,) and space.mesh.dim > 1 and space.family != "R" and not space._periodic:
+        modes = [np.kron(constant(space)[:, None], np.eye(space.copies))]
+        if space.shape == (space.mesh.dim,) and space.mesh.dim > 1 and space.family != "R" and not space.periodic:
             position = interpolate(list(COORDINATES[: space.mesh.dim]), space).values.reshape(-1, space.mesh.dim)
-            low, high = space.mesh._bounds()
+            low, high = space.mesh.bounds()
             position = (position - constant(space)[:, None] * (low + high) / 2) / (high - low).max()
             for i, j in combinations(range(space.mesh.dim), 2):
                 rotation = np.zeros(position.shape)

@@ -182,7 +182,7 @@ def _users(solver: Callable[..., Any], A: sparse.csr_array) -> Callable[[Array],
 def _iterative_choice(A: sparse.csr_array, layout: Layout) -> tuple[str, str] | None:
     """A Krylov method and a preconditioner that suit a large system, if its structure points to any."""
     dim, first = layout.space.mesh.dim, layout.space.parts[layout.parts[0]]
-    if A.shape[0] <= _DIRECT_UP_TO[dim] or A.nnz == A.shape[0] or first._element.mapping != "identity":
+    if A.shape[0] <= _DIRECT_UP_TO[dim] or A.nnz == A.shape[0] or first.element.mapping != "identity":
         return None
     if any(layout.space.parts[part].family == "R" for part in layout.parts):
         return None

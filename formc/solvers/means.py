@@ -44,9 +44,9 @@ def targets_of(zero_mean: Any, space: Space) -> list[Target]:
     if isinstance(zero_mean, sp.Basic | sp.MatrixBase):
         leaves = [leaf for leaf in entries(zero_mean) if isinstance(leaf, Component) and leaf.function.space == space]
         found = [(leaf.part, leaf.index) for leaf in leaves]
-    elif isinstance(zero_mean, Subspace) and zero_mean._whole == space:
-        copies = range(space.parts[zero_mean._part]._copies)
-        found = [(zero_mean._part, c) for c in copies if zero_mean._component in (None, c)]
+    elif isinstance(zero_mean, Subspace) and zero_mean.whole == space:
+        copies = range(space.parts[zero_mean.part].copies)
+        found = [(zero_mean.part, c) for c in copies if zero_mean.component in (None, c)]
     else:
         if zero_mean is True:
             parts = [
@@ -54,8 +54,8 @@ def targets_of(zero_mean: Any, space: Space) -> list[Target]:
             ]
         else:
             parts = [(p, part) for p, part in parts if (p if is_integer(zero_mean) else part) == zero_mean]
-        found = [(p, c) for p, part in parts for c in range(part._copies)] if len(parts) == 1 else []
-    if not found or any(space.parts[p]._element.mapping != "identity" for p, _ in found):
+        found = [(p, c) for p, part in parts for c in range(part.copies)] if len(parts) == 1 else []
+    if not found or any(space.parts[p].element.mapping != "identity" for p, _ in found):
         raise FormError(
             f"zero_mean={zero_mean!r} names no single part of {space} that has constants. Write, say, W.sub(1)."
         )
@@ -75,7 +75,7 @@ class ZeroMean:
         for k, (part, component) in enumerate(targets):
             view = Subspace(space, part, component)
             whole = np.zeros((2, space.num_dofs))
-            whole[:, view._slice] = basis_integrals(space, part), constant(space.parts[part])
+            whole[:, view.span] = basis_integrals(space, part), constant(space.parts[part])
             self.C[:, k], self.Z[:, k] = whole[:, layout.dofs]
             if np.count_nonzero(self.Z[:, k]) < np.count_nonzero(whole[1]):
                 raise SolveError(
@@ -144,6 +144,6 @@ def basis_integrals(space: Space, part: int) -> Array:
     """The integral of each basis function of one component."""
     plain = space.parts[part]
     if "integrals" not in plain._cache:
-        form = TestFunction(plain._reshaped(())) * (dK if plain.family == "Trace" else dx)
+        form = TestFunction(plain.reshaped(())) * (dK if plain.family == "Trace" else dx)
         plain._cache["integrals"] = assembler_of(form, Data.of(None)).vector(Data.of(None))
     return np.asarray(plain._cache["integrals"])

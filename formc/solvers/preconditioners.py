@@ -61,7 +61,7 @@ def amg(A: sparse.csr_array, layout: Layout) -> Preconditioner:
 def _aggregation(A: Any, layout: Layout) -> Any:
     import pyamg
 
-    modes, copies = layout.rigid_modes(0), layout.space.parts[0]._copies
+    modes, copies = layout.rigid_modes(0), layout.space.parts[0].copies
     if copies > 1 and len(layout.dofs) == copies * len(np.unique(layout.dofs // copies)):
         A = A.tobsr((copies, copies))
     # PyAMG estimates spectral radii from NumPy's global random numbers. Keep them the user's, and this repeatable.
@@ -77,23 +77,23 @@ def _aggregation(A: Any, layout: Layout) -> Any:
 
 def _linear_subspace(space: FunctionSpace, dofs: Array) -> tuple[sparse.csr_array, Layout] | None:
     """The interpolation from continuous P1 to the given dofs of a richer space, and the P1 dofs that it uses."""
-    element, mesh = space._element, space.mesh
+    element, mesh = space.element, space.mesh
     if (
         element.family not in ("P", "P+B", "iso", "DG")
         or element.degree == 0
         or (space.family, space.degree) == ("P", 1)
     ):
         return None
-    linear = FunctionSpace(mesh, "P", 1, space.shape, periodic=space._periodic)
-    local = element.basis.interpolation[:, 0] @ linear._element.tabulate(element.basis.points)[:, :, 0]
-    holder = np.empty(space._dofmap.size, dtype=np.int64)
-    holder[space._dofmap.dofs.ravel()] = np.arange(space._dofmap.dofs.size)
+    linear = FunctionSpace(mesh, "P", 1, space.shape, periodic=space.periodic)
+    local = element.basis.interpolation[:, 0] @ linear.element.tabulate(element.basis.points)[:, :, 0]
+    holder = np.empty(space.dofmap.size, dtype=np.int64)
+    holder[space.dofmap.dofs.ravel()] = np.arange(space.dofmap.dofs.size)
     cells, index = np.divmod(holder, element.size)
     weights = np.where(abs(local) < 1e-12, 0, local)[index]
-    arrays = weights.ravel(), linear._dofmap.dofs[cells].ravel(), np.arange(0, weights.size + 1, local.shape[1])
-    scalar = sparse.csr_array(arrays, shape=(len(holder), linear._dofmap.size))
+    arrays = weights.ravel(), linear.dofmap.dofs[cells].ravel(), np.arange(0, weights.size + 1, local.shape[1])
+    scalar = sparse.csr_array(arrays, shape=(len(holder), linear.dofmap.size))
     scalar.eliminate_zeros()
-    P = sparse.csr_array(sparse.kron(scalar, sparse.eye_array(space._copies), format="csr"))
+    P = sparse.csr_array(sparse.kron(scalar, sparse.eye_array(space.copies), format="csr"))
     fixed = np.ones(space.num_dofs)
     fixed[dofs] = 0
     used = np.flatnonzero((abs(P).T @ fixed == 0) & (abs(P).T @ (1 - fixed) > 0))
@@ -104,7 +104,7 @@ def block(A: sparse.csr_array, layout: Layout) -> Preconditioner:
     """Multigrid on the first part, and for each later one an estimate of its Schur complement."""
     pieces: list[tuple[slice, Preconditioner]] = []
     diagonal, weights = A.diagonal(), np.zeros(A.shape[0])
-    leader = layout.space.parts[layout.parts[0]]._element
+    leader = layout.space.parts[layout.parts[0]].element
     for part in layout.parts:
         rows, own = layout.rows(part), layout.of_part(part)
         coupling = A[rows]
@@ -113,7 +113,7 @@ def block(A: sparse.csr_array, layout: Layout) -> Preconditioner:
             and (not pieces or leader.continuity == "full")
             and _is_elliptic(coupling[:, rows], coupling, weights)
         ):
-            smooth = own.space.parts[0]._element.mapping == "identity"
+            smooth = own.space.parts[0].element.mapping == "identity"
             pieces.append((rows, (amg if smooth else jacobi)(coupling[:, rows], own)))
             weights[rows] = 1 / abs(diagonal[rows])
         elif leader.mapping == "identity":

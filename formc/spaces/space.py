@@ -31,17 +31,17 @@ class Space:
 
     @property
     def num_dofs(self) -> int:
-        return self._offsets[-1]
+        return self.offsets[-1]
 
     @cached_property
-    def _offsets(self) -> list[int]:
+    def offsets(self) -> list[int]:
         """Where each part's dofs begin."""
-        return [0, *accumulate(part._dofmap.size * part._copies for part in self.parts)]
+        return [0, *accumulate(part.dofmap.size * part.copies for part in self.parts)]
 
     @cached_property
-    def _key(self) -> str:
+    def key(self) -> str:
         """Equal for spaces that are made alike on one mesh: they are one space."""
-        return repr([(p.mesh._serial, p._element, p.shape, p._periodic_key) for p in self.parts])
+        return repr([(p.mesh.serial, p.element, p.shape, p.periodic_key) for p in self.parts])
 
     @cached_property
     def _cache(self) -> dict[Any, Any]:
@@ -60,10 +60,10 @@ class Space:
         return MixedSpace(self.parts + other.parts) if isinstance(other, Space) else NotImplemented
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Space) and self._key == other._key
+        return isinstance(other, Space) and self.key == other.key
 
     def __hash__(self) -> int:
-        return hash(self._key)
+        return hash(self.key)
 
 
 class FunctionSpace(Space):
@@ -93,62 +93,62 @@ class FunctionSpace(Space):
         if not isinstance(mesh, Mesh):
             raise FormError(f"A FunctionSpace needs a Mesh first, not {mesh!r}.")
         self.mesh = mesh
-        self._element = create_element(family, mesh._element.cell, degree, broken, variant)
+        self.element = create_element(family, mesh.topology.cell, degree, broken, variant)
         sizes = tuple(shape) if isinstance(shape, Sequence) else (shape,)
         if len(sizes) > 2 or not all(is_integer(size) and size > 0 for size in sizes):
             raise FormError(f"The shape of a space is (), (n,) or (n, m), not {shape!r}.")
         self.shape = tuple(map(int, sizes))
-        if self._element.mapping != "identity":
+        if self.element.mapping != "identity":
             if self.shape not in ((), (mesh.dim,)):
                 raise FormError(f"{self.family} is a space of vectors already. For several, write V * V.")
             self.shape = (mesh.dim,)
-        self._periodic = _pairs(periodic)
-        if self._periodic or self.family == "R":
-            mesh._needs_one_process("A periodic space" if self._periodic else "The R space")
-        self._gluings: tuple[Gluing, ...] = tuple(glue(mesh, *pair) for pair in self._periodic)
-        self._periodic_key = tuple(sorted(hash(np.sort([g.sides, g.partners], None).tobytes()) for g in self._gluings))
+        self.periodic = _pairs(periodic)
+        if self.periodic or self.family == "R":
+            mesh.needs_one_process("A periodic space" if self.periodic else "The R space")
+        self.gluings: tuple[Gluing, ...] = tuple(glue(mesh, *pair) for pair in self.periodic)
+        self.periodic_key = tuple(sorted(hash(np.sort([g.sides, g.partners], None).tobytes()) for g in self.gluings))
 
     @property
     def family(self) -> str:
-        return self._element.family
+        return self.element.family
 
     @property
     def degree(self) -> int:
-        return self._element.degree
+        return self.element.degree
 
     @property
     def parts(self) -> tuple[FunctionSpace, ...]:
         return (self,)
 
     @property
-    def _copies(self) -> int:
+    def copies(self) -> int:
         """How many times the element repeats. Copy c of its dof i is the space's dof `i * copies + c`."""
-        return prod(self.shape) // self._element.value_size
+        return prod(self.shape) // self.element.value_size
 
     @cached_property
-    def _dofmap(self) -> DofMap:
-        return number_dofs(self.mesh._topology, self._element, self._gluings)
+    def dofmap(self) -> DofMap:
+        return number_dofs(self.mesh.topology, self.element, self.gluings)
 
-    def _reshaped(self, shape: tuple[int, ...]) -> FunctionSpace:
+    def reshaped(self, shape: tuple[int, ...]) -> FunctionSpace:
         space = object.__new__(FunctionSpace)
         vars(space).update(vars(self), shape=shape)
-        for derived in ("_offsets", "_key", "_cache"):
+        for derived in ("offsets", "key", "_cache"):
             vars(space).pop(derived, None)
         return space
 
-    def _on(self, mesh: Mesh) -> FunctionSpace:
+    def on_mesh(self, mesh: Mesh) -> FunctionSpace:
         """The same space on another mesh."""
         return FunctionSpace(mesh, *self.__reduce__()[1][1:])
 
     def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
-        element = self._element
+        element = self.element
         variant = None if element.variant == "gll" else element.variant
-        return FunctionSpace, (self.mesh, self.family, self.degree, self.shape, element.broken, variant, self._periodic)
+        return FunctionSpace, (self.mesh, self.family, self.degree, self.shape, element.broken, variant, self.periodic)
 
     def __repr__(self) -> str:
-        shape = f", shape {self.shape}" if self.shape and self._element.mapping == "identity" else ""
-        variant = f", {self._element.variant}" if self._element.variant != "gll" else ""
-        return f"<{self._element}{shape}{variant}{', periodic' if self._periodic else ''}>"
+        shape = f", shape {self.shape}" if self.shape and self.element.mapping == "identity" else ""
+        variant = f", {self.element.variant}" if self.element.variant != "gll" else ""
+        return f"<{self.element}{shape}{variant}{', periodic' if self.periodic else ''}>"
 
 
 class MixedSpace(Space):
@@ -176,41 +176,41 @@ class Subspace:
     """A part of a space, or one component of a part, that knows its place in the whole."""
 
     def __init__(self, whole: Space, part: int, component: int | None = None) -> None:
-        self._whole, self._part, self._component = whole, part, component
+        self.whole, self.part, self.component = whole, part, component
         self.mesh = whole.mesh
 
     @property
     def dofs(self) -> Array:
         """The numbers of its dofs in the whole space."""
-        return np.arange(*self._slice.indices(self._whole.num_dofs))
+        return np.arange(*self.span.indices(self.whole.num_dofs))
 
     @property
     def num_dofs(self) -> int:
         return len(self.dofs)
 
     @property
-    def _slice(self) -> slice:
-        start, stop = self._whole._offsets[self._part : self._part + 2]
-        if self._component is None:
+    def span(self) -> slice:
+        start, stop = self.whole.offsets[self.part : self.part + 2]
+        if self.component is None:
             return slice(start, stop)
-        return slice(start + self._component, stop, self._whole.parts[self._part]._copies)
+        return slice(start + self.component, stop, self.whole.parts[self.part].copies)
 
     def collapse(self) -> FunctionSpace:
         """The same functions, as a space of their own."""
-        part = self._whole.parts[self._part]
-        return part if self._component is None else part._reshaped(())
+        part = self.whole.parts[self.part]
+        return part if self.component is None else part.reshaped(())
 
     def sub(self, index: int) -> Subspace:
         space = self.collapse()
-        if space._element.mapping != "identity":
+        if space.element.mapping != "identity":
             raise FormError(f"The components of {space.family} have no dofs of their own. Use the whole vector.")
-        if not space.shape or not is_integer(index) or not 0 <= index < space._copies:
+        if not space.shape or not is_integer(index) or not 0 <= index < space.copies:
             raise FormError(f"The space {space} has no component {index!r}.")
-        return Subspace(self._whole, self._part, int(index))
+        return Subspace(self.whole, self.part, int(index))
 
     def __repr__(self) -> str:
-        component = "" if self._component is None else f"component {self._component} of "
-        return f"<{component}part {self._part} of {self._whole}>"
+        component = "" if self.component is None else f"component {self.component} of "
+        return f"<{component}part {self.part} of {self.whole}>"
 
 
 def as_space(space: Space | Subspace) -> Space:

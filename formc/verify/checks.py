@@ -105,7 +105,7 @@ def _differ(statement: Statement, site: Site, own: Expr, meant: Expr) -> bool:
 
 def _inconsistent_stabilisation(statement: Statement, site: Site) -> list[str]:
     probes = [statement.probe(site)]
-    if site.stabilisation and site.kind == "dx" and is_affine(statement.problem.mesh._element):
+    if site.stabilisation and site.kind == "dx" and is_affine(statement.problem.mesh.geometry.element):
         # A residual may leave out what the element cannot see, as P1 cannot see the Laplacian.
         sources = statement.formulas(False, {k: v for k, v in statement.given.items() if k not in _sources(statement)})
         seen = {name: statement.at_exact(rewrite(value, _unseen)) for name, value in sources.items()}
@@ -146,7 +146,7 @@ def free_constants(statement: Statement) -> list[list[int]]:
     parts = problem.trial.space.parts
     traces = [p for p, part in enumerate(parts) if part.family == "Trace"]
     loose = [
-        p for p, part in enumerate(parts) if part._element.mapping == "identity" and part.family not in ("Trace", "R")
+        p for p, part in enumerate(parts) if part.element.mapping == "identity" and part.family not in ("Trace", "R")
     ]
     found = []
     for p in loose:

@@ -49,7 +49,7 @@ def element_matrix(form: Form, vertices: Any, params: Params = None) -> Expr:
     [h/6, h/3]])
     """
     data = Data.of(params)
-    cell = check(as_form(form), data.definitions).mesh._element.cell
+    cell = check(as_form(form), data.definitions).mesh.topology.cell
     corners = [entries(tensor(vertex)) for vertex in (vertices.tolist() if hasattr(vertices, "tolist") else vertices)]
     if len(corners) != len(cell.vertices) or any(len(corner) != cell.dim for corner in corners):
         raise FormError(f"A {cell.name} has {len(cell.vertices)} vertices, with {cell.dim} coordinates each.")
@@ -152,7 +152,7 @@ class _Cell:
 
 def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
     checked = check(form, data.definitions)
-    cell, spaces = _Cell(checked.mesh._element, corners), [argument.space for argument in checked.arguments]
+    cell, spaces = _Cell(checked.mesh.geometry.element, corners), [argument.space for argument in checked.arguments]
     if checked.fields:
         raise FormError("A Field has no values on a single cell. Put an expression in its place.")
     numbers = {
@@ -166,7 +166,7 @@ def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
         if reference is None:
             return [(0, sp.S.One)]
         space, (p, copy, _) = spaces[axis], reference.slot
-        dofs = space._offsets[p] + space.parts[p]._dofmap.dofs[0] * space.parts[p]._copies + copy
+        dofs = space.offsets[p] + space.parts[p].dofmap.dofs[0] * space.parts[p].copies + copy
         return [
             (int(i), sp.diff(phi, *zip(cell.X, reference.derivative)).xreplace(place))
             for i, phi in zip(dofs, _lagrange(reference.element))
@@ -189,7 +189,7 @@ def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
                 return cell.value(node, facet) if isinstance(node, Geometry) else numbers.get(node)
 
             for batch, products in batches.items():
-                moment = _moments(batch.terms[0], checked.mesh._element, shape)
+                moment = _moments(batch.terms[0], checked.mesh.geometry.element, shape)
                 for (test, trial), coefficient in products.items():
                     value = rewrite(unnamed(coefficient), rule).xreplace(place)
                     value = value if value.is_polynomial(*S) else sp.cancel(value)

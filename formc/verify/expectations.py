@@ -15,7 +15,7 @@ def expected_rates(space: Space, galerkin: list[Integral], stabilised: bool) -> 
     energy = []  # The order of each part in the norm that the form measures it in.
     for p, part in enumerate(space.parts):
         k, orders = part.degree, _own_block(galerkin, p)
-        if part._element.mapping != "identity":
+        if part.element.mapping != "identity":
             own.append({"L2": k + (part.family == "BDM"), "Hcurl" if part.family == "N1curl" else "Hdiv": k})
             energy.append(float(k))
         elif (2, 2) in orders:

@@ -45,7 +45,7 @@ def with_tags(statement: Statement) -> tuple[Mesh, Form]:
                     mesh.tag_cells(names[role], region)
                 else:
                     mesh.tag_facets(
-                        names[role], mesh._regions.facets(region, "boundary" if measure.kind == "ds" else "interior")
+                        names[role], mesh.regions.facets(region, "boundary" if measure.kind == "ds" else "interior")
                     )
     for k, (_, facets, _) in enumerate(statement.dirichlet):
         mesh.tag_facets(f"condition {k} of the study", facets)
@@ -99,7 +99,7 @@ class Level:
 
     @property
     def size(self) -> float:
-        corners = self.mesh.points[self.mesh._topology.vertices]
+        corners = self.mesh.points[self.mesh.topology.vertices]
         return float(max(np.linalg.norm(corners - corners[:, [k]], axis=2).max() for k in range(corners.shape[1])))
 
     def _interpolated(self, parts: list[Expr]) -> Any:
@@ -138,6 +138,6 @@ class Level:
     def distance(self, field: Any, target: Expr, norm: str) -> float:
         if field.space.family != "Trace":
             return error_norm(field, target, norm, self.params)
-        weight = CellVolume(self.mesh) / FacetArea(self.mesh) / len(self.mesh._element.cell.facets)
+        weight = CellVolume(self.mesh) / FacetArea(self.mesh) / len(self.mesh.topology.cell.facets)
         square = sp.Add(*(e**2 for e in entries(field - target)))
         return float(assemble(weight * square * dK(degree=2 * field.space.degree + 6), self.params) ** 0.5)

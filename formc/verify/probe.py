@@ -31,12 +31,12 @@ _SAMPLES, _TOLERANCE = 48, 1e-8
 
 def sample_points(mesh: Mesh, members: Array, on_facets: bool) -> tuple[Array, Array]:
     """A point in each of some of the cells or sides, and the outward normal there."""
-    rng, element = np.random.default_rng(0), mesh._element
+    rng, element = np.random.default_rng(0), mesh.geometry.element
     chosen = rng.permutation(np.resize(rng.permutation(members), _SAMPLES))
     cells, facets = np.divmod(chosen, len(element.cell.facets)) if on_facets else (chosen, 0 * chosen)
     corners = element.cell.vertices[element.cell.facets[facets]] if on_facets else element.cell.vertices[None]
     X = (rng.dirichlet(np.ones(corners.shape[1]), len(cells))[:, :, None] * corners).sum(axis=1)
-    nodes = mesh.points[mesh._nodes[cells]]
+    nodes = mesh.points[mesh.geometry.nodes[cells]]
     transposed = np.einsum("kpn,pnd->pkd", gradient_tables(element, X), nodes)
     normals = np.linalg.solve(transposed, element.cell.facet_normals[facets][:, :, None])[:, :, 0]
     points = np.einsum("pn,pnd->pd", element.tabulate(X)[:, :, 0], nodes)

@@ -43,7 +43,7 @@ class Problem:
         if not F._test or F._mesh is None:
             raise FormError("The form lacks a test function. For an energy E, take derivative(E, w) first.")
         self.test, self.mesh = F._test, F._mesh
-        self.mesh._needs_one_process("Verification with manufacture or strong_form")
+        self.mesh.needs_one_process("Verification with manufacture or strong_form")
         found = [n.function for n in nodes(*(t.integrand for t in F._integrals)) if isinstance(n, Component)]
         fields = [f for f in dict.fromkeys(found) if f.role == "field" and f.space == self.test.space]
         named = [f for f in fields if any(_names(hint, f) for hint in hints)]
@@ -98,7 +98,7 @@ class Transplant:
         spaces: dict[Any, Any] = {}
         for function in functions:
             if function.space not in spaces:
-                spaces[function.space] = product([part._on(mesh) for part in function.space.parts])
+                spaces[function.space] = product([part.on_mesh(mesh) for part in function.space.parts])
             self.functions[function.role] = argument(function.role, spaces[function.space], function.names)
 
     def __call__(self, expression: Expr) -> Expr:

@@ -117,7 +117,7 @@ class _Writer:
         if isinstance(value, sp.Basic | sp.MatrixBase):
             return "sp.true" if value is sp.true else str(self.speller.doprint(value))
         if isinstance(value, Mapping):
-            return "{" + ", ".join(f"{self._key(key)}: {self._value(entry)}" for key, entry in value.items()) + "}"
+            return "{" + ", ".join(f"{self.key(key)}: {self._value(entry)}" for key, entry in value.items()) + "}"
         if isinstance(value, list | tuple):
             return f"[{', '.join(map(self._value, value))}]"
         if isinstance(value, ButcherTableau):
@@ -145,7 +145,7 @@ class _Writer:
             for group in (
                 [leaves] if len(leaves) == len(self.problem.trial.components[leaves[0].part]) else [[e] for e in leaves]
             ):
-                items.append(f"{self._key(sp.ImmutableMatrix(group))}: {self._region(region, 'means')}")
+                items.append(f"{self.key(sp.ImmutableMatrix(group))}: {self._region(region, 'means')}")
         return "{" + ", ".join(items) + "}"
 
     def _region(self, region: Region, among: str) -> str:
@@ -164,9 +164,9 @@ class _Writer:
             members = (
                 tags[piece]
                 if named
-                else mesh._regions.cells(piece)
+                else mesh.regions.cells(piece)
                 if among == "cells"
-                else mesh._regions.facets(piece, among)
+                else mesh.regions.facets(piece, among)
             )
             listed = (members if among == "cells" else mesh.facets[members]).tolist()
             if named and self.spelled and not (made and piece in made and np.array_equal(made[piece], members)):
@@ -188,12 +188,12 @@ class _Writer:
     def _form(self) -> dict[str, Any]:
         problem, spaces, terms, functions = self.problem, [], [], []
         for part in problem.trial.space.parts:
-            element = part._element
+            element = part.element
             options = [f"shape={part.shape}"] * (bool(part.shape) and element.mapping == "identity")
             options += ["broken=True"] * element.broken + [f"variant={string(element.variant)}"] * (
                 element.variant != "gll"
             )
-            pairs = [f"({self._region(a, 'boundary')}, {self._region(b, 'boundary')})" for a, b in part._periodic]
+            pairs = [f"({self._region(a, 'boundary')}, {self._region(b, 'boundary')})" for a, b in part.periodic]
             options += [f"periodic=[{', '.join(pairs)}]"] * bool(pairs)
             spaces.append(f"fc.FunctionSpace({', '.join(['mesh', string(part.family), str(part.degree), *options])})")
         for function in (problem.trial, problem.test):
@@ -216,7 +216,7 @@ def _relative(target: Path, test: Path) -> str:
 
 def _described(mesh: Mesh, facets: Any) -> Region:
     """Boundary facets in the terms that survive a change of mesh best: all of them, or a list of tags."""
-    if len(facets) == len(mesh._topology.boundary):
+    if len(facets) == len(mesh.topology.boundary):
         return sp.true
     tags = [
         name for name in mesh.facet_tags if len(mesh.facet_tags[name]) and np.isin(mesh.facet_tags[name], facets).all()

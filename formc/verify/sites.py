@@ -47,7 +47,7 @@ class Sites:
         self.problem, self.mesh = problem, problem.mesh
         self.terms = [(term, flag) for term, flag in zip(problem.form._terms(), flags) if term.measure.kind != "dP"]
         self._tested = {term: tested(term.integrand) for term, _ in self.terms}
-        self._regions = {
+        self.regions = {
             kind: list(
                 {
                     _name(p): p
@@ -59,14 +59,14 @@ class Sites:
             )
             for kind, kinds in (("dx", ("dx", "dK")), ("ds", ("ds",)), ("dS", ("dS",)))
         }
-        found, count = self.mesh._regions, self.mesh.num_cells
-        self._in_cells = _membership(np.arange(count), [found.cells(p) for p in self._regions["dx"]])
+        found, count = self.mesh.regions, self.mesh.num_cells
+        self._in_cells = _membership(np.arange(count), [found.cells(p) for p in self.regions["dx"]])
         self.cells = [self._cell_site(cells) for cells in _classes(self._in_cells)]
 
-        topology, per_cell = self.mesh._topology, len(self.mesh._element.cell.facets)
-        sides = boundary_sides(self.mesh, max((part._gluings for part in problem.trial.space.parts), key=len))
+        topology, per_cell = self.mesh.topology, len(self.mesh.topology.cell.facets)
+        sides = boundary_sides(self.mesh, max((part.gluings for part in problem.trial.space.parts), key=len))
         facets = topology.facets_of(sides)
-        named = _membership(facets, [found.facets(p, "boundary") for p in self._regions["ds"]])
+        named = _membership(facets, [found.facets(p, "boundary") for p in self.regions["ds"]])
         marked = _membership(facets, [members for _, members in marks])
         self.boundary = [
             self._boundary_site(
@@ -85,12 +85,12 @@ class Sites:
                 )
                 flip &= np.isin(pairs[:, 1] // per_cell, found.cells(term.measure.plus))
                 pairs[flip] = pairs[flip, ::-1]
-        named = _membership(topology.interior, [found.facets(p, "interior") for p in self._regions["dS"]])
+        named = _membership(topology.interior, [found.facets(p, "interior") for p in self.regions["dS"]])
         signature = np.hstack([named, *(self._in_cells[side // per_cell] for side in pairs.T)])
         self.interior = [self._interior_site(pairs[rows], named[rows[0]]) for rows in _classes(signature)]
 
     def _inside(self, kind: str, row: Array) -> list[Region]:
-        return [region for region, inside in zip(self._regions[kind], row) if inside]
+        return [region for region, inside in zip(self.regions[kind], row) if inside]
 
     def _active(self, kind: str, regions: list[Region], stabilisation: bool) -> list[Integral]:
         names = {*map(_name, regions), _name(None)}
@@ -106,7 +106,7 @@ class Sites:
 
     def _from_cell(self, side: int) -> tuple[list[Region], Tested, list[Integral]]:
         """What a cell brings to one of its facets: its regions, its flux, and its stabilisation there."""
-        regions = self._inside("dx", self._in_cells[side // len(self.mesh._element.cell.facets)])
+        regions = self._inside("dx", self._in_cells[side // len(self.mesh.topology.cell.facets)])
         flux = added([by_parts(self._sum("dx", regions))[1], self._sum("dK", regions)])
         return regions, flux, self._active("dK", regions, True)
 
@@ -137,7 +137,7 @@ def single_valued(terms: Tested) -> Tested:
     """On an interior facet, merge the two sides of whatever the test space keeps continuous."""
     parts: list[Tested] = []
     for leaf, coefficient in terms.items():
-        element, plus = leaf.home._element, leaf.restricted("+")
+        element, plus = leaf.home.element, leaf.restricted("+")
         n = [Geometric(leaf.mesh, "normal", axis, "+") for axis in range(leaf.mesh.dim)]
         if leaf.side != "-" or any(leaf.orders) or (element.continuity == "none" and element.family != "CR"):
             parts.append({leaf if leaf.side else plus: coefficient})

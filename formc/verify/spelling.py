@@ -143,9 +143,9 @@ def spell_mesh(mesh: Mesh) -> tuple[str, Mesh | None]:
     """An expression for the mesh: a call of a generator if one makes it. Also returns what that would make."""
     axes = [np.unique(column) for column in mesh.points.T]
     counts = [len(axis) - 1 for axis in axes]
-    if np.prod([len(axis) for axis in axes]) == len(mesh.points) and mesh._element.degree == 1:
+    if np.prod([len(axis) for axis in axes]) == len(mesh.points) and mesh.geometry.element.degree == 1:
         axes = [np.linspace(axis[0], axis[-1], len(axis)) for axis in axes]
-        made = tag_sides(grid(axes, mesh._element.cell), axes)
+        made = tag_sides(grid(axes, mesh.topology.cell), axes)
         if np.array_equal(made.points, mesh.points) and np.array_equal(made.cells, mesh.cells):
             lower, upper = (tuple(float(axis[k]) for axis in axes) for k in (0, -1))
             if mesh.dim == 1:

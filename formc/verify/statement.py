@@ -52,9 +52,7 @@ class Statement:
         self.meant_pde = {leaf: e for key, values in meant.items() for leaf, e in self._paired(key, values)}
         self.meant_conditions = [(key, values) for key, values in meant.items() if problem.leaves_of(key) is None]
         marks: list[tuple[Any, Array]] = [(leaves, facets) for leaves, facets, _ in self.dirichlet]
-        marks += [
-            (k, problem.mesh._regions.facets(key, "boundary")) for k, (key, _) in enumerate(self.meant_conditions)
-        ]
+        marks += [(k, problem.mesh.regions.facets(key, "boundary")) for k, (key, _) in enumerate(self.meant_conditions)]
         self.sites = Sites(problem, self.flags, marks)
         self.data = self._data()
 
@@ -140,15 +138,15 @@ class Statement:
         first = problem.trial.components[0]
         if dirichlet is None:  # Wherever the form has no boundary term for the first part, nor `strong` a condition.
             part = first[0].home
-            facets = mesh._topology.facets_of(boundary_sides(mesh, part._gluings))
+            facets = mesh.topology.facets_of(boundary_sides(mesh, part.gluings))
             for term in self.terms:
                 if term.measure.kind == "ds" and any(leaf.part == 0 for leaf in tested(term.integrand)):
                     region = term.measure.region
                     facets = (
-                        facets[:0] if region is None else np.setdiff1d(facets, mesh._regions.facets(region, "boundary"))
+                        facets[:0] if region is None else np.setdiff1d(facets, mesh.regions.facets(region, "boundary"))
                     )
-            facets = np.setdiff1d(facets, mesh._regions.facets(natural, "boundary")) if natural else facets
-            can_hold = any(level.size for level in part._element.entity_dofs[:-1])
+            facets = np.setdiff1d(facets, mesh.regions.facets(natural, "boundary")) if natural else facets
+            can_hold = any(level.size for level in part.element.entity_dofs[:-1])
             return [(first, facets, None)] if can_hold and len(facets) else []
         held = []
         for key, region in (
@@ -160,7 +158,7 @@ class Statement:
                 held.append(
                     (
                         leaves,
-                        mesh._regions.facets(sp.true if region is None or region is True else region, "means"),
+                        mesh.regions.facets(sp.true if region is None or region is True else region, "means"),
                         region,
                     )
                 )
@@ -184,7 +182,7 @@ class Statement:
         groups += [self.stabilisation(site, site.stabilisation) for site in sites.boundary]
         mesh = self.problem.mesh
         anywhere = Probe(
-            mesh, np.arange(mesh.num_cells * len(mesh._element.cell.facets)), True, self.numbers, lambda _: None
+            mesh, np.arange(mesh.num_cells * len(mesh.topology.cell.facets)), True, self.numbers, lambda _: None
         )
         return derive(
             groups, list(self.exact), lambda e: fill(fill(e, self.laws), definitions(given)), anywhere.vanishes
@@ -227,7 +225,7 @@ class Statement:
             return value
         sides = np.concatenate(using)
         normals = np.vstack([sample_points(mesh, members, True)[1] for members in using])
-        across = mesh.points[mesh._topology.side_vertices(sides)] @ normals[0].round()
+        across = mesh.points[mesh.topology.side_vertices(sides)] @ normals[0].round()
         if abs(normals - normals[0].round()).max() > 1e-10 or np.ptp(across) > 1e-10 * np.ptp(mesh.points):
             return value
         return rewrite(

@@ -56,7 +56,7 @@ class StrongForm:
             values = [equations.pop(leaf, sp.S.Zero) for leaf in leaves]
             scalar = (
                 along_normal(values, leaves[0])
-                if site.kind == "ds" and part._element.mapping == "contravariant"
+                if site.kind == "ds" and part.element.mapping == "contravariant"
                 else None
             )
             residuals.append(shaped(values, part.shape) if scalar is None else scalar)
