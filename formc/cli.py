@@ -116,7 +116,7 @@ def _load(source: str) -> Form:
 
 def _compiled(form: Form, side: str | None) -> dict[str, CompiledForm]:
     """The form, or the sides of a form F = a - L."""
-    chosen = [side] if side else list(_SIDES) if form._trial and form._test and rhs(form)._integrals else []
+    chosen = [side] if side else list(_SIDES) if form.trial and form.test and rhs(form).integrals else []
     return {name: compile_form(_SIDES[name](form)) for name in chosen} or {"": compile_form(form)}
 
 
@@ -155,7 +155,7 @@ def _mms(options: argparse.Namespace) -> int:
     if options.write and options.write.exists() and not options.force:
         raise FormcError(f"{options.write} exists already. To overwrite it, pass --force.")
     form = _load(options.source)
-    found = list(nodes(*(term.integrand for term in form._integrals)))
+    found = list(nodes(*(term.integrand for term in form.integrals)))
     known = {node.name: node for node in found if is_symbol(node)} | {
         n.func.__name__: n.func for n in found if isinstance(n, OpenData)
     }

@@ -101,9 +101,9 @@ def places(mesh, kind):
 
 def evaluate_form(form, params=None):
     """The dense tensor of a form over whole measures, each with a stated degree."""
-    mesh, shape = form._mesh, [argument.space.num_dofs for argument in form._arguments]
+    mesh, shape = form.mesh, [argument.space.num_dofs for argument in form.arguments]
     total = np.zeros((*shape, 1, 1)[:2])
-    for integral in form._integrals:
+    for integral in form.integrals:
         leaves = list(integral.integrand.atoms(Leaf))
         dummies = [sp.Dummy(real=True) for _ in leaves]
         plain = integral.integrand.xreplace(dict(zip(leaves, dummies))).xreplace(params or {})

@@ -53,7 +53,7 @@ def test_values_and_meshes_compile_once(folder):
 
 def test_the_key_holds_what_the_code_depends_on(folder, monkeypatch):
     forms = [mass(), mass(degree=2), mass(factor=0.1), mass(factor=0.1 + 2e-17), mass(factor=x), mass(factor=y)]
-    forms += [forms[0]._integrals[0].integrand * measure for measure in (dx(degree=1), dx(rule="vertex"), fc.ds)]
+    forms += [forms[0].integrals[0].integrand * measure for measure in (dx(degree=1), dx(rule="vertex"), fc.ds)]
     paths = {fc.compile_form(form).path for form in forms}
     monkeypatch.setattr(signature, "toolchain", lambda: "other versions or templates")
     assert len(paths | {fc.compile_form(mass()).path}) == len(forms) + 1

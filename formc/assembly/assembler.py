@@ -28,9 +28,9 @@ class Assembler:
     """A compiled form with its domains. It keeps structure only: every call computes all values afresh."""
 
     def __init__(self, compiled: CompiledForm, domains: list[Domain]) -> None:
-        self.compiled, self.checked, self.domains = compiled, compiled._checked, domains
+        self.compiled, self.checked, self.domains = compiled, compiled.checked, domains
         self.spaces = [argument.space for argument in self.checked.arguments]
-        self.kernels = compiled._kernels
+        self.kernels = compiled.kernels
         self.couplings = [
             Coupling(domain, block.targets, block.diagonal)
             for kernel, domain in zip(self.kernels, domains)
@@ -122,7 +122,7 @@ def assembler_of(form: Form, data: Data) -> Assembler:
     """The form's assembler, which lasts as long as its open data and regions stay the same."""
     known: Assembler | None = form._cache.get("assembler") if form._cache.get("data") == data.definitions else None
     compiled = known.compiled if known else CompiledForm(check(form, data.definitions))
-    checked = compiled._checked
+    checked = compiled.checked
     versions = checked.mesh.cell_tags.version, checked.mesh.facet_tags.version
     if known and form._cache["versions"] == versions:
         return known

@@ -43,8 +43,8 @@ class DirichletBC:
             advice = " Say which part it is for, as in W.sub(0)." if isinstance(space, Space) else ""
             raise FormError(f"A DirichletBC needs a FunctionSpace or a part of one first, not {space!r}.{advice}")
         self.space, self.value, self.where = space, value, where
-        self._view = space if isinstance(space, Subspace) else Subspace(space, 0)
-        plain = self._view.collapse()
+        self.view = space if isinstance(space, Subspace) else Subspace(space, 0)
+        plain = self.view.collapse()
         element = plain.element
         if not any(level.size for level in element.entity_dofs[:-1]):
             raise FormError(
@@ -63,14 +63,14 @@ class DirichletBC:
             value = tensor(value) * FacetNormal(plain.mesh)
 
         # Groups of (cells, their local dofs, the local facet).
-        self._groups: list[tuple[Array, Array, int]] = []
+        self.groups: list[tuple[Array, Array, int]] = []
         found = _entities(plain, where)
         for dim, indices in found:
             cells, entities = np.divmod(indices, len(element.cell.entities[dim]))
             for entity in np.unique(entities).tolist():
                 if len(local := element.closure_dofs(dim, entity)):
-                    self._groups.append((cells[entities == entity], local, entity if dim == plain.mesh.dim - 1 else 0))
-        if not self._groups and any(len(indices) for _, indices in found):
+                    self.groups.append((cells[entities == entity], local, entity if dim == plain.mesh.dim - 1 else 0))
+        if not self.groups and any(len(indices) for _, indices in found):
             raise FormError(f"{element} has no dofs at {where}.")
         self._interpolant = Interpolant(value, plain, on_facets=all(dim == plain.mesh.dim - 1 for dim, _ in found))
 
@@ -78,17 +78,17 @@ class DirichletBC:
     def dofs(self) -> Array:
         """The dofs that the condition fixes, as numbers in the whole space."""
         table = self._interpolant.space.dofmap.dofs
-        found = [self._numbers(table[cells[:, None], local]) for cells, local, _ in self._groups]
+        found = [self._numbers(table[cells[:, None], local]) for cells, local, _ in self.groups]
         return np.unique(np.concatenate([np.zeros(0, dtype=int), *(numbers.ravel() for numbers in found)]))
 
     def _numbers(self, dofs: Array) -> Array:
-        span, copies = self._view.span, self._interpolant.space.copies
+        span, copies = self.view.span, self._interpolant.space.copies
         return np.asarray(
             span.start + (span.step or 1) * (dofs[:, :, None].astype(np.int64) * copies + np.arange(copies))
         )
 
-    def _write(self, values: Array, data: Data) -> None:
-        for group in self._groups:
+    def write(self, values: Array, data: Data) -> None:
+        for group in self.groups:
             dofs, local = self._interpolant(data, *group)
             values[self._numbers(dofs)] = local
 
@@ -165,7 +165,7 @@ class Constraints:
                 hint = " `params` comes after `bcs`: name it, as in params={...}." if isinstance(bcs, dict) else ""
                 hint = " solve returns the solution, and takes no Field to fill." if isinstance(bcs, Field) else hint
                 raise FormError(f"`bcs` must be a list of DirichletBC, not of {quote(bc)}.{hint}")
-            if (whole := bc._view.whole) != space:
+            if (whole := bc.view.whole) != space:
                 advice = "Use W.sub(i) of the mixed space." if whole in space.parts else "Use the unknown's own space."
                 other = " of another mesh" * (whole.mesh is not space.mesh)
                 raise FormError(f"{bc} is on {whole}{other}, but the unknown is in {space}. {advice}")
@@ -176,7 +176,7 @@ class Constraints:
         """The prescribed values, with zeros at the free dofs."""
         values = np.zeros(len(self.fixed))
         for bc in self.bcs:
-            bc._write(values, data)
+            bc.write(values, data)
         return values
 
     def eliminate(self, A: sparse.csr_array) -> sparse.csr_array:
@@ -191,26 +191,26 @@ class Constraints:
 
 def spaces_of_system(a: Form, L: Any) -> tuple[Space, Form]:
     """Check that `a == L` is a square system. Returns the unknown's space, and L as a linear form."""
-    if not (as_form(a)._test and a._trial):
-        lacking = "trial" if a._test else "test"
-        hint = " For a nonlinear form in a Field w, pass unknown=w." if a._test else ""
+    if not (as_form(a).test and a.trial):
+        lacking = "trial" if a.test else "test"
+        hint = " For a nonlinear form in a Field w, pass unknown=w." if a.test else ""
         raise FormError(f"The left side must be a bilinear form, and it lacks a {lacking} function.{hint}")
-    assert a._test and a._trial
-    L = Form([], [a._test], a._mesh) + L
-    if L._trial:
+    assert a.test and a.trial
+    L = Form([], [a.test], a.mesh) + L
+    if L.trial:
         raise FormError("The right side holds the trial function. Move that term to the left, or solve F == 0.")
-    if a._test.space.num_dofs != a._trial.space.num_dofs:
+    if a.test.space.num_dofs != a.trial.space.num_dofs:
         raise FormError(
-            f"There are {a._test.space.num_dofs} equations for {a._trial.space.num_dofs} unknowns. Take the test "
+            f"There are {a.test.space.num_dofs} equations for {a.trial.space.num_dofs} unknowns. Take the test "
             "function from the space of the trial function."
         )
-    return a._trial.space, L
+    return a.trial.space, L
 
 
 def constraints_of(a: Form, bcs: Conditions) -> Constraints:
-    assert a._test and a._trial
-    constraints = Constraints(bcs, a._trial.space)
-    if constraints.bcs and a._test.space != a._trial.space:
+    assert a.test and a.trial
+    constraints = Constraints(bcs, a.trial.space)
+    if constraints.bcs and a.test.space != a.trial.space:
         raise FormError("Dirichlet conditions need the same space for the trial and the test function.")
     return constraints
 

@@ -18,11 +18,11 @@ from formc.language.transforms import action, adjoint
 
 class FormOperator(LinearOperator):  # type: ignore[misc]
     def __init__(self, a: Form, data: Data, bcs: Conditions) -> None:
-        assert a._test and a._trial
-        super().__init__(np.dtype(float), (a._test.space.num_dofs, a._trial.space.num_dofs))
+        assert a.test and a.trial
+        super().__init__(np.dtype(float), (a.test.space.num_dofs, a.trial.space.num_dofs))
         self._form, self._data, self._constraints = a, data, constraints_of(a, bcs)
         self._fixed = np.flatnonzero(self._constraints.fixed)
-        self._argument = Field(a._trial.space, a._trial.names[0])
+        self._argument = Field(a.trial.space, a.trial.names[0])
         self._action = assembler_of(action(a, self._argument), data)
 
     @property

@@ -22,7 +22,7 @@ def operator(a: Form, params: Params = None, *, bcs: Conditions = ()) -> Any:
     from formc.assembly.matrix_free import FormOperator
 
     data = Data.of(params)
-    if len(as_form(a)._arguments) < 2:
+    if len(as_form(a).arguments) < 2:
         raise FormError("operator needs a bilinear form, with a trial and a test function.")
     checked = check(a, data.definitions)
     checked.mesh.needs_one_process("operator")

@@ -64,7 +64,7 @@ class Checked:
     mapping: str = "identity"  # How evaluated expressions are pulled back.
 
     @cached_property
-    def _nodes(self) -> list[Expr]:
+    def nodes(self) -> list[Expr]:
         return list(nodes(*(term.integrand for group in self.groups for term in group.terms)))
 
     @property
@@ -77,12 +77,12 @@ class Checked:
 
     @cached_property
     def fields(self) -> list[Function]:
-        found = {node.function for node in self._nodes if isinstance(node, Component) and node.role == "field"}
+        found = {node.function for node in self.nodes if isinstance(node, Component) and node.role == "field"}
         return sorted(found, key=lambda function: (function.names, function.serial))
 
     @cached_property
     def parameters(self) -> list[Expr]:
-        found = {node for node in self._nodes if is_symbol(node) and axis_of(node) is None}
+        found = {node for node in self.nodes if is_symbol(node) and axis_of(node) is None}
         return sorted(found, key=lambda symbol: (name_of(symbol), type(symbol).__name__, str(symbol.assumptions0)))
 
     @cached_property
@@ -104,14 +104,14 @@ class Checked:
 
 
 def check(form: Form, definitions: Definitions = ()) -> Checked:
-    complete = filled(form._with(form._terms()), definitions)
-    terms, mesh = complete._integrals, complete._mesh
+    complete = filled(form.derived(form.terms()), definitions)
+    terms, mesh = complete.integrals, complete.mesh
     if mesh is None:
         raise FormError(
             f"Nothing in {quote(form)} says which mesh it is on. Write dx(domain=mesh). If SymPy has turned 0*v into "
             "0, multiply the form instead: 0 * (v*dx)."
         )
-    if form._trial and not form._test:
+    if form.trial and not form.test:
         raise FormError(
             f"{quote(form)} has a trial function but lacks a test function. Multiply by one, or put a Field "
             "in place of the trial function."
@@ -130,7 +130,7 @@ def check(form: Form, definitions: Definitions = ()) -> Checked:
             term = replace(term, integrand=seen_from_inside(term.integrand))
         places.setdefault(measure.place, []).append(term)
     groups = tuple(Group(terms[0].measure, tuple(terms)) for terms in places.values())
-    return Checked(mesh, groups, tuple(form._arguments))
+    return Checked(mesh, groups, tuple(form.arguments))
 
 
 def check_values(

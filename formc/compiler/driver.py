@@ -91,9 +91,9 @@ class CompiledForm:
     """A form's generated module, and how it came about."""
 
     def __init__(self, checked: Checked) -> None:
-        self._checked = checked
+        self.checked = checked
         self._module = _module_of(checked)
-        self._kernels = [CompiledKernel(checked, *pair) for pair in zip(checked.groups, self._module.kernels)]
+        self.kernels = [CompiledKernel(checked, *pair) for pair in zip(checked.groups, self._module.kernels)]
 
     @property
     def source(self) -> str:
@@ -107,7 +107,7 @@ class CompiledForm:
 
     @cached_property
     def _stages(self) -> Stages:
-        return run_stages(self._checked)
+        return run_stages(self.checked)
 
     @property
     def integrands(self) -> list[Expr]:
@@ -117,10 +117,10 @@ class CompiledForm:
     def explain(self) -> str:
         """What each stage of the compiler did."""
         stages = self._stages
-        return explanation(self._checked, stages.pulled_back, stages.kernels)
+        return explanation(self.checked, stages.pulled_back, stages.kernels)
 
     def __repr__(self) -> str:
-        kind = ("functional", "linear form", "bilinear form")[len(self._checked.arguments)]
+        kind = ("functional", "linear form", "bilinear form")[len(self.checked.arguments)]
         return f"<compiled {kind}: {self.source.count(chr(10))} lines in {self.path or 'memory'}>"
 
     def _repr_html_(self) -> str:

@@ -48,7 +48,7 @@ def save_field(path: PathLike, field: Field) -> None:
             f"save_field takes a path and then a Field, not {quote(field)}. Interpolate an expression first."
         )
     space = field.space
-    header = {"format": "formc field", "version": FORMAT_VERSION, "name": field.name, "parts": field._names}
+    header = {"format": "formc field", "version": FORMAT_VERSION, "name": field.name, "parts": field.names}
     arrays = {"values": field.values, "points": space.mesh.points, "basis": _basis_sample(space)}
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez_compressed(file, header=json.dumps(header | _description(space)), **arrays)  # type: ignore[arg-type, unused-ignore]

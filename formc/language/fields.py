@@ -40,9 +40,9 @@ class Field:
     9.0
     """
 
-    _function: Function
+    function: Function
     _name: str
-    _view: Subspace | None  # Set on the pieces that `split` returns.
+    view: Subspace | None  # Set on the pieces that `split` returns.
     info: Any  # How a solver reached this Field, or None.
 
     def __new__(cls, space: Space | Subspace, name: str | None = None) -> Any:
@@ -58,20 +58,20 @@ class Field:
 
     @property
     def space(self) -> Any:
-        return self._view.collapse() if self._view else self._function.space
+        return self.view.collapse() if self.view else self.function.space
 
     @property
     def name(self) -> str:
         return self._name
 
     @property
-    def _names(self) -> tuple[str, ...]:
-        return self._function.names if len(self.space.parts) > 1 else (self.name,)
+    def names(self) -> tuple[str, ...]:
+        return self.function.names if len(self.space.parts) > 1 else (self.name,)
 
     @property
     def values(self) -> Array:
         """The degrees of freedom. Assigning to them copies into the same array."""
-        return self._function.values[self._view.span] if self._view else self._function.values
+        return self.function.values[self.view.span] if self.view else self.function.values
 
     @values.setter
     def values(self, values: Any) -> None:
@@ -82,17 +82,17 @@ class Field:
 
     def split(self) -> tuple[Any, ...]:
         """The parts of a mixed Field, or the components of a vector one. They share its values."""
-        function, space = self._function, self.space
+        function, space = self.function, self.space
         if len(space.parts) > 1:
             return tuple(_part(function, p) for p in range(len(space.parts)))
         if space.shape and space.element.mapping == "identity":
-            return tuple(function.components[self._view.part if self._view else 0])
+            return tuple(function.components[self.view.part if self.view else 0])
         return (self,)
 
     def copy(self, name: str | None = None) -> Any:
         """An independent Field with the same values."""
         return restored(
-            self.space, self._names if name is None else Field(self.space, name)._names, name or self.name, self.values
+            self.space, self.names if name is None else Field(self.space, name).names, name or self.name, self.values
         )
 
     def __getattr__(self, name: str) -> Any:
@@ -106,13 +106,13 @@ class Field:
     value = property(None, _meant_for_values)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return restored, (self.space, self._names, self.name, self.values)
+        return restored, (self.space, self.names, self.name, self.values)
 
     def __copy__(self) -> Any:
         return self.copy()
 
     def __deepcopy__(self, memo: Any) -> Any:
-        function, view = deepcopy(self._function, memo), self._view
+        function, view = deepcopy(self.function, memo), self.view
         if view is None:
             return _whole(function, self.name)
         return _part(function, view.part) if view.component is None else function.components[view.part][view.component]
@@ -188,5 +188,5 @@ def _part(function: Function, part: int) -> Expr:
 def _attach(value: Expr, function: Function, view: Subspace | None, name: str) -> Any:
     if isinstance(value, sp.MatrixBase):
         value.__class__ = MatrixField
-    value._function, value._view, value._name, value.info = function, view, name, None
+    value.__dict__.update(function=function, view=view, _name=name, info=None)
     return value

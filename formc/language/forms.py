@@ -192,6 +192,8 @@ _Summands: TypeAlias = "list[Integral] | tuple[_Summands, _Summands]"
 class Form:
     """A sum of integrals. Forms add, subtract and scale; `a == L` and `F == 0` are equations to solve.
 
+    `integrals` lists them, each with its `integrand` and `measure`. `mesh` is None if nothing in the form says.
+
     >>> a = u * v * dx
     >>> 2 * a - x * v * ds("top")
     2*u*v*dx - x*v*ds('top')
@@ -200,20 +202,20 @@ class Form:
     _op_priority = 100.0
     __array_ufunc__ = None
 
-    def __init__(self, integrals: Iterable[Integral], _arguments: Iterable[Function] = (), _mesh: Mesh | None = None):
+    def __init__(self, integrals: Iterable[Integral], arguments: Iterable[Function] = (), mesh: Mesh | None = None):
         listed = list(integrals)
         self._summands: _Summands = listed
         leaves = [node for node in nodes(*(term.integrand for term in listed)) if isinstance(node, Leaf)]
-        functions = [*_arguments, *(leaf.function for leaf in leaves if isinstance(leaf, Component))]
+        functions = [*arguments, *(leaf.function for leaf in leaves if isinstance(leaf, Component))]
         meshes = [leaf.mesh for leaf in leaves] + [term.measure.domain for term in listed]
-        self._mesh = one_mesh([_mesh, *meshes, *(function.space.mesh for function in functions)])
-        self._test, self._trial = (_one_function(functions, role) for role in ("test", "trial"))
+        self.mesh = one_mesh([mesh, *meshes, *(function.space.mesh for function in functions)])
+        self.test, self.trial = (_one_function(functions, role) for role in ("test", "trial"))
         self._cache: dict[Any, Any] = {}
         # What `derivative` has assumed: pairs of the name of open data, and a leaf or parameter that they lack.
-        self._independent: frozenset[tuple[str, Expr]] = frozenset()
+        self.independent: frozenset[tuple[str, Expr]] = frozenset()
 
     @cached_property
-    def _integrals(self) -> tuple[Integral, ...]:
+    def integrals(self) -> tuple[Integral, ...]:
         found: list[Integral] = []
         pending = [self._summands]
         while pending:
@@ -224,48 +226,41 @@ class Form:
         return tuple(found)
 
     @property
-    def mesh(self) -> Mesh | None:
-        """The mesh that the form is on, if anything in it says."""
-        return self._mesh
-
-    @property
-    def _arguments(self) -> list[Function]:
+    def arguments(self) -> list[Function]:
         """The test function, then the trial function. A form that has become zero remembers them."""
-        return [function for function in (self._test, self._trial) if function]
+        return [function for function in (self.test, self.trial) if function]
 
-    def _terms(self) -> list[Integral]:
-        return [term for integral in self._integrals for term in integral.terms()]
+    def terms(self) -> list[Integral]:
+        return [term for integral in self.integrals for term in integral.terms()]
 
-    def _with(self, integrals: Iterable[Integral], arguments: Iterable[Function | None] | None = None) -> Form:
+    def derived(self, integrals: Iterable[Integral], arguments: Iterable[Function | None] | None = None) -> Form:
         """A form that derives from this one. Unless told otherwise, it keeps the test and trial functions."""
-        form = Form(integrals, self._arguments if arguments is None else filter(None, arguments), self._mesh)
-        form._independent = self._independent
+        form = Form(integrals, self.arguments if arguments is None else filter(None, arguments), self.mesh)
+        form.independent = self.independent
         return form
 
-    def _map(self, change: Callable[[Expr], Expr], arguments: Iterable[Function | None]) -> Form:
+    def mapped(self, change: Callable[[Expr], Expr], arguments: Iterable[Function | None]) -> Form:
         """A form derived term by term, with these test and trial functions."""
-        terms = [replace(term, integrand=change(term.integrand)) for term in self._terms()]
-        return self._with([term for term in terms if term.integrand != 0], arguments)
+        terms = [replace(term, integrand=change(term.integrand)) for term in self.terms()]
+        return self.derived([term for term in terms if term.integrand != 0], arguments)
 
-    def _edit(self, change: Callable[[Expr], Expr]) -> list[Integral]:
+    def edited(self, change: Callable[[Expr], Expr]) -> list[Integral]:
         return [
             replace(term, integrand=change(term.integrand), origin=None if term.origin is None else change(term.origin))
-            for term in self._integrals
+            for term in self.integrals
         ]
 
     def subs(self, *args: Any, **options: Any) -> Form:
         """SymPy's `subs` on every integrand. Substituting for a function reaches its derivatives."""
         # A function that is replaced by zero is gone; one that is only multiplied by zero is not.
-        kept = [
-            f for f in self._arguments if sp.Tuple(*f.components[0]).subs(*args, **options)[0] == f.components[0][0]
-        ]
-        return self._with(self._edit(lambda e: tensor(e.subs(*args, **options))), kept)
+        kept = [f for f in self.arguments if sp.Tuple(*f.components[0]).subs(*args, **options)[0] == f.components[0][0]]
+        return self.derived(self.edited(lambda e: tensor(e.subs(*args, **options))), kept)
 
     def __add__(self, other: Any) -> Form:
         if isinstance(other, Form):
-            total = Form([], self._arguments + other._arguments, one_mesh([self._mesh, other._mesh]))
+            total = Form([], self.arguments + other.arguments, one_mesh([self.mesh, other.mesh]))
             total._summands = self._summands, other._summands
-            total._independent = self._independent | other._independent
+            total.independent = self.independent | other.independent
             return total
         if _is_zero(other):
             return self
@@ -294,7 +289,7 @@ class Form:
             terms = sp.Add.make_args(e) if factor.is_Number else summands(e)
             return sp.Add(*(factor * term for term in terms))
 
-        return self._with(self._edit(scaled))
+        return self.derived(self.edited(scaled))
 
     __rmul__ = __mul__
 
@@ -331,7 +326,7 @@ class Equation:
 
     def __bool__(self) -> bool:
         def written(form: Form) -> list[tuple[Any, ...]]:
-            return [(t.integrand, t.measure.place, t.measure.degree, t.measure.rule) for t in form._terms()]
+            return [(t.integrand, t.measure.place, t.measure.degree, t.measure.rule) for t in form.terms()]
 
         if isinstance(self.right, Form):
             return written(self.left) == written(self.right)
@@ -347,12 +342,12 @@ class Equation:
 
 
 def legend_of(*forms: object) -> Legend:
-    return Legend(*(term.integrand for form in forms if isinstance(form, Form) for term in form._integrals))
+    return Legend(*(term.integrand for form in forms if isinstance(form, Form) for term in form.integrals))
 
 
 def _sum(form: Form, show: Callable[[Expr], str], brackets: str, attach: Callable[[str, Measure], str]) -> str:
     written = ""
-    for term in form._integrals:
+    for term in form.integrals:
         negative = not term.integrand.is_Add and term.integrand.could_extract_minus_sign()
         body = show(-term.integrand if negative else term.integrand)
         body = attach(brackets.format(body) if term.integrand.is_Add else body, term.measure)

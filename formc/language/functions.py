@@ -148,7 +148,7 @@ class Component(Leaf, Dependent):
         return self.applied_now(value)
 
     def applied_now(self, value: Expr) -> Expr:
-        return restrict(reduce(partial, self._variables, value), self.side)
+        return restrict(reduce(partial, self.differentiated_by, value), self.side)
 
     def _eval_subs(self, old: Expr, new: Expr) -> Expr:
         """Substituting for a function substitutes for its derivatives too."""
@@ -177,22 +177,22 @@ class Component(Leaf, Dependent):
         return twin
 
     @property
-    def _variables(self) -> str:
+    def differentiated_by(self) -> str:
         return "".join(name * order for name, order in zip((*AXES, TIME), self.orders))
 
     @property
-    def _indices(self) -> list[str]:
+    def subscripts(self) -> list[str]:
         return [str(i) for i in np.unravel_index(self.index, self.home.shape)] if self.home.shape else []
 
     def _sympystr(self, printer: Any) -> str:
         if identifies(printer):
             return repr(self.key)
-        indices = f"[{','.join(self._indices)}]" if self._indices else ""
-        return sided_text(self.key[0] + indices + ("_" + self._variables if any(self.orders) else ""), self.side)
+        indices = f"[{','.join(self.subscripts)}]" if self.subscripts else ""
+        return sided_text(self.key[0] + indices + ("_" + self.differentiated_by if any(self.orders) else ""), self.side)
 
     def _latex(self, printer: Any) -> str:
         name = printer._print(sp.Symbol(self.key[0]))
-        below = ",".join(filter(None, ["".join(self._indices), self._variables]))
+        below = ",".join(filter(None, ["".join(self.subscripts), self.differentiated_by]))
         return sided_latex(f"{{{name}}}_{{{below}}}" if below else name, self.side)
 
 

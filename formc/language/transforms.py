@@ -72,9 +72,9 @@ def lhs(F: Form) -> Form:
     u*v*dx
     """
     F = as_form(F)
-    if not F._trial:
+    if not F.trial:
         raise FormError("This form has no trial function, so it has no bilinear part.")
-    return F._map(lambda e: _split(e)[0], F._arguments)
+    return F.mapped(lambda e: _split(e)[0], F.arguments)
 
 
 def rhs(F: Form) -> Form:
@@ -84,7 +84,7 @@ def rhs(F: Form) -> Form:
     x*v*dx
     """
     F = as_form(F)
-    return F._map(lambda e: -_split(e)[1], [F._test])
+    return F.mapped(lambda e: -_split(e)[1], [F.test])
 
 
 def derivative(F: Form, field: Field | sp.Symbol, direction: Expr | None = None) -> Form:
@@ -101,11 +101,11 @@ def derivative(F: Form, field: Field | sp.Symbol, direction: Expr | None = None)
     if not isinstance(field, Field) and not (is_symbol(field) and axis_of(field) is None):
         raise FormError(f"A derivative is taken by a Field or a parameter, not by {quote(field)}.")
     if direction is None and isinstance(field, Field):
-        if F._trial:
+        if F.trial:
             raise FormError("This form has a trial function already. Write the unknown as a Field throughout.")
-        direction = argument("trial" if F._test else "test", field.space).whole
+        direction = argument("trial" if F.test else "test", field.space).whole
     direction = tensor(1 if direction is None else direction)
-    arguments = F._arguments + [node.function for node in nodes(direction) if isinstance(node, Component)]
+    arguments = F.arguments + [node.function for node in nodes(direction) if isinstance(node, Component)]
     if isinstance(field, Field):
         table = replacement_table({field: direction})
     else:
@@ -116,9 +116,9 @@ def derivative(F: Form, field: Field | sp.Symbol, direction: Expr | None = None)
             return 0
         return atom.applied_now(change) if isinstance(atom, Component) else change
 
-    result = F._map(lambda e: differentiate(e, of_atom), arguments)
-    present = [node for node in nodes(*(term.integrand for term in F._integrals)) if isinstance(node, OpenData)]
-    result._independent |= {(data.func.__name__, variable) for data in present for variable in entries(field)}
+    result = F.mapped(lambda e: differentiate(e, of_atom), arguments)
+    present = [node for node in nodes(*(term.integrand for term in F.integrals)) if isinstance(node, OpenData)]
+    result.independent |= {(data.func.__name__, variable) for data in present for variable in entries(field)}
     return result
 
 
@@ -130,7 +130,7 @@ def _identity(atom: Expr) -> object:
 def filled(F: Form, definitions: Definitions) -> Form:
     """The form with its open data in it. Numbers stay parameters."""
     for name, formal, value in definitions:
-        fixed = {_identity(variable): variable for data, variable in F._independent if data == name}
+        fixed = {_identity(variable): variable for data, variable in F.independent if data == name}
         for node in nodes(fill(value, definitions)) if fixed else ():
             if _identity(node) in fixed and node not in (formal or ()) and not isinstance(node, Constant):
                 raise FormError(
@@ -144,7 +144,7 @@ def filled(F: Form, definitions: Definitions) -> Form:
         origin = None if term.origin is None else fill(term.origin, definitions)
         return replace(term, integrand=fill(term.integrand, definitions), origin=origin)
 
-    return F._with(map(changed, F._integrals))
+    return F.derived(map(changed, F.integrals))
 
 
 def frozen_coefficients(F: Form, field: Field) -> Form:
@@ -171,19 +171,19 @@ def frozen_coefficients(F: Form, field: Field) -> Form:
             return max(branch[0] for branch in branches), sp.Piecewise(*(branch[1:] for branch in branches))
         return -1, sp.S.Zero
 
-    return F._map(lambda e: linear(unnamed(evaluated(e)))[1], [F._test, trial])
+    return F.mapped(lambda e: linear(unnamed(evaluated(e)))[1], [F.test, trial])
 
 
 def with_field(F: Form, field: Field) -> Form:
     """The form with a Field in place of the trial function, if it has one."""
-    return action(F, field) if F._trial else F
+    return action(F, field) if F.trial else F
 
 
 def _bilinear(a: Form, name: str) -> tuple[Function, Function]:
-    if not (as_form(a)._test and a._trial):
+    if not (as_form(a).test and a.trial):
         raise FormError(f"{name} needs a bilinear form, with a trial and a test function.")
-    assert a._test and a._trial
-    return a._test, a._trial
+    assert a.test and a.trial
+    return a.test, a.trial
 
 
 def adjoint(a: Form) -> Form:
@@ -195,7 +195,7 @@ def adjoint(a: Form) -> Form:
     test, trial = _bilinear(a, "adjoint")
     new_test, new_trial = argument("test", trial.space), argument("trial", test.space)
     swap = {test.whole: new_trial.whole, trial.whole: new_test.whole}
-    return a._map(lambda e: replace_functions(e, swap), [new_test, new_trial])
+    return a.mapped(lambda e: replace_functions(e, swap), [new_test, new_trial])
 
 
 def action(a: Form, field: Expr) -> Form:
@@ -204,12 +204,12 @@ def action(a: Form, field: Expr) -> Form:
     >>> fc.action(u * v * dx, fc.Field(V))
     v*w*dx
     """
-    if not as_form(a)._arguments:
+    if not as_form(a).arguments:
         raise FormError("action needs a form with a trial or a test function to replace.")
-    *kept, last = a._arguments
+    *kept, last = a.arguments
     if isinstance(field, Field) and len(entries(field)) != len(entries(last.whole)):
         raise FormError(f"The Field lives in {field.space}, and the {last.role} function in {last.space}.")
-    return a._map(lambda e: replace_functions(e, {last.whole: field}), kept)
+    return a.mapped(lambda e: replace_functions(e, {last.whole: field}), kept)
 
 
 def explicit(F: Form) -> Form:
@@ -218,4 +218,4 @@ def explicit(F: Form) -> Form:
     >>> F = (u.diff(t) * v + dot(grad(u), grad(v))) * dx + fc.explicit(u.diff(x) * v * dx)
     """
     F = as_form(F)
-    return F._with(replace(term, explicit=True) for term in F._integrals)
+    return F.derived(replace(term, explicit=True) for term in F.integrals)

@@ -37,7 +37,7 @@ class Backend:
     ) -> tuple[Any, Any]:
         if condense:
             self.mesh.needs_one_process("condense")
-        (test, trial), data = (function.space for function in a._arguments), Data.of(params)
+        (test, trial), data = (function.space for function in a.arguments), Data.of(params)
         A, (fixed, values) = algebra.local(a, data), algebra.boundary_values(constraints, numbering_of(trial), data)
         b = algebra.local(L, data) - A @ values
         if constraints.bcs:

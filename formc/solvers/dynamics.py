@@ -70,25 +70,25 @@ class Dynamics:
         self._filled = F = filled(self._written, self._definitions)
         if unknown is not None and not isinstance(unknown, Field):
             raise FormError(f"`unknown` must be a Field, not {quote(unknown)}.")
-        if not F._test or (not F._trial and unknown is None):
+        if not F.test or (not F.trial and unknown is None):
             raise FormError("The form needs a test function, and a trial function or a Field passed as `unknown`.")
-        self.space = unknown.space if unknown is not None else F._arguments[1].space
+        self.space = unknown.space if unknown is not None else F.arguments[1].space
         self.space.mesh.needs_one_process("Time stepping with evolve or stable_time_step")
-        self.names = unknown._names if unknown is not None else F._arguments[1].names
+        self.names = unknown.names if unknown is not None else F.arguments[1].names
         self.params, self.options, self.info = params, options, Info()
         self.states = [
             new_field(self.space, tuple(name + suffix for name in self.names)) for suffix in ("", "_t", "_tt")
         ]
 
         form = self._in_states(
-            F, [function for function in (unknown, F._trial and F._trial.whole) if function is not None]
+            F, [function for function in (unknown, F.trial and F.trial.whole) if function is not None]
         )
         self.order = max((d for d in (1, 2) if self._holds(form, self.states[d])), default=0)
         if not self.order:
             raise FormError("The form has no time derivative. Write u.diff(t), or solve a steady problem with solve.")
         del self.states[self.order + 1 :]
         self.form = _lumped(form, self.states[-1]) if lumped else form
-        self.marked = Form([term for term in self.form._integrals if term.explicit], [F._test], F._mesh)
+        self.marked = Form([term for term in self.form.integrals if term.explicit], [F.test], F.mesh)
         self.use(self.form)
         spaces_of_system(self.jacobians[0], 0)
         self.constraints = constraints_of(self.jacobians[self.order], bcs)
@@ -110,13 +110,11 @@ class Dynamics:
         self._systems: dict[Any, LinearSystem] = {}
 
     def set_marked_terms_apart(self) -> None:
-        if not self.marked._integrals or self._holds(self.marked, self.states[1]):
+        if not self.marked.integrals or self._holds(self.marked, self.states[1]):
             raise FormError(
                 "A semi-implicit scheme needs terms marked with explicit(...), and no time derivative in them."
             )
-        self.use(
-            Form([term for term in self.form._integrals if not term.explicit], self.form._arguments, self.form._mesh)
-        )
+        self.use(Form([term for term in self.form.integrals if not term.explicit], self.form.arguments, self.form.mesh))
 
     def _in_states(self, F: Form, unknowns: list[Expr]) -> Form:
         """The form with a Field for the unknown and for each of its time derivatives."""
@@ -136,17 +134,17 @@ class Dynamics:
                 raise FormError(f"{node} is of third order in time. Write a system of lower order in a mixed space.")
             return entries(self.states[node.orders[3]])[places[node.identity]].derived((*node.orders[:3], 0), node.side)
 
-        return Form(F._edit(lambda e: rewrite(evaluated(e), rule)), F._arguments[:1], F._mesh)
+        return Form(F.edited(lambda e: rewrite(evaluated(e), rule)), F.arguments[:1], F.mesh)
 
     @staticmethod
     def _holds(form: Form, field: Field) -> bool:
-        found = nodes(*(term.integrand for term in form._integrals))
-        return any(isinstance(node, Component) and node.function is field._function for node in found)
+        found = nodes(*(term.integrand for term in form.integrals))
+        return any(isinstance(node, Component) and node.function is field.function for node in found)
 
     def data(self, time: float) -> Data:
         data = Data.of(self.params)
         if data.definitions != self._definitions:
-            if filled(self._written, data.definitions)._integrals != self._filled._integrals:
+            if filled(self._written, data.definitions).integrals != self._filled.integrals:
                 raise FormError(
                     "Open data in `params` were replaced during the run, but the form was compiled with the old ones. "
                     "Change a number or the values of a Field instead, or call evolve again from here."
@@ -178,7 +176,7 @@ class Dynamics:
             *(hash(f.values.tobytes()) for f in checked.fields),
         )
         fresh = None
-        if any(isinstance(node, OpenData) for node in checked._nodes):  # Only its values tell if a callable changed.
+        if any(isinstance(node, OpenData) for node in checked.nodes):  # Only its values tell if a callable changed.
             fresh = assembler.matrix(data)
             key = (order, hash(fresh.data.tobytes()))
         if key not in self._matrices:
@@ -261,9 +259,9 @@ def _lumped(form: Form, rate: Expr) -> Form:
     """Integrate the highest time derivative at the element's own nodes, which makes its matrix diagonal."""
     cell = rate.space.mesh.topology.cell
     terms = []
-    for term in form._terms():
+    for term in form.terms():
         present = [
-            n.home.element for n in nodes(term.integrand) if isinstance(n, Component) and n.function is rate._function
+            n.home.element for n in nodes(term.integrand) if isinstance(n, Component) and n.function is rate.function
         ]
         if not any(element.degree for element in present):
             terms.append(term)
@@ -275,9 +273,9 @@ def _lumped(form: Form, rate: Expr) -> Form:
                 "triangles and tetrahedra."
             )
         rest = replace_functions(term.integrand, {rate: 0 * rate})
-        mass = derivative(Form([term]), rate, rate)._integrals[0].integrand
+        mass = derivative(Form([term]), rate, rate).integrals[0].integrand
         if Dynamics._holds(derivative(Form([term]), rate), rate):
             raise FormError(f"{quote(term.integrand)} is not linear in the time derivative, so it cannot be lumped.")
         measure = replace(term.measure, rule="gll" if on_product else "vertex", degree=None)
         terms += [replace(term, integrand=rest), replace(term, integrand=mass, measure=measure)]
-    return Form(terms, form._arguments, form._mesh)
+    return Form(terms, form.arguments, form.mesh)

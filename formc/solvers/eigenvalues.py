@@ -37,7 +37,7 @@ def eigenpairs(
     space.mesh.needs_one_process("eigenpairs")
     if spaces_of_system(m, 0)[0] != space:
         raise FormError("The two forms of an eigenvalue problem must be on one space.")
-    assert a._trial
+    assert a.trial
     free = constraints_of(a, bcs).free
     if not is_integer(k) or not 1 <= k <= len(free):
         raise FormError(f"`k` must be a whole number from 1 to the number of free dofs, {len(free)}; got {k!r}.")
@@ -54,7 +54,7 @@ def eigenpairs(
         scale = np.linalg.norm(abs(A) @ abs(vector)) + abs(value) * np.linalg.norm(abs(M) @ abs(vector))
         if not np.linalg.norm(A @ vector - value * (M @ vector)) <= 1e-7 * scale:
             raise SolveError(f"The eigenvalue {value:g} failed its check. Move `shift` nearer to it, but not onto one.")
-        fields.append(new_field(space, a._trial.names))
+        fields.append(new_field(space, a.trial.names))
         fields[-1].values[free] = vector / np.sqrt(abs(vector @ (M @ vector)) or 1.0)
     return values.real, fields
 
@@ -147,7 +147,7 @@ def inf_sup_constant(
 
     V, Q = (spaces_of_system(norm, 0)[0] for norm in (velocity_norm, pressure_norm))
     V.mesh.needs_one_process("inf_sup_constant")
-    spaces = [function.space for function in as_form(b)._arguments]
+    spaces = [function.space for function in as_form(b).arguments]
     if spaces not in ([Q, V], [V, Q]):
         raise FormError(
             f"b must couple a function of the velocity norm's space, {V}, with one of the pressure norm's, {Q}."

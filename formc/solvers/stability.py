@@ -24,7 +24,7 @@ def is_conditional(scheme: Scheme) -> bool:
     if isinstance(scheme, BDF | Newmark):
         return isinstance(scheme, Newmark) and 2 * scheme.beta < scheme.gamma
     z = -np.logspace(-2, 8, 41)[:, None] * np.array([1, 1j])
-    return bool((abs(as_tableau(scheme)._amplification(z)) > 1 + 1e-7).any())
+    return bool((abs(as_tableau(scheme).amplification(z)) > 1 + 1e-7).any())
 
 
 def step_limit(system: Dynamics, scheme: Scheme, time: float, u: Array) -> float:
@@ -45,7 +45,7 @@ def step_limit(system: Dynamics, scheme: Scheme, time: float, u: Array) -> float
     tableau, rates = as_tableau(scheme), np.maximum(rates.real, 0) + 1j * rates.imag
 
     def stable(dt: float) -> bool:
-        return bool((abs(tableau._amplification(-dt * rates)) <= 1 + 1e-12).all())
+        return bool((abs(tableau.amplification(-dt * rates)) <= 1 + 1e-12).all())
 
     low = 1e-2 / size
     if not stable(low):

@@ -61,7 +61,7 @@ def solve(
     0.75
     """
     F = residual_of(equation)
-    backend, petsc = F._mesh and F._mesh._backend, solver if isinstance(solver, Mapping) else {}
+    backend, petsc = F.mesh and F.mesh._backend, solver if isinstance(solver, Mapping) else {}
     balanced = isinstance(zero_mean, Balanced)
     options = Options(
         "auto" if isinstance(solver, Mapping) else solver,
@@ -80,10 +80,10 @@ def solve(
         limit = max_iterations or _ITERATIONS[nonlinear]
         return _nonlinear(F, unknown, bcs, params, replace(options, max_iterations=None), zero_mean, nonlinear, limit)
     a, L = sides_of(F)
-    assert a._trial
+    assert a.trial
     (space, L), constraints, info = spaces_of_system(a, L), constraints_of(a, bcs), Info()
-    layout = Layout(space, constraints.free, a._trial.names)
-    field, targets = new_field(space, a._trial.names), targets_of(zero_mean, space)
+    layout = Layout(space, constraints.free, a.trial.names)
+    field, targets = new_field(space, a.trial.names), targets_of(zero_mean, space)
     if backend:
         field.values = backend.solve(a, L, constraints, Data.of(params), layout, options, targets, info)
     else:
@@ -106,9 +106,9 @@ def residual_of(equation: Any) -> Form:
 
 
 def sides_of(F: Form) -> tuple[Form, Form]:
-    if not F._test:
+    if not F.test:
         raise FormError(f"{quote(F)} lacks a test function. To minimise an energy, solve derivative(E, w) == 0.")
-    if not F._trial:
+    if not F.trial:
         raise FormError("The equation has no trial function. If it is an equation for a Field w, pass unknown=w.")
     if "sides" not in F._cache:
         F._cache["sides"] = lhs(F), rhs(F)
@@ -125,16 +125,16 @@ def linearised(F: Form, w: Any, params: Params, method: str) -> tuple[Form, Form
         given = filled(F, Data.of(params).definitions)  # Open data may hold the unknown.
         residual = with_field(given, w)
         present = {
-            node for node in nodes(*(term.integrand for term in residual._integrals)) if isinstance(node, Component)
+            node for node in nodes(*(term.integrand for term in residual.integrals)) if isinstance(node, Component)
         }
-        if not residual._test or not {leaf.identity for leaf in present} & {leaf.identity for leaf in entries(w)}:
+        if not residual.test or not {leaf.identity for leaf in present} & {leaf.identity for leaf in entries(w)}:
             raise FormError(
                 f"The equation must hold a test function and the unknown {w.name!r}, and it lacks one of them."
             )
         if method == "newton":
             jacobian = derivative(residual, w)
         else:
-            jacobian = lhs(given) if given._trial else frozen_coefficients(residual, w)
+            jacobian = lhs(given) if given.trial else frozen_coefficients(residual, w)
         F._cache.update({"linearised for": key, "linearised": (residual, jacobian)})
     forms: tuple[Form, Form] = F._cache["linearised"]
     return forms
@@ -146,7 +146,7 @@ def _nonlinear(
     residual, jacobian = linearised(F, w, params, method)
     space = spaces_of_system(jacobian, 0)[0]
     constraints: Constraints = constraints_of(jacobian, bcs)
-    layout, targets, info = Layout(space, constraints.free, w._names), targets_of(zero_mean, space), Info()
+    layout, targets, info = Layout(space, constraints.free, w.names), targets_of(zero_mean, space), Info()
     start = w.values.copy()
 
     def at(x: Array, form: Form) -> Any:

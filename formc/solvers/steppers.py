@@ -30,7 +30,7 @@ class Stepper:
     def runge_kutta(self, tableau: ButcherTableau, t: float, dt: float, u: Array) -> Array:
         system, A, times = self.system, dt * tableau.A, t + dt * tableau.c
         k, end = np.zeros((len(A), len(u))), system.boundary(t + dt)
-        for stages in tableau._groups():
+        for stages in tableau.groups():
             known, block = u + A[stages] @ k, A[stages, stages]
             count = len(block)
             if np.linalg.matrix_rank(block) == count:  # The unknowns are the stage values, which take the conditions.
@@ -53,7 +53,7 @@ class Stepper:
                 ]
                 k[stages] = system.solve(terms, k[stages], np.tile((end - u) / dt, (count, 1)))
         new = u + dt * tableau.b @ k
-        if self.constrained and not tableau._is_stiffly_accurate():
+        if self.constrained and not tableau.is_stiffly_accurate():
             # A pressure has no past. Summing its slopes would let its errors pile up, so extrapolate its stages.
             weights = np.linalg.lstsq(np.vander(tableau.c).T, np.ones(len(A)), rcond=None)[0]
             new = np.where(system.has_rate, new, weights @ (u + A @ k))

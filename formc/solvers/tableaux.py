@@ -27,15 +27,15 @@ class ButcherTableau:
         if not np.isclose(self.b.sum(), 1):
             raise FormError(f"The weights b of a Butcher tableau must add up to 1, not {self.b.sum():g}.")
 
-    def _is_stiffly_accurate(self) -> bool:
+    def is_stiffly_accurate(self) -> bool:
         return bool(np.allclose(self.A[-1], self.b))
 
-    def _groups(self) -> list[slice]:
+    def groups(self) -> list[slice]:
         """The stages that must be solved together: the diagonal blocks of A."""
         stops = [i for i in range(1, len(self.b) + 1) if not self.A[:i, i:].any()]
         return [slice(start, stop) for start, stop in zip([0, *stops], stops)]
 
-    def _amplification(self, z: Array) -> Array:
+    def amplification(self, z: Array) -> Array:
         """The factor by which a step multiplies the solution of u' = z u / dt."""
         matrices = np.eye(len(self.b)) - z[..., None, None] * self.A
         return np.asarray(1 + z * (np.linalg.solve(matrices, np.ones((*matrices.shape[:-1], 1)))[..., 0] @ self.b))

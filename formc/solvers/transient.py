@@ -70,7 +70,7 @@ def evolve(
     limits.require((t_end - t_start) / dt, most, f"With dt = {dt:g}, the run would take {{}} steps", FormError)
     options = Options(solver, preconditioner, rtol, balanced=isinstance(zero_mean, Balanced))
     system = Dynamics(F, bcs, params, unknown, lumped, options, zero_mean)
-    chosen = scheme_of(scheme, system.order, bool(system.marked._integrals))
+    chosen = scheme_of(scheme, system.order, bool(system.marked.integrals))
     if velocity is not None and system.order < 2:
         raise FormError("`velocity` is for forms with u.diff(t, 2), and this one is of first order in time.")
     u = np.where(system.constraints.fixed, system.boundary(t_start), _values(system, initial, t_start))

@@ -120,7 +120,7 @@ def _inconsistent_stabilisation(statement: Statement, site: Site) -> list[str]:
     if not suspects or vanish(list(suspects)):
         return []
     residual = next(e for e in statement.stabilisation(site, suspects) if not probes[0].vanishes(e))
-    written = quote(Form(Form(suspects)._edit(statement.problem.users)), 600)
+    written = quote(Form(Form(suspects).edited(statement.problem.users)), 600)
     return [
         f"The stabilisation does not vanish at the exact solution, so the method is inconsistent.\n"
         f"    term:     {written}\n    residual: {statement.shown(residual)}"

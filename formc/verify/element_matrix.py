@@ -53,13 +53,13 @@ def element_matrix(form: Form, vertices: Any, params: Params = None) -> Expr:
     corners = [entries(tensor(vertex)) for vertex in (vertices.tolist() if hasattr(vertices, "tolist") else vertices)]
     if len(corners) != len(cell.vertices) or any(len(corner) != cell.dim for corner in corners):
         raise FormError(f"A {cell.name} has {len(cell.vertices)} vertices, with {cell.dim} coordinates each.")
-    for term in form._integrals:
+    for term in form.integrals:
         if term.measure.kind not in ("dx", "ds", "dK") or term.measure.region is not None:
             raise FormError(f"A single cell has no {term.measure}. Give the terms over dx, ds or dK, without regions.")
     numeric = all(value.is_number for corner in corners for value in corner)
     points = np.array(corners, dtype=float) if numeric else to_meshio(cell, np.arange(len(corners))[None])[0]
     mesh = Mesh(points if numeric else cell.vertices[points], [range(len(corners))], cell.name)
-    local = Transplant(form._arguments, mesh).form(form)
+    local = Transplant(form.arguments, mesh).form(form)
     try:
         return _exact(local, [corners[k] for k in basix_order(cell)[: len(corners)]], data)
     except _NotPolynomial:

@@ -36,7 +36,7 @@ def with_tags(statement: Statement) -> tuple[Mesh, Form]:
     """A copy of the mesh, and the form, in which every region is a tag. Refinement then keeps them all."""
     form, mesh = statement.problem.form, statement.problem.mesh.moved(statement.problem.mesh.points)
     tags: dict[Any, dict[str, Any]] = {}
-    for measure in {term.measure.place: term.measure for term in form._integrals}.values():
+    for measure in {term.measure.place: term.measure for term in form.integrals}.values():
         tags[measure.place] = names = {}
         for role in ("region", "plus"):
             if (region := getattr(measure, role)) is not None:
@@ -52,13 +52,13 @@ def with_tags(statement: Statement) -> tuple[Mesh, Form]:
     known = definitions(statement.data)
     terms = [
         replace(term, measure=replace(term.measure, **tags[term.measure.place]))
-        for term in form._edit(lambda e: fill(e, known))
+        for term in form.edited(lambda e: fill(e, known))
     ]
-    return mesh, Form(terms, form._arguments)
+    return mesh, Form(terms, form.arguments)
 
 
 def is_linear(form: Form) -> bool:
-    for term in form._integrals:
+    for term in form.integrals:
         leaves = [n for n in nodes(term.integrand) if isinstance(n, Component) and n.role == "trial"]
         switches = [
             n

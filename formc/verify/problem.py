@@ -40,26 +40,26 @@ class Problem:
 
     def __init__(self, F: Form | Equation, hints: Iterable[Any] = (), marker: Any = None) -> None:
         F = F.residual if isinstance(F, Equation) else as_form(F)
-        if not F._test or F._mesh is None:
+        if not F.test or F.mesh is None:
             raise FormError("The form lacks a test function. For an energy E, take derivative(E, w) first.")
-        self.test, self.mesh = F._test, F._mesh
+        self.test, self.mesh = F.test, F.mesh
         self.mesh.needs_one_process("Verification with manufacture or strong_form")
-        found = [n.function for n in nodes(*(t.integrand for t in F._integrals)) if isinstance(n, Component)]
+        found = [n.function for n in nodes(*(t.integrand for t in F.integrals)) if isinstance(n, Component)]
         fields = [f for f in dict.fromkeys(found) if f.role == "field" and f.space == self.test.space]
         named = [f for f in fields if any(_names(hint, f) for hint in hints)]
-        fields = named if named or F._trial else fields
-        if len(fields) > 1 or not (F._trial or fields):
+        fields = named if named or F.trial else fields
+        if len(fields) > 1 or not (F.trial or fields):
             raise FormError(
                 "It is not clear what the unknown is. Use a trial function, or name one Field of the test function's "
                 "space."
             )
-        self.original: Function = F._trial or fields[0]
+        self.original: Function = F.trial or fields[0]
         self.trial = argument("trial", self.original.space, self.original.names)
         if self.trial.space != self.test.space:
             raise FormError("The trial and the test function must be of one space.")
         self.unknowns = list(self.original.parts)
         self._marker, self._aliases = marker, {f.whole: self.trial.whole for f in [self.original, *fields]}
-        self.form = Form(F._edit(lambda e: separated(self.own(e), marker)), [self.test, self.trial], self.mesh)
+        self.form = Form(F.edited(lambda e: separated(self.own(e), marker)), [self.test, self.trial], self.mesh)
 
     def own(self, expression: Expr) -> Expr:
         """A user's expression, with the unknown as `trial`, and with no names but those of weights."""
@@ -117,5 +117,5 @@ class Transplant:
         return rewrite(expression, rule)
 
     def form(self, form: Form) -> Form:
-        terms = [replace(term, measure=replace(term.measure, domain=None)) for term in form._edit(self)]
+        terms = [replace(term, measure=replace(term.measure, domain=None)) for term in form.edited(self)]
         return Form(terms, self.functions.values(), self.mesh)

@@ -117,7 +117,7 @@ class _Writer:
         if isinstance(value, sp.Basic | sp.MatrixBase):
             return "sp.true" if value is sp.true else str(self.speller.doprint(value))
         if isinstance(value, Mapping):
-            return "{" + ", ".join(f"{self.key(key)}: {self._value(entry)}" for key, entry in value.items()) + "}"
+            return "{" + ", ".join(f"{self._key(key)}: {self._value(entry)}" for key, entry in value.items()) + "}"
         if isinstance(value, list | tuple):
             return f"[{', '.join(map(self._value, value))}]"
         if isinstance(value, ButcherTableau):
@@ -145,7 +145,7 @@ class _Writer:
             for group in (
                 [leaves] if len(leaves) == len(self.problem.trial.components[leaves[0].part]) else [[e] for e in leaves]
             ):
-                items.append(f"{self.key(sp.ImmutableMatrix(group))}: {self._region(region, 'means')}")
+                items.append(f"{self._key(sp.ImmutableMatrix(group))}: {self._region(region, 'means')}")
         return "{" + ", ".join(items) + "}"
 
     def _region(self, region: Region, among: str) -> str:
@@ -201,7 +201,7 @@ class _Writer:
             maker, names = f"fc.{function.role.title()}Function", list(function.names)
             call = f"{maker}s(V, {self._value(names)})" if names[1:] else f"{maker}(V, {string(names[0])})"
             functions.append(wrapped(f"{', '.join(variables)} = ", call))
-        for k, term in enumerate(problem.form._integrals):
+        for k, term in enumerate(problem.form.integrals):
             text = f"({self._value(term.integrand)}) * {self._measure(term.measure)}"
             terms.append(wrapped("F += " if k else "F = ", f"fc.explicit({text})" if term.explicit else text))
         return {"space": wrapped("V = ", " * ".join(spaces)), "functions": functions, "terms": terms}

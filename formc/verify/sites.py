@@ -45,7 +45,7 @@ class Sites:
 
     def __init__(self, problem: Problem, flags: list[bool], marks: Sequence[tuple[Any, Array]] = ()) -> None:
         self.problem, self.mesh = problem, problem.mesh
-        self.terms = [(term, flag) for term, flag in zip(problem.form._terms(), flags) if term.measure.kind != "dP"]
+        self.terms = [(term, flag) for term, flag in zip(problem.form.terms(), flags) if term.measure.kind != "dP"]
         self._tested = {term: tested(term.integrand) for term, _ in self.terms}
         self.regions = {
             kind: list(

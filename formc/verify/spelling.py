@@ -134,9 +134,9 @@ class Speller(StrPrinter):  # type: ignore[misc]
             return self.define(node.quantity, wish, f"fc.{maker}(mesh)") + f"[{node.index}]" * (
                 node.quantity == "normal"
             )
-        self.variables.update(node._variables)
-        text = self.functions[node.role, node.part] + (f"[{', '.join(node._indices)}]" if node._indices else "")
-        return text + (f".diff({', '.join(node._variables)})" if node._variables else "")
+        self.variables.update(node.differentiated_by)
+        text = self.functions[node.role, node.part] + (f"[{', '.join(node.subscripts)}]" if node.subscripts else "")
+        return text + (f".diff({', '.join(node.differentiated_by)})" if node.differentiated_by else "")
 
 
 def spell_mesh(mesh: Mesh) -> tuple[str, Mesh | None]:

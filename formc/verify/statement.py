@@ -37,8 +37,8 @@ class Statement:
         self.problem = problem = Problem(F, exact if isinstance(exact, Mapping) else (), marker)
         self.exact = self._exact(exact)
         self.coefficients = self._coefficient_fields(data)
-        problem.form = Form(problem.form._edit(self._known_fields), problem.form._arguments, problem.mesh)
-        self.terms = problem.form._terms()
+        problem.form = Form(problem.form.edited(self._known_fields), problem.form.arguments, problem.mesh)
+        self.terms = problem.form.terms()
         self.calls = {n.func.__name__: n for n in nodes(*(t.integrand for t in self.terms)) if isinstance(n, OpenData)}
         self.numbers, self.given = self._given(data)
         if any(term.measure.kind == "dP" for term in self.terms):
@@ -88,7 +88,7 @@ class Statement:
         """An expression for each component of the Fields that are not the unknown."""
         known: dict[Expr, Expr] = {}
         leaves = [
-            n for n in nodes(*(t.integrand for t in self.problem.form._integrals)) if getattr(n, "role", "") == "field"
+            n for n in nodes(*(t.integrand for t in self.problem.form.integrals)) if getattr(n, "role", "") == "field"
         ]
         for leaf in leaves:
             name, plain = leaf.function.names[leaf.part], leaf.function.components[leaf.part]
@@ -123,9 +123,9 @@ class Statement:
         laws = tuple(d for d in rest.definitions if d[0] in given and not all(map(is_variable, self.calls[d[0]].args)))
         if laws:
             self.problem.form = Form(
-                self.problem.form._edit(lambda e: self.problem.own(fill(e, laws))), self.problem.form._arguments
+                self.problem.form.edited(lambda e: self.problem.own(fill(e, laws))), self.problem.form.arguments
             )
-            self.terms = self.problem.form._terms()
+            self.terms = self.problem.form.terms()
         self.laws = laws
         for name, _, _ in laws:
             del given[name], self.calls[name]

@@ -41,10 +41,10 @@ class StrongForm:
         self.natural = {_key(site): self._residuals(site) for site in sites.boundary}
 
         def apart(chosen: list[bool]) -> Form:
-            terms = [term for term, wanted in zip(problem.form._terms(), chosen) if wanted]
-            return Form(Form(terms)._edit(problem.users), [problem.test], problem.mesh)
+            terms = [term for term, wanted in zip(problem.form.terms(), chosen) if wanted]
+            return Form(Form(terms).edited(problem.users), [problem.test], problem.mesh)
 
-        kinds = [term.measure.kind for term in problem.form._terms()]
+        kinds = [term.measure.kind for term in problem.form.terms()]
         self.interior_facets = apart([kind in ("dS", "dK") for kind in kinds])
         self.stabilisation = apart([flag and kind in ("dx", "ds") for flag, kind in zip(flags, kinds)])
         self.points = apart([kind == "dP" for kind in kinds])
@@ -79,11 +79,11 @@ class StrongForm:
             ("Interior facets", self.interior_facets),
             ("Points", self.points),
         ]
-        return [(title, form) for title, form in named if form._integrals]
+        return [(title, form) for title, form in named if form.integrals]
 
     def _legend(self) -> Legend:
         equations = [equation for _, _, values in self._lines for equation in values]
-        return Legend(*equations, *(term.integrand for _, form in self._apart() for term in form._integrals))
+        return Legend(*equations, *(term.integrand for _, form in self._apart() for term in form.integrals))
 
     def __repr__(self) -> str:
         text, legend = [], self._legend()
@@ -92,7 +92,7 @@ class StrongForm:
             written = [f"    {sp.sstr(legend.shown(e), full_prec=False)} = 0    [{name}]" for name, e in lines]
             text += written or ["    no condition"]
         for title, form in self._apart():
-            text += [f"{title}:", *(f"    {form_text(Form([term]), legend)}" for term in form._integrals)]
+            text += [f"{title}:", *(f"    {form_text(Form([term]), legend)}" for term in form.integrals)]
         return "\n".join(text + legend.where())
 
     def _latex(self, printer: Any) -> str:
@@ -129,4 +129,4 @@ def strong_form(F: Form | Equation, *, unknown: Any = None, stabilisation: Any =
         n[0]*u_x + n[1]*u_y = 0    [v]
     """
     problem = Problem(F, [] if unknown is None else [unknown], stabilisation)
-    return StrongForm(problem, stabilising(problem.form._terms(), stabilisation))
+    return StrongForm(problem, stabilising(problem.form.terms(), stabilisation))

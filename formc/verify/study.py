@@ -77,7 +77,7 @@ class Study:
         for rates, own in zip(goals, self._orders):
             rates.setdefault("L2", None)
             rates |= {"time": order_of(chosen) if own else None} if chosen else {}
-        if 0 in self._orders and isinstance(chosen, ButcherTableau) and not chosen._is_stiffly_accurate():
+        if 0 in self._orders and isinstance(chosen, ButcherTableau) and not chosen.is_stiffly_accurate():
             for rates in goals:  # Its last stage is not the new state, so constraints cost it its order.
                 rates["time"] = rates["time"] and min(rates["time"], 2)
         self._override(goals, expected or {})
