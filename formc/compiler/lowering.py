@@ -21,6 +21,7 @@ from formc.language.naming import Named
 from formc.language.printing import quote
 from formc.language.totality import is_total
 from formc.language.walks import nodes
+from formc.numerics.cancellation import as_expm1, as_log1p
 from formc.numerics.evaluation import is_double
 from formc.numerics.numpy_names import SPELLINGS
 
@@ -55,6 +56,10 @@ class Lowering:
             return self._atom(node)
         if isinstance(node, Named):
             return program.under_name(self(node.value), node.name)
+        if parts := as_expm1(node):
+            return program.product(self(parts[0]), program.call("np.expm1({0})", self(parts[1])))
+        if (small := as_log1p(node)) is not None:
+            return program.call("np.log1p({0})", self(small))
         if node.is_Add:
             return self._sum(node.args)
         if node.is_Mul or (node.is_Pow and node.exp.is_Number and node.exp < 0):

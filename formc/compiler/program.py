@@ -70,8 +70,7 @@ ONE, ZERO = Value(Fraction(1)), Value(Fraction(0))
 
 def is_extreme(number: Number) -> bool:
     """Whether a number is so far from 1 that a few more like it could take a product beyond the range of doubles."""
-    size = number if number > 0 else -number
-    return bool(0 < size < 1e-31 or 1e31 < size < math.inf)
+    return bool(number) and not 1e-31 <= abs(float(number)) <= 1e31 and -math.inf < number < math.inf
 
 
 def literal(number: Number) -> str:

@@ -11,6 +11,7 @@ import sympy as sp
 
 from formc.arrays import Array
 from formc.numerics import wide, wide_functions
+from formc.numerics.cancellation import as_expm1, as_log1p
 from formc.numerics.numpy_names import SPELLINGS, numpy_function
 from formc.numerics.wide import Wide
 
@@ -55,7 +56,13 @@ class Evaluation:
             symbols = [symbol for symbol in self.given if isinstance(symbol, sp.Symbol)]
             values = np.asarray(_lambdified(node, *symbols)(*map(self, symbols)))
             return np.where(values.imag == 0, values.real, np.nan)
-        return operation(type(node), [operand(arg) for arg in node.args])
+        value = operation(type(node), [operand(arg) for arg in node.args])
+        if parts := as_expm1(node):
+            factor, small = parts
+            return select(abs(self(small)) < 1, self(factor) * np.expm1(self(small)), value)
+        if (small := as_log1p(node)) is not None:
+            return select(abs(self(small)) < 1, np.log1p(self(small)), value)
+        return value
 
     def _sign(self, left: sp.Expr, right: sp.Expr) -> Array:
         a, b = self.numbers(left), self.numbers(right)
