@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from functools import reduce
-from math import prod
-from operator import add, mul
 from typing import Any
 
 import numpy as np
@@ -14,9 +10,9 @@ import sympy as sp
 from formc import limits
 from formc.errors import FormError
 from formc.language.leaves import Expr, Leaf, StandIn
-from formc.language.matrices import FormMatrix
+from formc.language.matrices import FormMatrix, by_entry, has_matrix_branch
 from formc.language.printing import quote
-from formc.language.walks import depth_of, entries, nodes, rewrite
+from formc.language.walks import depth_of, nodes, rewrite
 from formc.mesh.mesh import Mesh
 
 
@@ -24,8 +20,8 @@ def tensor(value: Any) -> Expr:
     """A user's value as a SymPy scalar or immutable matrix. A 1x1 matrix is a scalar."""
     result = _sympified(value)
     check_depth(result)
-    if any(map(_has_matrix_branch, nodes(result))):
-        result = _sympified(_by_entry(result))
+    if any(map(has_matrix_branch, nodes(result))):
+        result = _sympified(by_entry(result))
     if any(isinstance(node, StandIn) for node in nodes(result)):
         result = rewrite(result, lambda node, _: node.settled() if isinstance(node, StandIn) else None)
     return result
@@ -53,37 +49,6 @@ def _sympified(value: Any) -> Expr:
     if not isinstance(result, sp.Expr):
         raise FormError(f"{quote(value)} is not a number, a SymPy expression, a vector or a matrix.")
     return result
-
-
-def _has_matrix_branch(node: Expr) -> bool:
-    return isinstance(node, sp.Piecewise) and not all(_is_scalar(value) for value, _ in node.args)
-
-
-def _is_scalar(value: Expr) -> bool:
-    return isinstance(value, sp.Expr) and not isinstance(value, sp.MatrixExpr)
-
-
-def _by_entry(node: Expr) -> Expr:
-    """Turn a Piecewise of matrices, which SymPy takes for a scalar, into a matrix of Piecewise."""
-    if not any(map(_has_matrix_branch, nodes(node))):
-        return _sympified(node)
-    if isinstance(node, sp.Piecewise):
-        values, conditions = zip(*((_by_entry(value), condition) for value, condition in node.args))
-        shapes = {shape_of(value) for value in values if shape_of(value) or not value.is_zero}  # Zero fits any.
-        if len(shapes) > 1:
-            raise FormError(f"The branches of {quote(node)} have different shapes: {sorted(shapes)}.")
-        shape = shapes.pop() if shapes else ()
-        branches = [entries(value) if shape_of(value) else [value] * prod(shape) for value in values]
-        return shaped([sp.Piecewise(*zip(column, conditions)) for column in zip(*branches)], shape)
-    if node.is_Add or node.is_Mul:
-        parts = [_by_entry(arg) for arg in node.args]
-        if node.is_Mul or len(set(map(shape_of, parts))) == 1:
-            with suppress(sp.ShapeError):
-                return reduce(add if node.is_Add else mul, parts)
-    raise FormError(
-        f"SymPy has taken a vector-valued Piecewise for a scalar in {quote(node)}. Multiply it with dot, or make it "
-        "a matrix first: dot(sp.eye(n), b)."
-    )
 
 
 def _nested(items: Any) -> list[Any]:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import random
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, reduce
-from operator import mul
+from operator import add, mul
 
 import sympy as sp
 from sympy.matrices.exceptions import NonInvertibleMatrixError
 
+from formc.errors import FormError
 from formc.language.leaves import Dependent, Expr
 
 _LARGEST = 6  # Expansion by minors takes 2**n steps.
@@ -26,6 +28,18 @@ class FormMatrix(sp.ImmutableMatrix):  # type: ignore[misc]
 
     def __hash__(self) -> int:
         return hash(sp.ImmutableMatrix(*self.shape, list(self)))  # The two are equal.
+
+    def __add__(self, other: object) -> Expr:
+        return super().__add__(_as_matrix(other))
+
+    def __radd__(self, other: object) -> Expr:
+        return super().__radd__(_as_matrix(other))
+
+    def __mul__(self, other: object) -> Expr:
+        return super().__mul__(_as_matrix(other))
+
+    def __rmul__(self, other: object) -> Expr:
+        return super().__rmul__(_as_matrix(other))
 
     @property
     def _holds_functions(self) -> bool:
@@ -55,6 +69,46 @@ class FormMatrix(sp.ImmutableMatrix):  # type: ignore[misc]
         if not (self._holds_functions and sp.sympify(exponent).is_Integer and 0 < abs(exponent) <= 16):
             return super().pow(exponent, method)
         return reduce(mul, [self if exponent > 0 else self.inv()] * abs(exponent))
+
+
+def has_matrix_branch(node: object) -> bool:
+    return isinstance(node, sp.Piecewise) and any(isinstance(value, sp.MatrixExpr) for value, _ in node.args)
+
+
+def _holds_matrix_branch(node: Expr) -> bool:
+    return any(map(has_matrix_branch, node.atoms(sp.Piecewise)))
+
+
+def _as_matrix(operand: object) -> object:
+    """A matrix does not commute, which is the quick test."""
+    is_suspect = isinstance(operand, sp.Expr) and not (operand.is_commutative or operand.is_Matrix)
+    return by_entry(operand) if is_suspect else operand
+
+
+def by_entry(node: Expr) -> Expr:
+    """Turn a Piecewise of matrices, which SymPy takes for a scalar, into a matrix of Piecewise."""
+    if not _holds_matrix_branch(node):
+        return node.doit().as_explicit() if isinstance(node, sp.MatrixExpr) else node
+    if isinstance(node, sp.Piecewise):
+        values, conditions = zip(*((by_entry(value), condition) for value, condition in node.args))
+        shapes = {_shape(value) for value in values if _shape(value) or not value.is_zero}  # Zero fits any.
+        if len(shapes) > 1:
+            raise FormError(f"The branches of {node} have different shapes: {sorted(shapes)}.")
+        (shape,) = shapes
+        branches = [value if _shape(value) else sp.zeros(*shape) for value in values]
+        return FormMatrix(*shape, [sp.Piecewise(*zip(entry, conditions)) for entry in zip(*branches)])
+    if node.is_Add or node.is_Mul:
+        parts = [by_entry(arg) for arg in node.args]
+        if node.is_Mul or len(set(map(_shape, parts))) == 1:
+            with suppress(sp.ShapeError):
+                return reduce(add if node.is_Add else mul, parts)
+    raise FormError(
+        f"SymPy has taken a vector-valued Piecewise for a scalar in {node}. Make it a matrix first, as fc.named does."
+    )
+
+
+def _shape(value: Expr) -> tuple[int, ...]:
+    return tuple(value.shape) if value.is_Matrix else ()
 
 
 def _minors(matrix: FormMatrix) -> Callable[[tuple[int, ...], tuple[int, ...]], Expr]:

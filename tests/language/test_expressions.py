@@ -23,6 +23,8 @@ def test_a_piecewise_of_vectors_or_matrices():
     assert fc.assemble(dot(nested, nested) * area) == pytest.approx(6.5)
     A = sp.Piecewise((sp.eye(2), x < 0.5), (sp.Matrix([[0, 1], [0, 0]]), True))
     assert fc.assemble(dot(dot(A, grad(w)), grad(w)) * dx) == pytest.approx(3.5)
+    assert fc.assemble(dot(A * grad(w), grad(w)) * dx) == pytest.approx(3.5)
+    assert fc.assemble((grad(w).T * (b - grad(w)) + grad(w).T * (grad(w) - 2 * b)) * dx) == pytest.approx(-3.5)
 
 
 @pytest.mark.parametrize(
@@ -30,7 +32,7 @@ def test_a_piecewise_of_vectors_or_matrices():
     [
         ("different shapes", lambda: dot(sp.Piecewise((grad(w), x < 0.5), (1, True)), b)),
         ("must be a scalar", lambda: b * area),
-        ("for a scalar", lambda: dot(grad(w).T * b, b)),
+        ("for a scalar", lambda: dot(sp.eye(2) * b, b)),
         ("for a scalar", lambda: sp.sin(b) * area),
         ("for a scalar", lambda: (b + 1) * area),
     ],
