@@ -62,7 +62,8 @@ def _vanishes(expression: sp.Expr, points: Array, entities: Array) -> Array:
         if len(walls) > 1:
             return np.asarray(equal & np.any([_vanishes(wall, points, entities) for wall in walls], axis=0))
     suspects = np.flatnonzero(equal)
-    bend = abs(_at_centres(expression, points, entities[suspects]))
+    uneven = 2 + np.sqrt(np.arange(entities.shape[1]))  # By symmetry, a third wall may pass through the very centre.
+    bend = abs(_inside(expression, points, entities[suspects], uneven))
     suspects = suspects[bend > tolerance[suspects].mean(axis=1)]
     leaps = _leaps(expression, points, entities[suspects])
     if (doubtful := (leaps > _CHORD) & (leaps < _BRIDGE)).any():
@@ -80,7 +81,7 @@ def _compares(condition: sp.Rel, points: Array, entities: Array) -> Array:
     gap, tolerance = gaps.mean(axis=1), tolerances.mean(axis=1)
     # The vertices of a facet that joins two walls say nothing of what lies between them. Its centre does.
     level = np.flatnonzero((abs(gaps - gap[:, None]) <= tolerances).all(axis=1))
-    centre = _at_centres(expression, points, entities[level])
+    centre = _inside(expression, points, entities[level], np.ones(entities.shape[1]))
     bent = abs(centre - gap[level]) > tolerance[level]
     joins = _leaps(expression, points, entities[level[bent]]) >= _BRIDGE
     gap[level[bent][joins]] = centre[bent][joins]
@@ -91,9 +92,10 @@ def _compares(condition: sp.Rel, points: Array, entities: Array) -> Array:
     return np.where(tied, "=" in condition.rel_op, gap < 0 if "<" in condition.rel_op else gap > 0)
 
 
-def _at_centres(expression: sp.Expr, points: Array, entities: Array) -> Array:
+def _inside(expression: sp.Expr, points: Array, entities: Array, weights: Array) -> Array:
+    """The value at a weighted mean of each entity's vertices."""
     with np.errstate(all="ignore"):
-        return _values(expression, points[entities].mean(axis=1))
+        return _values(expression, np.einsum("evd,v->ed", points[entities], weights / weights.sum()))
 
 
 def _values(expression: sp.Expr, points: Array) -> Array:

@@ -24,6 +24,7 @@ def size(measure, where, mesh):
         sp.Eq(y * (1 - y), 0),
         sp.Eq(y**2, y),
         sp.Eq(sp.sin(sp.pi * y), 0),
+        sp.Eq(sp.sin(2 * sp.pi * y), 0),
         sp.Eq(sp.Min(y, 1 - y), 0),
         abs(y - 0.5) > 0.49,
         (y - 0.5) ** 2 >= 0.25,
