@@ -7,12 +7,12 @@ import sympy as sp
 
 from formc.errors import FormError
 from formc.language.leaves import COORDINATES, Expr, Leaf, Moved, StandIn, is_symbol, is_variable
-from formc.language.naming import Named
+from formc.language.naming import Named, unnamed
 from formc.language.printing import quote
 from formc.language.sides import Limit, restrict
-from formc.language.slots import slots_of, through_slots
+from formc.language.slots import leaked_points, slots_of, through_slots
 from formc.language.totality import is_total
-from formc.language.walks import built, each, operands, piecewise, rewrite
+from formc.language.walks import built, each, nodes, operands, piecewise, rewrite
 
 _STEPS = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
 
@@ -50,7 +50,7 @@ def _chain_rule(node: Expr, d: Callable[[Expr], Expr]) -> Expr:
     if node.is_Add or isinstance(node, Named):
         return sp.Add(*map(d, args))
     if node.is_Mul:
-        return sp.Add(*(sp.Mul(*args[:i], d(arg), *args[i + 1 :]) for i, arg in enumerate(args) if d(arg) != 0))
+        return sp.Add(*(_product((*args[:i], *args[i + 1 :]), d(arg)) for i, arg in enumerate(args) if d(arg) != 0))
     if node.is_Pow:
         base, power = args
         by_base = power * base ** (power - 1) * d(base) if d(base) != 0 else 0
@@ -59,8 +59,8 @@ def _chain_rule(node: Expr, d: Callable[[Expr], Expr]) -> Expr:
         return piecewise((d(value), condition) for value, condition in args)
     if isinstance(node, sp.Max | sp.Min):
         first, rest = args[0], built(node.func, *args[1:])
-        is_taken = built(sp.Gt if isinstance(node, sp.Max) else sp.Lt, first, rest)
-        step = piecewise([(1, is_taken), (0, sp.true)])
+        # At a tie each has half a say, so that Max(w, 0) + Min(w, 0) has the slope of w there too.
+        step = built(sp.Heaviside, first - rest if isinstance(node, sp.Max) else rest - first)
         return step * d(first) + (1 - step) * d(rest)
     if isinstance(node, _STEPS):
         return 0
@@ -83,6 +83,16 @@ def _chain_rule(node: Expr, d: Callable[[Expr], Expr]) -> Expr:
     raise FormError(f"formc cannot differentiate {quote(node)}. Write it in elementary functions.")
 
 
+def _product(factors: tuple[Expr, ...], slope: Expr) -> Expr:
+    """A term of the product rule. A sign that meets itself is 1, at 0 too: the slope of sign(w) |w| is that of w."""
+    signs = {factor for factor in factors if isinstance(factor, sp.sign)}
+    if not signs:
+        return sp.Mul(*factors, slope)
+    others = [factor for factor in factors if factor not in signs]
+    terms = [sp.Mul.make_args(term) for term in sp.Add.make_args(slope)]
+    return sp.Add(*(sp.Mul(*others, *(signs - {*term}), *(f for f in term if f not in signs)) for term in terms))
+
+
 def evaluated(expression: Expr) -> Expr:
     """Carry out what SymPy left pending, as far as open data allow, and drop traces of complex numbers."""
 
@@ -97,17 +107,23 @@ def evaluated(expression: Expr) -> Expr:
             return reduce(_substituted, zip(node.variables, visit(node.point)), visit(node.expr))
         if isinstance(node, Limit):
             return node if is_symbol(node.args[0]) else restrict(visit(node.args[0]), node.side)
-        if isinstance(node, sp.re | sp.conjugate | sp.UnevaluatedExpr) and not node.has(sp.I):
+        if isinstance(node, sp.UnevaluatedExpr):
             return visit(node.args[0])
-        if isinstance(node, sp.im):  # Where the argument leaves the reals, the kernel must notice.
-            return sp.S.Zero if is_total(inner := visit(node.args[0])) else sp.im(inner, evaluate=False)
+        if isinstance(node, sp.re | sp.im | sp.conjugate) and not node.has(sp.I):
+            inner = visit(node.args[0])
+            # This is 0 where the argument is real. Where it is not, the kernel must notice.
+            imaginary = sp.S.Zero if is_total(inner) else sp.im(inner, evaluate=False)
+            return imaginary if isinstance(node, sp.im) else inner + imaginary
         if isinstance(node, sp.Sum | sp.Product | sp.Determinant | sp.Trace) or (
             isinstance(node, sp.Integral) and not node.has(Leaf)
         ):
-            return node if (result := node.doit()).has(type(node)) else visit(result)
+            return node if (result := unnamed(node).doit()).has(type(node)) else visit(result)
         return None
 
-    return rewrite(expression, rule)
+    result = rewrite(expression, rule)
+    if leaked := leaked_points(list(nodes(expression))):
+        result = rewrite(result, lambda node, _: evaluated(leaked[node]) if node in leaked else None)
+    return result
 
 
 def _derivative(expression: Expr, variable: Expr) -> Expr:

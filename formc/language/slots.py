@@ -59,9 +59,10 @@ class Slope(sp.Subs):  # type: ignore[misc]
 
 def _names_its_slot(argument: Expr, call: Expr) -> bool:
     """Whether an argument is a variable that no other argument depends on."""
-    if not isinstance(argument, sp.Symbol | Atom) or call.args.count(argument) != 1:
+    if not isinstance(argument, sp.Symbol | Atom | OpenData | sp.Derivative) or call.args.count(argument) != 1:
         return False
-    return not any(argument in other.free_symbols for other in call.args if other != argument)
+    others = [other for other in call.args if other != argument]
+    return not any(argument in other.free_symbols or other.has(argument) for other in others)
 
 
 def slots_of(node: Expr) -> tuple[Expr, Orders] | None:
@@ -80,7 +81,8 @@ def open_derivative(call: Expr, orders: Orders) -> Expr:
     """The inverse of `slots_of`. It writes SymPy's own `Derivative` wherever that is clear."""
     if not any(orders):
         return call
-    if all(_names_its_slot(argument, call) for argument, order in zip(call.args, orders) if order):
+    varied = [argument for argument, order in zip(call.args, orders) if order]
+    if all(_names_its_slot(argument, call) and not isinstance(argument, sp.Derivative) for argument in varied):
         return sp.Derivative(call, *zip(call.args, orders)).canonical
     slots = slot_symbols(len(orders))
     return Slope(sp.Derivative(call.func(*slots), *zip(slots, orders)), slots, call.args)
@@ -94,3 +96,16 @@ def through_slots(call: Expr, orders: Orders, d: Callable[[Expr], Expr]) -> Expr
             raised = tuple(order + (k == slot) for k, order in enumerate(orders))
             terms.append(open_derivative(call, raised) * inner)
     return sp.Add(*terms)
+
+
+def leaked_points(found: list[Expr]) -> dict[Expr, Expr]:
+    """The stand-ins for the points of a `Subs` that have got into an expression, among its nodes, and their meaning.
+
+    SymPy compares two Subs after it has put a Symbol in place of each point. In a second derivative of
+    K(w - p, w + p), its cache then hands out one with that Symbol in it.
+    """
+    if not any(type(node) is sp.Symbol and node.name.startswith("_") for node in found):
+        return {}
+    points = [point for node in found if type(node) is sp.Subs for point in node.point]
+    (slot,) = slot_symbols(1)
+    return {sp.Subs(slot, slot, point)._expr: point for point in points}  # noqa: SLF001

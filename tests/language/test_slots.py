@@ -19,6 +19,7 @@ ARGUMENTS = {
     "one field twice": lambda w, p: (w, w),
     "a field and its slope": lambda w, p: (w, w.diff(y)),
     "two fields of one name": lambda w, p: (w, p),
+    "a sum and a difference": lambda w, p: (w - p, w + p),
     "a shared coordinate": lambda w, p: (x, x * p),
 }
 
@@ -65,3 +66,10 @@ def test_newton_with_a_law_of_two_saturations():
     s = fc.interpolate(0.1, V)
     fc.solve((K(s, 1 - s) - 3) * v * dx == 0, unknown=s, params={K: sp.Lambda((a, c), a / c)})
     assert s.values == pytest.approx(0.75) and len(s.info.history) < 10
+
+
+def test_a_law_of_a_law():
+    G, f = sp.Function("G"), sp.Function("f")(x, y)
+    laws = {K: sp.Lambda(a, a**2), G: sp.Lambda(a, a**3), f: x * y}
+    assert fc.assemble(K(f).diff(x) * dx(mesh), laws) == pytest.approx(1 / 3)
+    assert fc.assemble(K(G(p)).diff(x, 2) * dx(degree=12), laws) == pytest.approx(6 / 7)

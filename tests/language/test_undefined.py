@@ -22,6 +22,7 @@ def indicator(condition):
         sp.im(a**c),
         sp.im(sp.asin(x + 2)),
         sp.im(f),
+        sp.conjugate(sp.sqrt(-2 - w)) * sp.sqrt(-2 - w),
         sp.im(w**c).diff(x),
         indicator(sp.sqrt(-x) > 1),
         indicator(sp.Ne(sp.log(a), x)),
