@@ -27,8 +27,8 @@ from formc.language.leaves import (
     StandIn,
     axis_of,
     identifies,
-    sided_latex,
     sided_text,
+    symbol_latex,
 )
 from formc.language.lifetimes import note_new
 from formc.language.printing import quote
@@ -190,10 +190,10 @@ class Component(Leaf, Dependent):
         indices = f"[{','.join(self.subscripts)}]" if self.subscripts else ""
         return sided_text(self.key[0] + indices + ("_" + self.differentiated_by if any(self.orders) else ""), self.side)
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
         name = printer._print(sp.Symbol(self.key[0]))
         below = ",".join(filter(None, ["".join(self.subscripts), self.differentiated_by]))
-        return sided_latex(f"{{{name}}}_{{{below}}}" if below else name, self.side)
+        return symbol_latex(name, below, self.side, exp)
 
 
 class _Pending(StandIn):

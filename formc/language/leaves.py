@@ -53,11 +53,21 @@ class Dependent(sp.Symbol):  # type: ignore[misc]
     assumptions0, class_key, doit, xreplace = sp.Expr.assumptions0, sp.Expr.class_key, sp.Expr.doit, sp.Expr.xreplace
     as_dummy, as_real_imag, is_constant = sp.Expr.as_dummy, sp.Expr.as_real_imag, sp.Expr.is_constant
     _eval_derivative_n_times = sp.Expr._eval_derivative_n_times
+    is_Function = True  # Otherwise `solve` hides it, with all that it depends on.
 
     def _is_plain_in(self, symbols: set[Expr]) -> bool | None:
         return None if (self.free_symbols - {self}) & set(symbols) else True
 
-    _eval_is_polynomial = _eval_is_rational_function = _eval_is_algebraic_expr = _is_plain_in
+    _eval_is_polynomial = _eval_is_algebraic_expr = _is_plain_in
+
+    def _eval_is_rational_function(self, symbols: set[Expr]) -> bool | None:
+        """`integrate` asks this, and would go on to take any Symbol for the variable of integration."""
+        if not self._is_plain_in(symbols) and self not in symbols:
+            raise FormError(
+                f"SymPy cannot look into {self}, and would need it away from the point of integration. For a function, "
+                "use evaluate or assemble; for a name, the expression itself or an unevaluated sp.Integral."
+            )
+        return True
 
 
 class Atom(sp.Expr):  # type: ignore[misc]
@@ -193,3 +203,11 @@ def sided_text(text: str, side: str) -> str:
 
 def sided_latex(text: str, side: str) -> str:
     return f"{{{{{text}}}^{{{side}}}}}" if side else text
+
+
+def symbol_latex(name: str, below: str, side: str, exponent: str | None) -> str:
+    """SymPy leaves it to a function to place its own exponent."""
+    text = sided_latex(f"{{{name}}}_{{{below}}}" if below else name, side)
+    if exponent is None:
+        return text
+    return f"{{{text}}}^{{{exponent}}}" if "^" in name else f"{text}^{{{exponent}}}"

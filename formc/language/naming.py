@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from formc.language.leaves import Dependent, Expr, identifies, sided_latex, sided_text
+from formc.language.leaves import Dependent, Expr, identifies, sided_text, symbol_latex
 from formc.language.totality import is_total
 from formc.language.walks import nodes, rewrite
 
@@ -48,7 +48,13 @@ class Named(Dependent):
 
     @property
     def func(self) -> Callable[[Expr], Expr]:
-        return lambda value: self if value == self.value else Named(self.label, value, self.origin or self)
+        return self._with_value
+
+    def _with_value(self, value: Expr) -> Expr:
+        """A substitution that leaves only a number leaves no name. Nor does one by which `solve` checks a root."""
+        if (value := sp.sympify(value)) == self.value:
+            return self
+        return value if value.is_number or value.is_Dummy else Named(self.label, value, self.origin or self)
 
     def _hashable_content(self) -> tuple[Label, Expr]:
         return self.label, self.value
@@ -81,6 +87,12 @@ class Named(Dependent):
     def _eval_nseries(self, *args: object, **options: object) -> Expr:
         return self if args[0] == self else self.value._eval_nseries(*args, **options)
 
+    def _eval_rewrite_as_tractable(self, value: Expr, **hints: object) -> Expr:
+        return value  # For `limit`.
+
+    def inverse(self) -> Expr:
+        return sp.Id  # For `solve`.
+
     def _eval_evalf(self, precision: int) -> Expr | None:
         return None if self.value.free_symbols else self.value.evalf(precision)
 
@@ -90,9 +102,9 @@ class Named(Dependent):
     def _sympyrepr(self, printer: sp.StrPrinter) -> str:
         return f"named({self.name!r}, {printer.doprint(self.value)})"
 
-    def _latex(self, printer: sp.printing.latex.LatexPrinter) -> str:
+    def _latex(self, printer: sp.printing.latex.LatexPrinter, exp: str | None = None) -> str:
         name, index = printer._print(sp.Symbol(self.label.name)), "".join(map(str, self.label.entry))
-        return sided_latex(f"{{{name}}}_{{{index}}}" if index else name, self.label.side)
+        return symbol_latex(name, index, self.label.side, exp)
 
     def _pythoncode(self, printer: sp.StrPrinter) -> str:
         return f"({printer._print(self.value)})"

@@ -129,3 +129,11 @@ def test_verification_sees_through_names(tmp_path):
     assert sp.expand(study.data[f] - (x**3 * y - 6 * x * y - 6 * x**2 * y)) == 0
     assert str(fc.strong_form(F)).count("tau = ") == 1
     runpy.run_path(str(study.write_test(tmp_path / "test_it.py", levels=3)))["test_it"]()
+
+
+def test_sympys_algorithms_see_through_a_name_or_refuse_it():
+    m = named("m", k**2)
+    assert sp.limit(m / k**2, k, 0) == 1 and sp.solve(m - 4, k) == [-2, 2]
+    assert fc.assemble(sp.Integral(m, (k, 0, 3)) * v * dx).sum() == pytest.approx(9)
+    with pytest.raises(fc.FormError, match="cannot look into m"):
+        sp.integrate(m, (k, 0, 1))

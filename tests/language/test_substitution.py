@@ -24,6 +24,7 @@ ELSEWHERE = {
     "replace": lambda: (x * w).replace(x, 1),
     "integrate": lambda: sp.integrate(w, (x, 0, 1)),
     "an antiderivative": lambda: sp.integrate(x * w, x),
+    "an antiderivative of a power": lambda: sp.integrate(w**2, x),
     "limit": lambda: sp.limit(2 * w, x, 0),
     "series": lambda: sp.series(w * sp.exp(x), x, 0, 2).removeO(),
 }
@@ -67,3 +68,8 @@ def test_a_deep_copy_holds_one_copy_of_each_field():
     assert fc.assemble(expression * dx) == pytest.approx(2.5)
     twin.values *= 2
     assert fc.assemble(expression * dx) == pytest.approx(5)
+
+
+def test_solving_for_a_function_or_its_derivative():
+    assert sp.solve(a * w.diff(x) + 2 * w - 1, w.diff(x)) == [(1 - 2 * w) / a]
+    assert sp.solve(a * w - p, w) == [p / a]
