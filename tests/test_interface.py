@@ -23,6 +23,7 @@ LAYERS = [
     "version",
     "errors",
     "limits",
+    "memos",
     "arrays",
     "files",
     "numerics",

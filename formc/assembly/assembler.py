@@ -19,9 +19,9 @@ from formc.assembly.sparsity import Coupling, Pattern, pattern_of
 from formc.compiler.check import check
 from formc.compiler.driver import CompiledForm
 from formc.errors import FormError
-from formc.language.data import Data, Params
+from formc.language.data import Data, Definitions, Params
 from formc.language.forms import Form, as_form
-from formc.mesh.regions import is_callable, pieces
+from formc.memos import Recent, memo
 
 
 class Assembler:
@@ -120,19 +120,25 @@ def _check_pattern(out: Any, pattern: Pattern) -> None:
 
 def assembler_of(form: Form, data: Data) -> Assembler:
     """The form's assembler, which lasts as long as its open data and regions stay the same."""
-    known: Assembler | None = form._cache.get("assembler") if form._cache.get("data") == data.definitions else None
-    compiled = known.compiled if known else CompiledForm(check(form, data.definitions))
+    compiled = _compiled(form).get(data.definitions, lambda: CompiledForm(check(form, data.definitions)))
     checked = compiled.checked
-    versions = checked.mesh.cell_tags.version, checked.mesh.facet_tags.version
-    if known and form._cache["versions"] == versions:
-        return known
-    assembler = Assembler(
-        compiled, [domain_of(checked.mesh, group.measure, checked.gluings) for group in checked.groups]
-    )
+    key = compiled, checked.mesh.cell_tags.version, checked.mesh.facet_tags.version
+
+    def build() -> Assembler:
+        return Assembler(compiled, [domain_of(checked.mesh, g.measure, checked.gluings) for g in checked.groups])
+
     # A callable may answer differently next time.
-    volatile = any(is_callable(p) for g in checked.groups for p in pieces([g.measure.region, g.measure.plus]))
-    form._cache.update(assembler=assembler, data=data.definitions, versions=None if volatile else versions)
-    return assembler
+    return build() if checked.has_callable_region else _assemblers(form).get(key, build)
+
+
+@memo
+def _compiled(form: Form) -> Recent[Definitions, CompiledForm]:
+    return Recent()
+
+
+@memo
+def _assemblers(form: Form) -> Recent[tuple[CompiledForm, int, int], Assembler]:
+    return Recent()
 
 
 def assemble(form: Form, params: Params = None, out: Any = None) -> Any:

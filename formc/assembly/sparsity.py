@@ -12,6 +12,7 @@ from formc.arrays import Array, frozen, index_type, spans
 from formc.assembly.domains import Domain
 from formc.assembly.graphs import Graph, Piece, graph_of
 from formc.compiler.reference import Slot
+from formc.memos import Recent, memo
 from formc.spaces.space import Space
 
 _PATTERNS_PER_SPACE = 8
@@ -48,11 +49,12 @@ class Pattern:
 def pattern_of(test: Space, trial: Space, couplings: list[Coupling]) -> Pattern:
     """The pattern for these blocks. It stays with the test space, for other forms of the same structure."""
     key = trial.key, *((c.domain.key, c.targets, c.diagonal) for c in couplings)
-    known: dict[object, Pattern] = test._cache.setdefault("patterns", {})
-    known[key] = known.pop(key) if key in known else _build(test, trial, couplings)
-    if len(known) > _PATTERNS_PER_SPACE:
-        del known[next(iter(known))]
-    return known[key]
+    return _patterns(test).get(key, lambda: _build(test, trial, couplings))
+
+
+@memo
+def _patterns(test: Space) -> Recent[tuple[object, ...], Pattern]:
+    return Recent(_PATTERNS_PER_SPACE)
 
 
 def _build(test: Space, trial: Space, couplings: list[Coupling]) -> Pattern:

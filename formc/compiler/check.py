@@ -24,6 +24,7 @@ from formc.language.transforms import filled
 from formc.language.walks import nodes, rewrite
 from formc.mesh.mesh import Mesh
 from formc.mesh.periodicity import Gluing
+from formc.mesh.regions import is_callable, pieces
 from formc.numerics.numpy_names import SPELLINGS
 
 FACET_KINDS = ("ds", "dS", "dK", "facet values")
@@ -70,6 +71,10 @@ class Checked:
     @property
     def is_evaluation(self) -> bool:
         return any(group.measure.kind in ("values", "facet values") for group in self.groups)
+
+    @cached_property
+    def has_callable_region(self) -> bool:
+        return any(map(is_callable, pieces([[group.measure.region, group.measure.plus] for group in self.groups])))
 
     @cached_property
     def legend(self) -> Legend:

@@ -210,7 +210,6 @@ class Form:
         meshes = [leaf.mesh for leaf in leaves] + [term.measure.domain for term in listed]
         self.mesh = one_mesh([mesh, *meshes, *(function.space.mesh for function in functions)])
         self.test, self.trial = (_one_function(functions, role) for role in ("test", "trial"))
-        self._cache: dict[Any, Any] = {}
         # What `derivative` has assumed: pairs of the name of open data, and a leaf or parameter that they lack.
         self.independent: frozenset[tuple[str, Expr]] = frozenset()
 

@@ -3,17 +3,16 @@
 import numpy as np
 
 from formc.arrays import Array, counting_order, frozen
+from formc.memos import memo
 from formc.mesh.mesh import Mesh
 
 _SAMPLE, _BITS = 2048, 10
 
 
+@memo
 def walking_order(mesh: Mesh) -> Array | None:
     """The cells along Morton's space-filling curve, or None if their own order is good enough."""
-    if "walk" not in mesh._cache:
-        mesh._cache["walk"] = morton_order(mesh) if _is_scattered(mesh.topology.vertices) else None
-    order: Array | None = mesh._cache["walk"]
-    return order
+    return morton_order(mesh) if _is_scattered(mesh.topology.vertices) else None
 
 
 def _is_scattered(vertices: Array) -> bool:

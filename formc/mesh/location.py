@@ -1,13 +1,19 @@
 """Finding the cell that holds a point, through k-d trees of the cells' centres."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from formc.arrays import Array, spans
 from formc.errors import MeshError
+from formc.memos import memo
 from formc.mesh.geometry import gradient_tables, is_affine
 from formc.mesh.mesh import Mesh
+
+if TYPE_CHECKING:
+    from scipy.spatial import cKDTree
 
 _TOLERANCE = 1e-8  # In reference coordinates.
 _PAIRS = 1 << 16  # Candidate (point, cell) pairs that are tested at a time.
@@ -83,16 +89,15 @@ def _pull_back(mesh: Mesh, cells: Array, points: Array, tolerance: float) -> tup
     return X, inside
 
 
-def _index(mesh: Mesh) -> list[tuple[Array, Any, float]]:
+@memo
+def _index(mesh: Mesh) -> list[tuple[Array, cKDTree, float]]:
     """One tree per class of cell size, so that a graded mesh is searched as quickly as a uniform one."""
-    if "index" not in mesh._cache:
-        from scipy.spatial import cKDTree
+    from scipy.spatial import cKDTree
 
-        nodes = mesh.points[mesh.geometry.nodes]
-        centres = nodes.mean(axis=1)
-        bulge = 1.001 if mesh.geometry.element.degree == 1 else 1.5
-        radii = bulge * np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1)
-        classes = (np.log2(radii.max() / radii) // 2).astype(int)
-        groups = [np.flatnonzero(classes == size) for size in np.unique(classes)]
-        mesh._cache["index"] = [(cells, cKDTree(centres[cells]), radii[cells].max()) for cells in groups]
-    return list(mesh._cache["index"])
+    nodes = mesh.points[mesh.geometry.nodes]
+    centres = nodes.mean(axis=1)
+    bulge = 1.001 if mesh.geometry.element.degree == 1 else 1.5
+    radii = bulge * np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1)
+    classes = (np.log2(radii.max() / radii) // 2).astype(int)
+    groups = [np.flatnonzero(classes == size) for size in np.unique(classes)]
+    return [(cells, cKDTree(centres[cells]), radii[cells].max()) for cells in groups]

@@ -53,7 +53,6 @@ class Mesh:
         self.topology = Topology(shape, nodes[:, : len(shape.vertices)])
         self.regions = Regions(self._points, self.topology)
         self.serial = next(_serials)
-        self._cache: dict[Any, Any] = {}  # What the layers above derive from this mesh.
         check_overlaps(shape, self.topology.vertices, orientations(self.geometry))
 
     @property

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from formc.arrays import Array
 from formc.errors import FormError
+from formc.memos import memo
 from formc.spaces.space import Space, Subspace, as_space
 
 
@@ -95,11 +96,9 @@ class Numbering:
         return self.comm.allreduce(values[self.owned].sum(axis=0))
 
 
+@memo
 def numbering_of(space: Space) -> Numbering:
-    if "numbering" not in space._cache:
-        space._cache["numbering"] = Numbering(space)
-    numbering: Numbering = space._cache["numbering"]
-    return numbering
+    return Numbering(space)
 
 
 def global_dofs(V: Space | Subspace) -> Array:

@@ -39,7 +39,7 @@ class Operator:
         self.C, self.Z = np.zeros((2, len(fixed), len(targets)))
         for k, (part, component) in enumerate(targets):
             span = Subspace(self.space, part, component).span
-            self.C[span, k], self.Z[span, k] = basis_integrals(self.space, part), constant(self.space.parts[part])
+            self.C[span, k], self.Z[span, k] = basis_integrals(self.space.parts[part]), constant(self.space.parts[part])
             if not (self._annihilates(self.Z[:, k], self.local) and self._annihilates(self.Z[:, k], self.local.T)):
                 raise SolveError(
                     f"The constant in {self.names[part]!r} is not free, or not for the transposed problem too, which "

@@ -11,6 +11,7 @@ from scipy import sparse
 from formc.arrays import Array
 from formc.assembly.interpolation import interpolate
 from formc.language.leaves import COORDINATES
+from formc.memos import memo
 from formc.spaces.space import FunctionSpace, Space
 
 
@@ -74,18 +75,19 @@ def constant(space: FunctionSpace) -> Array:
     return values
 
 
+@memo
 def rigid_modes(space: FunctionSpace) -> Array:
+    """The constants of a space, then its rotations if it is a displacement: [dof, mode]."""
     if space.element.mapping != "identity":
         return np.ones((space.num_dofs, 1))
-    if "rigid modes" not in space._cache:
-        modes = [np.kron(constant(space)[:, None], np.eye(space.copies))]
-        if space.shape == (space.mesh.dim,) and space.mesh.dim > 1 and space.family != "R" and not space.periodic:
-            position = interpolate(list(COORDINATES[: space.mesh.dim]), space).values.reshape(-1, space.mesh.dim)
-            low, high = space.mesh.bounds()
-            position = (position - constant(space)[:, None] * (low + high) / 2) / (high - low).max()
-            for i, j in combinations(range(space.mesh.dim), 2):
-                rotation = np.zeros(position.shape)
-                rotation[:, i], rotation[:, j] = -position[:, j], position[:, i]
-                modes.append(rotation.reshape(-1, 1))
-        space._cache["rigid modes"] = np.hstack(modes)
-    return np.asarray(space._cache["rigid modes"])
+    one, dim = constant(space)[:, None], space.mesh.dim
+    modes = [np.kron(one, np.eye(space.copies))]
+    if space.shape == (dim,) and dim > 1 and space.family != "R" and not space.periodic:
+        position = interpolate(list(COORDINATES[:dim]), space).values.reshape(-1, dim)
+        low, high = space.mesh.bounds()
+        position = (position - one * (low + high) / 2) / (high - low).max()
+        for i, j in combinations(range(dim), 2):
+            rotation = np.zeros(position.shape)
+            rotation[:, i], rotation[:, j] = -position[:, j], position[:, i]
+            modes.append(rotation.reshape(-1, 1))
+    return np.hstack(modes)

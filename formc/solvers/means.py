@@ -22,8 +22,9 @@ from formc.language.data import Data
 from formc.language.forms import dK, dx
 from formc.language.functions import Component, TestFunction
 from formc.language.walks import entries
+from formc.memos import memo
 from formc.solvers.layout import Layout, annihilates, constant
-from formc.spaces.space import Space, Subspace
+from formc.spaces.space import FunctionSpace, Space, Subspace
 
 Target = tuple[int, int]  # A part, and a component of it.
 # A share of the data. Quadrature and interpolation leave some imbalance in data that are compatible.
@@ -75,7 +76,7 @@ class ZeroMean:
         for k, (part, component) in enumerate(targets):
             view = Subspace(space, part, component)
             whole = np.zeros((2, space.num_dofs))
-            whole[:, view.span] = basis_integrals(space, part), constant(space.parts[part])
+            whole[:, view.span] = basis_integrals(space.parts[part]), constant(space.parts[part])
             self.C[:, k], self.Z[:, k] = whole[:, layout.dofs]
             if np.count_nonzero(self.Z[:, k]) < np.count_nonzero(whole[1]):
                 raise SolveError(
@@ -140,10 +141,8 @@ def report_imbalance(excess: Array, size: Array, names: list[str]) -> None:
         warnings.warn(message + "The difference was spread evenly over the domain.", stacklevel=6)
 
 
-def basis_integrals(space: Space, part: int) -> Array:
+@memo
+def basis_integrals(space: FunctionSpace) -> Array:
     """The integral of each basis function of one component."""
-    plain = space.parts[part]
-    if "integrals" not in plain._cache:
-        form = TestFunction(plain.reshaped(())) * (dK if plain.family == "Trace" else dx)
-        plain._cache["integrals"] = assembler_of(form, Data.of(None)).vector(Data.of(None))
-    return np.asarray(plain._cache["integrals"])
+    form = TestFunction(space.reshaped(())) * (dK if space.family == "Trace" else dx)
+    return assembler_of(form, Data.of(None)).vector(Data.of(None))

@@ -14,13 +14,14 @@ from formc.assembly.constraints import Conditions, Constraints, constraints_of, 
 from formc.assembly.interpolation import split_value
 from formc.assembly.sampling import as_expression
 from formc.errors import FormError, choices
-from formc.language.data import Data, Params
+from formc.language.data import Data, Definitions, Params
 from formc.language.fields import Field, new_field
 from formc.language.forms import Equation, Form, dK, dx
 from formc.language.functions import Component, TestFunctions, TrialFunctions
 from formc.language.printing import quote
 from formc.language.transforms import derivative, filled, frozen_coefficients, lhs, rhs, with_field
 from formc.language.walks import entries, nodes
+from formc.memos import Recent, memo
 from formc.solvers.layout import Layout
 from formc.solvers.linear import LinearSystem
 from formc.solvers.means import Balanced, targets_of
@@ -96,48 +97,48 @@ def solve(
 def residual_of(equation: Any) -> Form:
     if not isinstance(equation, Equation):
         raise FormError(f"solve needs an equation, a == L or F == 0, and got {quote(equation)}.")
-    left, right = equation.left, equation.right
-    # A loop may solve one equation many times; the forms derived from it keep their assemblers.
-    known = left._cache.get("equation")
-    if known is None or known[0] is not right:
-        known = left._cache["equation"] = right, equation.residual
-    residual: Form = known[1]
-    return residual
+    # A loop may solve one equation many times; the forms derived from it keep their assemblers. Holding the
+    # equation keeps its right side alive, and so its id.
+    return _residuals(equation.left).get(id(equation.right), lambda: (equation.residual, equation))[0]
 
 
+@memo
+def _residuals(left: Form) -> Recent[int, tuple[Form, Equation]]:
+    return Recent()
+
+
+@memo
 def sides_of(F: Form) -> tuple[Form, Form]:
     if not F.test:
         raise FormError(f"{quote(F)} lacks a test function. To minimise an energy, solve derivative(E, w) == 0.")
     if not F.trial:
         raise FormError("The equation has no trial function. If it is an equation for a Field w, pass unknown=w.")
-    if "sides" not in F._cache:
-        F._cache["sides"] = lhs(F), rhs(F)
-    sides: tuple[Form, Form] = F._cache["sides"]
-    return sides
+    return lhs(F), rhs(F)
 
 
 def linearised(F: Form, w: Any, params: Params, method: str) -> tuple[Form, Form]:
     """The residual in the Field w alone, and the bilinear form that an iteration solves with."""
     if not isinstance(w, Field):
         raise FormError(f"`unknown` must be a Field, not {quote(w)}. For a linear problem, leave it out.")
-    key = method, w, Data.of(params).definitions
-    if F._cache.get("linearised for") != key:
-        given = filled(F, Data.of(params).definitions)  # Open data may hold the unknown.
-        residual = with_field(given, w)
-        present = {
-            node for node in nodes(*(term.integrand for term in residual.integrals)) if isinstance(node, Component)
-        }
-        if not residual.test or not {leaf.identity for leaf in present} & {leaf.identity for leaf in entries(w)}:
-            raise FormError(
-                f"The equation must hold a test function and the unknown {w.name!r}, and it lacks one of them."
-            )
-        if method == "newton":
-            jacobian = derivative(residual, w)
-        else:
-            jacobian = lhs(given) if given.trial else frozen_coefficients(residual, w)
-        F._cache.update({"linearised for": key, "linearised": (residual, jacobian)})
-    forms: tuple[Form, Form] = F._cache["linearised"]
-    return forms
+    definitions = Data.of(params).definitions
+    return _linearisations(F).get((method, w, definitions), lambda: _linearise(F, w, definitions, method))
+
+
+@memo
+def _linearisations(F: Form) -> Recent[tuple[str, Field, Definitions], tuple[Form, Form]]:
+    return Recent()
+
+
+def _linearise(F: Form, w: Field, definitions: Definitions, method: str) -> tuple[Form, Form]:
+    given = filled(F, definitions)  # Open data may hold the unknown.
+    residual = with_field(given, w)
+    found = nodes(*(term.integrand for term in residual.integrals))
+    present = {node.identity for node in found if isinstance(node, Component)}
+    if not residual.test or not present & {leaf.identity for leaf in entries(w)}:
+        raise FormError(f"The equation must hold a test function and the unknown {w.name!r}, and it lacks one of them.")
+    if method == "newton":
+        return residual, derivative(residual, w)
+    return residual, lhs(given) if given.trial else frozen_coefficients(residual, w)
 
 
 def _nonlinear(

@@ -13,6 +13,7 @@ import numpy as np
 from formc.arrays import Array, is_integer
 from formc.elements.element import create_element
 from formc.errors import FormError
+from formc.memos import forget
 from formc.mesh.mesh import Mesh
 from formc.mesh.periodicity import Gluing, glue
 from formc.mesh.regions import Region
@@ -42,11 +43,6 @@ class Space:
     def key(self) -> str:
         """Equal for spaces that are made alike on one mesh: they are one space."""
         return repr([(p.mesh.serial, p.element, p.shape, p.periodic_key) for p in self.parts])
-
-    @cached_property
-    def _cache(self) -> dict[Any, Any]:
-        """What the layers above derive from this space."""
-        return {}
 
     def sub(self, index: int) -> Subspace:
         """A part of a mixed space, or a component of a vector or tensor space."""
@@ -132,8 +128,9 @@ class FunctionSpace(Space):
     def reshaped(self, shape: tuple[int, ...]) -> FunctionSpace:
         space = object.__new__(FunctionSpace)
         vars(space).update(vars(self), shape=shape)
-        for derived in ("offsets", "key", "_cache"):
+        for derived in ("offsets", "key"):
             vars(space).pop(derived, None)
+        forget(space)
         return space
 
     def on_mesh(self, mesh: Mesh) -> FunctionSpace:
