@@ -1,0 +1,105 @@
+"""A square matrix on any number of ranks, and the questions that solvers ask of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from formc.algebra.sharing import Sharing
+from formc.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """`local` has a row and a column for each of this rank's rows.
+
+    A rank holds two layers of its neighbours' cells, so the rows and the columns that it owns are complete, and no
+    entry ever travels. The others are not: what is computed in them is replaced by the owner's result.
+    """
+
+    local: sparse.csr_array
+    sharing: Sharing
+
+    def __matmul__(self, x: Array) -> Array:
+        return self.sharing.agreed(self.local @ x)
+
+    def transposed_times(self, x: Array) -> Array:
+        return self.sharing.agreed(self.local.T @ x)
+
+    def with_entries(self, entries: Array) -> Matrix:
+        """Other values in the same places."""
+        A = self.local
+        return Matrix(sparse.csr_array((entries, A.indices, A.indptr), shape=A.shape), self.sharing)
+
+    def among(self, rows: Array) -> Matrix:
+        """The rows and columns of some unknowns, which are in order."""
+        sharing = self.sharing.among(rows)
+        return self if sharing.count == self.sharing.count else Matrix(restricted(self.local, rows), sharing)
+
+    def scaled(self, scale: Array) -> Matrix:
+        """diag(scale) A diag(scale)."""
+        A = self.local
+        return self.with_entries(A.data * scale[A.indices] * np.repeat(scale, np.diff(A.indptr)))
+
+    @cached_property
+    def size(self) -> Matrix:
+        """The absolute values of the entries. `A.size @ abs(x)` is the size of the terms that cancel in `A @ x`."""
+        return self.with_entries(abs(self.local.data))
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self.sharing.agreed(self.local.diagonal())
+
+    @cached_property
+    def row_sizes(self) -> Array:
+        return self.size @ np.ones(self.sharing.size)
+
+    def row_peaks(self, weights: Array) -> Array:
+        """The largest |A[i, j]| weights[j] in each row. No row that is owned may be empty."""
+        A = self.size.local
+        weighted = np.append(A.data * weights[A.indices], 0.0)
+        return self.sharing.agreed(np.maximum.reduceat(weighted, A.indptr[:-1]))
+
+    def coupling(self, weights: Array) -> Array:
+        """The diagonal of A diag(weights) A. With 1/A[j, j] for weights, it estimates a Schur complement."""
+        return self.sharing.agreed(self.local.multiply(self.local.T) @ weights)
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        x = self.sharing.random()
+        terms = self.size @ abs(x)
+        allowed = 1e-10 * terms + 1e-15 * self.sharing.peak(terms)
+        return self.sharing.every(abs(self @ x - self.transposed_times(x)) <= allowed)
+
+    @cached_property
+    def is_diagonal(self) -> bool:
+        """Whether it is diagonal, and can be inverted."""
+        entries = np.count_nonzero(self.local.data), np.count_nonzero(self.local.diagonal())
+        return self.sharing.every(self.diagonal != 0) and self.sharing.ranks.every(entries[0] == entries[1])
+
+    @property
+    def is_zero(self) -> bool:
+        return not self.sharing.some(self.row_sizes)
+
+    def annihilates(self, z: Array, transposed: bool = False, scale: Array | float = 1.0) -> bool:
+        """Whether A z is zero but for rounding, row by row.
+
+        Some rows may be nothing but rounding, beside the largest. A `scale` takes the units out of that comparison.
+        """
+        if transposed:
+            image, terms = self.transposed_times(z), self.size.transposed_times(abs(z))
+        else:
+            image, terms = self @ z, self.size @ abs(z)
+        return self.sharing.every(abs(image) <= 1e-12 * terms + 2e-15 * self.sharing.peak(scale * terms) / scale)
+
+
+def restricted(A: sparse.csr_array, rows: Array) -> sparse.csr_array:
+    return A if len(rows) == A.shape[0] else A[rows][:, rows]
+
+
+def reciprocal(values: Array) -> Array:
+    """1/values, and 0 where they are 0."""
+    return np.divide(1, values, out=np.zeros(values.shape), where=values != 0)
