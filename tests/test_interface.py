@@ -2,7 +2,6 @@
 
 import ast
 import doctest
-import inspect
 import re
 import runpy
 import subprocess
@@ -12,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sympy as sp
+from promise import breaks, broken_promises, promised, signature_from
 from sympy.abc import t, x, y
 
 import formc as fc
-from formc.language.forms import Measure
 
 HERE = Path(__file__).parent
 PACKAGE = Path(fc.__file__).parent
@@ -30,6 +29,7 @@ LAYERS = [
     "elements",
     "mesh",
     "spaces",
+    "algebra",
     "language",
     "compiler",
     "assembly",
@@ -67,46 +67,63 @@ def test_heavy_libraries_load_on_first_use():
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
 
 
-def described(name, value):
-    """A name, and if it is a callable, its arguments and their defaults."""
-    if inspect.isfunction(value) or inspect.ismethod(value) or isinstance(value, Measure) or inspect.isclass(value):
-        target = value.__new__ if value is fc.Field else value.__init__ if inspect.isclass(value) else value
-        parameters = [p.replace(annotation=p.empty) for p in inspect.signature(target).parameters.values()]
-        public = [p for p in parameters if p.name not in ("self", "cls") and not p.name.startswith("_")]
-        name += "" if value in (fc.FormcError, fc.FormError, fc.MeshError, fc.Form) else str(inspect.Signature(public))
-    return name
-
-
-def interface():
+def public_objects():
+    """The public names, and an instance of each class that they return."""
     mesh = fc.unit_square(2)
     V = fc.FunctionSpace(mesh, "P", 1)
     u, v = fc.TrialFunction(V), fc.TestFunction(V)
     F = (u - x) * v * fc.dx
     study = fc.manufacture(F, {u: x})
-    objects = {
+    return {name: getattr(fc, name) for name in fc.__all__} | {
         "mesh": mesh,
         "space": V,
         "mixed": V * V,
         "subspace": (V * V).sub(0),
         "form": F,
         "bc": fc.DirichletBC(V, 0),
+        "field": fc.Field(V),
+        "vector_field": fc.Field(V * V),
         "compiled": fc.compile_form(fc.lhs(F)),
         "info": fc.solve(F == 0).info,
         "strong": fc.strong_form(F),
         "study": study,
         "report": study.run(2),
+        "tableau": fc.ButcherTableau([[1]], [1]),
+        "theta": fc.Theta(0.5),
+        "newmark": fc.Newmark(),
+        "failure": fc.SolveError(""),
+        "inf_sup": fc.inf_sup_constant(*[u * v * fc.dx] * 3),
+        "linear_operator": fc.operator(fc.lhs(F)),
     }
-    lines = [described(name, getattr(fc, name)) for name in sorted(fc.__all__)]
-    members = {label: [name for name in dir(value) if not name.startswith("_")] for label, value in objects.items()}
-    objects["field"], members["field"] = fc.Field(V), ["copy", "info", "name", "space", "split", "values"]
-    for label, names in members.items():
-        lines += [described(f"{label}.{name}", getattr(objects[label], name)) for name in names]
-    return lines
 
 
-def test_names_and_signatures_are_pinned():
+def test_every_call_that_was_promised_still_binds():
     """Lines may be added to the file. None that a release had may change."""
-    assert interface() == (HERE / "data" / "interface.txt").read_text(encoding="utf-8").splitlines()
+    assert broken_promises("interface.txt", public_objects()) == []
+
+
+def test_every_public_name_is_promised():
+    assert set(fc.__all__) <= {name for name, _ in promised("interface.txt")}
+
+
+@pytest.mark.parametrize(
+    ("new", "is_compatible"),
+    [
+        ("a, b=1, *, c=2", True),
+        ("a, b=1, d=0, *, c=2, e=None", True),
+        ("a=0, b=1, c=2, **options", True),
+        ("a, d=0, b=1, *, c=2", False),
+        ("a, b=1, *, c=2, d", False),
+        ("a, *, b=1, c=2", False),
+        ("a, b=1, *, c=3", False),
+        ("a, b, *, c=2", False),
+        ("first, b=1, *, c=2", False),
+        ("a, /, b=1, *, c=2", False),
+        ("a, b=1", False),
+    ],
+)
+def test_what_counts_as_a_break(new, is_compatible):
+    assert (not breaks(signature_from("a, b=1, *, c=2"), signature_from(new))) == is_compatible
 
 
 def example_namespace():
