@@ -49,5 +49,8 @@ class Recent(Generic[Key, Value]):
         self._values[key] = value
         return value
 
+    def __contains__(self, key: Key) -> bool:
+        return key in self._values
+
     def discard(self, key: Key) -> None:
         self._values.pop(key, None)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from formc.arrays import Array
+from formc.assembly.calls import for_kernels
 from formc.assembly.delegates import callables_for
 from formc.assembly.domains import Domain, Placement
 from formc.compiler.check import Checked
@@ -16,7 +17,6 @@ from formc.compiler.driver import CompiledKernel
 from formc.elements.element import Element
 from formc.errors import FormError
 from formc.language.data import Data
-from formc.mesh.callables import SLIPS, call_at, one_per_point
 from formc.mesh.mesh import Mesh
 
 Source = Callable[[slice, Placement], Any]
@@ -50,7 +50,7 @@ def _source(kind: str, details: Sequence[Any], checked: Checked, domain: Domain,
         return _table(checked.elements[details[0]], domain, *details[1:])
     if kind == "position":
         return _position(mesh, domain)
-    value = data.number(checked.parameters[details[0]]) if kind == "parameter" else _callable(data, *details)
+    value = data.number(checked.parameters[details[0]]) if kind == "parameter" else for_kernels(data, *details)
     return _always(value)
 
 
@@ -100,28 +100,3 @@ def _position(mesh: Mesh, domain: Domain) -> Source:
         return points
 
     return place
-
-
-def _callable(data: Data, name: str, derivative: str, last: str) -> Callable[..., Array]:
-    function = data.function(name)
-    if derivative:
-        raise FormError(
-            f"The form differentiates the open data {name!r}, and a callable cannot be differentiated. "
-            "Give an expression or a Field."
-        )
-
-    def call(*arguments: Any) -> Array:
-        rows = np.array(np.broadcast_arrays(*arguments), dtype=float)
-        try:
-            flat = rows.reshape(len(rows), -1)
-            with np.errstate(over="ignore", under="ignore"):  # What happens in there is the user's affair.
-                values = one_per_point(lambda x: call_at(function, x, last), flat, "biuf")
-            return values.astype(float).reshape(rows.shape[1:])
-        except SLIPS as error:
-            raise FormError(
-                f"The callable{'' if name.startswith('given ') else f' for {name!r}'} must take one array per "
-                "argument, or one array with a row for each, and return n real numbers by NumPy's functions; but "
-                f"{error}"
-            ) from error
-
-    return call

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
+from formc.arrays import Array
 from formc.errors import FormError
 from formc.language.calculus import by_atom, evaluated, partial
 from formc.language.expressions import check_depth, scalar, tensor
@@ -32,6 +33,15 @@ def name_of(symbol: Expr) -> str:
     return f"{symbol.name}_{symbol.dummy_index}" if symbol.is_Dummy else str(symbol.name)
 
 
+class Call(NamedTuple):
+    """What a callable was asked, and a hash of its answer."""
+
+    name: str
+    last: str  # The name of its last argument.
+    points: Array
+    digest: int
+
+
 @dataclass(frozen=True)
 class Data:
     """A user's `params`, sorted out by name."""
@@ -39,6 +49,7 @@ class Data:
     parameters: dict[str, Any]
     functions: dict[str, Any]
     definitions: Definitions
+    log: list[Call] | None = None  # If there is one, assembly adds its calls to it.
 
     @staticmethod
     def of(params: Params) -> Data:
