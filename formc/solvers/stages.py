@@ -1,0 +1,133 @@
+"""The equations that a scheme makes of G in one step, and their solution.
+
+Every scheme comes down to this: find a few vectors X, the stages, for which sums of `Term`s vanish.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from formc.algebra.matrix import Matrix
+from formc.algebra.sharing import sharing_of
+from formc.arrays import Array
+from formc.memos import Recent
+from formc.solvers.dynamics import Dynamics, State
+from formc.solvers.layout import Layout
+from formc.solvers.linear import LinearSystem
+from formc.solvers.means import Target
+from formc.solvers.newton import Newton
+from formc.solvers.options import Info, Options
+from formc.spaces.space import product
+
+_KEPT = 6  # How many factorisations: a scheme may take turns with several matrices, and the last step has its own.
+
+
+@dataclass(frozen=True)
+class Term:
+    """`weight * G` at a time, in equation `row`. Time derivative d of the state is `base[d] + slopes[d] @ X`."""
+
+    time: float
+    base: State
+    slopes: Sequence[Sequence[float] | Array]
+    weight: float = 1.0
+    row: int = 0
+    constraints: bool = True  # Whether it counts in the equations that have no time derivative.
+
+    def state(self, X: Array) -> list[Array]:
+        return [base + np.dot(slope, X) for base, slope in zip(self.base, self.slopes)]
+
+
+class _Block(NamedTuple):
+    """Where a derivative of G stands in the matrix of the stages."""
+
+    row: int
+    column: int
+    jacobian: Hashable  # Its key.
+    all_rows: bool
+
+
+class Stages:
+    def __init__(self, system: Dynamics, options: Options, targets: list[Target]) -> None:
+        self.system, self.options, self.targets, self.info = system, options, targets, Info()
+        self._layouts: dict[int, Layout] = {}
+        self._linear: Recent[Hashable, LinearSystem] = Recent()
+
+    def solve(self, terms: list[Term], start: Array, prescribed: Array, load: Array | float = 0.0) -> Array:
+        """The X, one row per stage, for which the terms add up to `load` and the fixed dofs are prescribed."""
+        shape, fixed = start.shape, np.tile(self.system.constraints.fixed, len(start))
+
+        def residual(x: Array) -> Array:
+            return (self._sums(terms, x.reshape(shape)) - load).ravel()
+
+        def linearise(x: Array) -> LinearSystem:
+            return self._linearised(terms, x.reshape(shape))
+
+        x, prescribed = start.ravel(), prescribed.ravel() * fixed
+        if not self.system.is_linear:
+            self.info.history = []
+            newton = Newton(residual, linearise, self._layout(len(start)), self.options, self.info)
+            return newton.solve(x, prescribed).reshape(shape)
+        linear = linearise(x)
+        if linear.means:  # Solve for X, not for its change, so that the data are there to judge their balance by.
+            return linear.solve(-residual(0 * x), prescribed).reshape(shape)
+        change = linear.solve(-residual(x), (prescribed - x) * fixed)
+        return np.where(fixed, prescribed, x + change).reshape(shape)
+
+    def _sums(self, terms: list[Term], X: Array) -> Array:
+        system, sums = self.system, np.zeros(X.shape)
+        for term in terms:
+            value = system.value(system.G, term.time, term.state(X))
+            sums[term.row] += term.weight * (value if term.constraints else value * system.evolves)
+        return sums
+
+    def _layout(self, count: int) -> Layout:
+        """The stages are solved for as one function, in a product of copies of the space."""
+        if count not in self._layouts:
+            system = self.system
+            free = np.flatnonzero(~np.tile(system.constraints.fixed, count))
+            self._layouts[count] = Layout(product(system.space.parts * count), free, system.names * count)
+        return self._layouts[count]
+
+    def _linearised(self, terms: list[Term], X: Array) -> LinearSystem:
+        """By the chain rule, the matrix is a weighted sum of G's derivatives. The same sum keeps its factorisation."""
+        system = self.system
+        weights: dict[_Block, float] = defaultdict(float)
+        matrices: dict[Hashable, Matrix] = {}
+        may_recur = system.is_linear
+        for term in terms:
+            for order, slope in enumerate(term.slopes):
+                if not np.any(slope):
+                    continue
+                jacobian = system.jacobian(order, term.time, term.state(X))
+                matrices[jacobian.key] = jacobian.matrix
+                may_recur = may_recur and not system.varies_in_time(order)
+                for column in np.flatnonzero(slope).tolist():
+                    block = _Block(term.row, column, jacobian.key, term.constraints or system.all_evolve)
+                    weights[block] += term.weight * slope[column]
+
+        def build() -> LinearSystem:
+            layout, parts = self._layout(len(X)), len(system.names)
+            A = Matrix(self._summed(weights, matrices, len(X)), sharing_of(layout.space))
+            targets = [(stage * parts + part, component) for stage in range(len(X)) for part, component in self.targets]
+            return LinearSystem(A, layout, self.options, targets, self.info)
+
+        self._linear.capacity = _KEPT if may_recur else 1
+        # Weights that differ by rounding alone count as equal.
+        linear = self._linear.get(frozenset((block, f"{weight:.12e}") for block, weight in weights.items()), build)
+        linear.info = self.info
+        return linear
+
+    def _summed(self, weights: dict[_Block, float], matrices: dict[Hashable, Matrix], count: int) -> sparse.csr_array:
+        size = self.system.space.num_dofs
+        evolving_rows = sparse.diags_array(1.0 * self.system.evolves, format="csr")
+        grid = [[sparse.csr_array((size, size)) for _ in range(count)] for _ in range(count)]
+        for block, weight in weights.items():
+            A = matrices[block.jacobian].local
+            grid[block.row][block.column] += weight * (A if block.all_rows else evolving_rows @ A)
+        return sparse.csr_array(sparse.block_array(grid, format="csr") if count > 1 else grid[0][0])

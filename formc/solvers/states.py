@@ -1,0 +1,75 @@
+"""Rewriting a time-dependent form in Fields for the unknown and its time derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from formc.elements.element import Element
+from formc.errors import FormError
+from formc.language.calculus import evaluated
+from formc.language.fields import Field
+from formc.language.forms import Form, Integral
+from formc.language.functions import Component, components_of, replace_functions
+from formc.language.leaves import Expr
+from formc.language.printing import quote
+from formc.language.transforms import derivative
+from formc.language.walks import entries, nodes, rewrite
+
+
+def in_states(F: Form, unknowns: Sequence[Expr], states: Sequence[Field]) -> Form:
+    """The linear form that has `states[d]` wherever F has time derivative d of one of the `unknowns`."""
+    places = {leaf.identity: k for unknown in unknowns for k, leaf in enumerate(components_of(unknown))}
+
+    def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
+        if not isinstance(node, Component):
+            return None
+        *in_space, in_time = node.orders
+        if node.identity not in places:
+            if in_time:
+                raise FormError(
+                    f"{node} is the time derivative of a Field that is not the unknown, which has no past. Take "
+                    "the Field out of the derivative, or give its rate as another Field."
+                )
+            return node
+        if in_time > 2:
+            raise FormError(f"{node} is of third order in time. Write a system of lower order in a mixed space.")
+        component = entries(states[in_time])[places[node.identity]]
+        return component.derived((*in_space, 0), node.side)
+
+    return Form(F.edited(lambda integrand: rewrite(evaluated(integrand), rule)), F.arguments[:1], F.mesh)
+
+
+def holds(form: Form, field: Field) -> bool:
+    return bool(_elements(field, *(term.integrand for term in form.integrals)))
+
+
+def _elements(field: Field, *expressions: Expr) -> list[Element]:
+    """The elements of those parts of the Field that the expressions hold."""
+    components = [node for node in nodes(*expressions) if isinstance(node, Component)]
+    return [component.home.element for component in components if component.function is field.function]
+
+
+def with_lumped_mass(form: Form, rate: Field) -> Form:
+    """Integrate the highest time derivative at the element's own nodes, which makes its matrix diagonal."""
+    return Form([piece for term in form.terms() for piece in _lumped(term, rate)], form.arguments, form.mesh)
+
+
+def _lumped(term: Integral, rate: Field) -> list[Integral]:
+    cell, elements = rate.space.mesh.topology.cell, _elements(rate, term.integrand)
+    if not any(element.degree for element in elements):
+        return [term]
+    is_product = not cell.is_simplex or cell.dim == 1
+    for element in elements:
+        nodes_are_a_rule = element.variant == "gll" and (is_product or element.degree <= 1)
+        if element.family not in ("P", "DG") or not nodes_are_a_rule:
+            raise FormError(
+                f"The mass of {element} on a {cell.name} cannot be lumped. That takes P or DG, of degree 1 on "
+                "triangles and tetrahedra."
+            )
+    if holds(derivative(Form([term]), rate), rate):
+        raise FormError(f"{quote(term.integrand)} is not linear in the time derivative, so it cannot be lumped.")
+    mass = derivative(Form([term]), rate, rate).integrals[0].integrand
+    rest = replace_functions(term.integrand, {rate: 0 * rate})
+    at_nodes = replace(term.measure, rule="gll" if is_product else "vertex", degree=None)
+    return [replace(term, integrand=rest), replace(term, integrand=mass, measure=at_nodes)]
