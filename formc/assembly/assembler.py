@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
-from typing import Any
+from contextlib import contextmanager
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
+from formc.algebra.matrix import Matrix
+from formc.algebra.sharing import AssembledMatrix, AssembledVector, sharing_of
 from formc.arrays import Array, spans
 from formc.assembly.domains import Domain, domain_of
 from formc.assembly.runner import not_finite, run
@@ -63,17 +65,28 @@ class Assembler:
         part, _, side = coupling.targets[0][axis]
         return coupling.domain.select(self.spaces[axis].parts[part].dofmap.dofs, side, span)
 
+    @contextmanager
+    def _running(self) -> Iterator[None]:
+        """Fields have their owners' values, an error is raised on all ranks, and NumPy does not warn."""
+        ranks = self.checked.mesh.ranks
+        for function in self.checked.fields if ranks.is_distributed else ():
+            function.values[:] = sharing_of(function.space).agreed(function.values)
+        with ranks.together(), np.errstate(all="ignore"):
+            yield
+
     def number(self, data: Data) -> float:
-        with np.errstate(all="ignore"):
-            total = float(np.sum([tensor.sum() for _, _, tensor in self.local_tensors(data)]))
-        if not math.isfinite(total):
+        ranks = self.checked.mesh.ranks
+        own = self if ranks.owned is None else Assembler(self.compiled, [d.within(ranks.owned) for d in self.domains])
+        with self._running():
+            own_total = float(np.sum([tensor.sum() for _, _, tensor in own.local_tensors(data)]))
+        if not math.isfinite(total := ranks.total(own_total)):
             raise not_finite(self.checked, *self.checked.groups)
         return total
 
     def vector(self, data: Data, diagonal: bool = False) -> Array:
         """A linear form's vector, or the `diagonal` of a bilinear form's matrix."""
         parts = [np.zeros((part.copies, part.dofmap.size)) for part in self.spaces[0].parts]
-        with np.errstate(all="ignore"):
+        with self._running():
             for number, span, tensor in self.local_tensors(data):
                 coupling = self.couplings[number]
                 rows = self.dofs(coupling, 0, span)
@@ -84,9 +97,11 @@ class Assembler:
                 for slots in coupling.targets:
                     if slots[0][:2] == slots[-1][:2]:
                         add_at(parts[slots[0][0]][slots[0][1]], rows, tensor)
-        return parts[0].T.ravel() if len(parts) == 1 else np.concatenate([part.T.ravel() for part in parts])
+        values = parts[0].T.ravel() if len(parts) == 1 else np.concatenate([part.T.ravel() for part in parts])
+        return sharing_of(self.spaces[0]).agreed(values)
 
     def matrix(self, data: Data, out: sparse.csr_array | None = None) -> sparse.csr_array:
+        """A bilinear form's matrix. Of a distributed one, it is this rank's part: see `algebra.matrix`."""
         pattern = self.pattern
         if out is None:  # The indices are copied, so that what the caller does to them stays there.
             arrays = np.zeros(len(pattern.indices)), pattern.indices.copy(), pattern.indptr.copy()
@@ -97,7 +112,7 @@ class Assembler:
             out.data.fill(0)
         values, scatters = out.data, pattern.scatters
         sums = [np.zeros(len(scatter.positions[0])) if scatter.positions else values for scatter in scatters]
-        with np.errstate(all="ignore"):
+        with self._running():
             for number, span, tensor in self.local_tensors(data):
                 add_at(sums[number], scatters[number].slots[span], tensor)
             for scatter, block in zip(scatters, sums):
@@ -106,7 +121,7 @@ class Assembler:
         return out
 
 
-def _check_pattern(out: Any, pattern: Pattern) -> None:
+def _check_pattern(out: sparse.csr_array, pattern: Pattern) -> None:
     if not (
         sparse.issparse(out)
         and (out.format, out.shape, out.dtype) == ("csr", pattern.shape, float)
@@ -141,12 +156,28 @@ def _assemblers(form: Form) -> Recent[tuple[CompiledForm, int, int], Assembler]:
     return Recent()
 
 
-def assemble(form: Form, params: Params = None, out: Any = None) -> Any:
+def number_of(form: Form, data: Data) -> float:
+    return assembler_of(form, data).number(data)
+
+
+def vector_of(form: Form, data: Data) -> Array:
+    return assembler_of(form, data).vector(data)
+
+
+def matrix_of(form: Form, data: Data) -> Matrix:
+    """For a form whose test and trial spaces are numbered alike."""
+    assembler = assembler_of(form, data)
+    return Matrix(assembler.matrix(data), sharing_of(assembler.spaces[1]))
+
+
+def assemble(
+    form: Form, params: Params = None, out: AssembledVector | AssembledMatrix | None = None
+) -> float | AssembledVector | AssembledMatrix:
     """A functional's value, a linear form's vector, or a bilinear form's `scipy.sparse.csr_array`.
 
     `A[i, j]` is the form at trial function j and test function i. `params` gives parameters and `t`
     their numbers, and open data an expression, a Field or a vectorized callable. `out` takes an earlier
-    result, to be overwritten.
+    result, to be overwritten. On a distributed mesh, vectors and matrices are PETSc's.
 
     >>> k = sp.Symbol("k")
     >>> round(float(fc.assemble(k * u * v * dx, {k: 3}).sum()), 12)
@@ -154,17 +185,11 @@ def assemble(form: Form, params: Params = None, out: Any = None) -> Any:
     """
     data = Data.of(params)
     assembler = assembler_of(as_form(form), data)
-    if backend := assembler.checked.mesh._backend:
-        return backend.assemble(assembler, data, out)
-    if len(assembler.spaces) == 2:
-        return assembler.matrix(data, out)
     if not assembler.spaces:
         if out is not None:
             raise FormError("A functional gives a number, so it takes no `out`.")
         return assembler.number(data)
-    if out is None:
-        return assembler.vector(data)
-    if not isinstance(out, np.ndarray) or (out.shape, out.dtype) != ((assembler.spaces[0].num_dofs,), float):
-        raise FormError(f"`out` must be an array of {assembler.spaces[0].num_dofs} floats.")
-    out[:] = assembler.vector(data)
-    return out
+    rows, *columns = map(sharing_of, assembler.spaces)
+    if columns:
+        return rows.as_matrix(columns[0], partial(assembler.matrix, data), out)
+    return rows.as_vector(assembler.vector(data), out)

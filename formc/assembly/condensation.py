@@ -17,6 +17,7 @@ class Condensation:
     """
 
     def __init__(self, A: sparse.csr_array, space: Space, free: Array) -> None:
+        space.mesh.ranks.require_one_process("condense")
         number = np.full(space.num_dofs, -1)
         number[free] = np.arange(len(free))
         candidates = [number[dofs] for dofs in _interior_dofs(space)]

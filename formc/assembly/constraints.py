@@ -9,8 +9,10 @@ import numpy as np
 import sympy as sp
 from scipy import sparse
 
+from formc.algebra.matrix import restricted
+from formc.algebra.sharing import AssembledMatrix, AssembledVector, sharing_of
 from formc.arrays import Array
-from formc.assembly.assembler import assemble
+from formc.assembly.assembler import assembler_of, vector_of
 from formc.assembly.condensation import Condensation
 from formc.assembly.domains import boundary_sides
 from formc.assembly.interpolation import Interpolant
@@ -170,14 +172,18 @@ class Constraints:
                 other = " of another mesh" * (whole.mesh is not space.mesh)
                 raise FormError(f"{bc} is on {whole}{other}, but the unknown is in {space}. {advice}")
             self.fixed[bc.dofs] = True
+        # The owner decides: to a rank that holds a copy, the edge of its halo looks like a boundary.
+        self.sharing = sharing_of(space)
+        self.fixed = self.sharing.agreed(self.fixed) > 0
         self.free = np.flatnonzero(~self.fixed)
 
     def values(self, data: Data) -> Array:
         """The prescribed values, with zeros at the free dofs."""
         values = np.zeros(len(self.fixed))
-        for bc in self.bcs:
-            bc.write(values, data)
-        return values
+        with self.sharing.ranks.together():
+            for bc in self.bcs:
+                bc.write(values, data)
+        return self.sharing.agreed(values)
 
     def eliminate(self, A: sparse.csr_array) -> sparse.csr_array:
         """The matrix with the rows and columns of the identity at the fixed dofs."""
@@ -217,7 +223,7 @@ def constraints_of(a: Form, bcs: Conditions) -> Constraints:
 
 def assemble_system(
     a: Form, L: Form, bcs: Conditions = (), params: Params = None, *, condense: bool = False
-) -> tuple[sparse.csr_array, Array]:
+) -> tuple[AssembledMatrix, AssembledVector]:
     """The matrix and the vector of `a == L`, with the conditions eliminated so that symmetry is kept.
 
     With `condense`, it is the smaller system of the free dofs that remain once those that belong to a
@@ -228,16 +234,11 @@ def assemble_system(
     ((25, 25), 1.0, 1.0)
     """
     (space, L), constraints = spaces_of_system(a, L), constraints_of(a, bcs)
-    if backend := space.mesh._backend:
-        return backend.assemble_system(a, L, constraints, params, condense)  # type: ignore[no-any-return]
-    A, values = assemble(a, params), constraints.values(Data.of(params))
-    b = assemble(L, params) - A @ values
+    data, rows = Data.of(params), sharing_of(a.arguments[0].space)
+    A, values = assembler_of(a, data).matrix(data), constraints.values(data)
+    b = vector_of(L, data) - A @ values
     if condense:
         condensation = Condensation(restricted(A, constraints.free), space, constraints.free)
         return condensation.matrix, condensation.load(b[constraints.free])
-    return constraints.eliminate(A), np.where(constraints.fixed, values, b)
-
-
-def restricted(A: sparse.csr_array, dofs: Array) -> sparse.csr_array:
-    """The rows and columns of some dofs, which are in order."""
-    return A if len(dofs) == A.shape[0] else A[dofs][:, dofs]
+    A, b = constraints.eliminate(A), np.where(constraints.fixed, values, b)
+    return rows.as_matrix(constraints.sharing, lambda _: A, diagonal=bool(constraints.bcs)), rows.as_vector(b)

@@ -13,7 +13,7 @@ from formc.arrays import Array, spans
 from formc.errors import MeshError
 from formc.language.forms import Measure
 from formc.mesh.locality import walking_order
-from formc.mesh.location import locate
+from formc.mesh.location import refuse_outside, search
 from formc.mesh.mesh import Mesh
 from formc.mesh.periodicity import Gluing
 from formc.mesh.regions import Region, pieces
@@ -47,6 +47,15 @@ class Domain:
             for span in spans(start, stop, size):
                 yield span, placement
 
+    def within(self, chosen: Array) -> Domain:
+        """The items whose first cell is among the `chosen`, which has a boolean for each cell."""
+        kept = self.select(chosen, 0)
+        kept_before = np.concatenate([[0], np.cumsum(kept)]).tolist()
+        cells = tuple(self.select(np.arange(len(chosen)), side)[kept] for side in range(len(self.cells)))
+        return Domain(
+            cells, [(kept_before[start], kept_before[stop], placement) for start, stop, placement in self.runs]
+        )
+
     def select(self, rows: Array, side: int, span: slice = slice(None)) -> Array:
         """The rows, of an array with one per cell, that belong to the items in a span."""
         cells = self.cells[side]
@@ -56,8 +65,11 @@ class Domain:
 def domain_of(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...]) -> Domain:
     regions, region, per_cell = mesh.regions, measure.region, len(mesh.topology.cell.facets)
     if measure.kind == "dP":
-        mesh.needs_one_process("dP")
-        return at_points(mesh, np.array([region]))
+        mesh.ranks.require_one_process("dP")
+        points = np.array([region])
+        holders, reference = search(mesh, points, 0.0)
+        refuse_outside(points[holders < 0])
+        return at_points(points, holders, reference)
     if measure.kind == "ds":
         sides = (
             boundary_sides(mesh, gluings)
@@ -80,8 +92,8 @@ def in_cells(mesh: Mesh, cells: Array | None = None, reference: Array | None = N
     return Domain((slice(None) if cells is None else cells,), [(0, size, (facet,))], reference)
 
 
-def at_points(mesh: Mesh, points: Array, tolerance: float = 0.0) -> Domain:
-    cells, reference = locate(mesh, points, tolerance)
+def at_points(points: Array, cells: Array, reference: Array) -> Domain:
+    """Points that have been located."""
     return Domain((cells,), [(0, len(cells), ())], reference if len(cells) == 1 else reference[None], points.T[:, None])
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import sympy as sp
 
-from formc.assembly.assembler import assemble
+from formc.assembly.assembler import number_of
 from formc.assembly.sampling import as_expression
 from formc.compiler.degrees import estimate
 from formc.errors import FormError, choices
@@ -45,4 +45,4 @@ def error_norm(field: Expr, exact: Any, norm: str = "L2", params: Params = None)
     square = sp.Add(*(term**2 for term in terms))
     own = [node.home.element.basis.superdegree for node in nodes(field) if isinstance(node, Component)]
     degree = max(2 * max(own, default=1) + 6, estimate(square, mesh.geometry.element)[0])
-    return float(assemble(square * dx(domain=mesh, degree=degree), {**(params or {}), **functions}) ** 0.5)
+    return float(number_of(square * dx(domain=mesh, degree=degree), Data.of({**(params or {}), **functions})) ** 0.5)

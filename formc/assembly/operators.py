@@ -25,7 +25,7 @@ def operator(a: Form, params: Params = None, *, bcs: Conditions = ()) -> Any:
     if len(as_form(a).arguments) < 2:
         raise FormError("operator needs a bilinear form, with a trial and a test function.")
     checked = check(a, data.definitions)
-    checked.mesh.needs_one_process("operator")
+    checked.mesh.ranks.require_one_process("operator")
     for group in checked.groups:  # With a Field in place of u, u**2 would pass for linear.
         for term in group.terms:
             factorise(term.integrand, 2)

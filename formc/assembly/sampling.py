@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from math import prod
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -13,7 +13,7 @@ from formc.arrays import Array, real_array
 from formc.assembly.domains import Domain, at_points
 from formc.assembly.runner import run
 from formc.compiler.driver import CompiledKernel, compile_values
-from formc.errors import FormError
+from formc.errors import FormError, MeshError
 from formc.language.data import Data, Definitions, Params, fill, refuse_hidden_slopes
 from formc.language.expressions import mesh_of, shape_of, tensor
 from formc.language.fields import Field
@@ -22,9 +22,13 @@ from formc.language.printing import quote
 from formc.language.walks import entries, nodes
 from formc.mesh.callables import call_at, takes_time
 from formc.mesh.generators import grid
+from formc.mesh.location import refuse_outside, search
 from formc.mesh.mesh import Mesh
 from formc.mesh.ordering import named_cell
 from formc.mesh.regions import is_callable
+
+# What `interpolate` takes.
+Value: TypeAlias = Any
 
 
 class Sampler:
@@ -70,7 +74,7 @@ def as_expression(
                 raise FormError(f"{quote(value)} has shape {shape_of(value)}, but shape {shape} is needed here." + hint)
             return entries(value), {}
         source = mesh_of(value) or mesh
-        source.needs_one_process("Moving a Field to another mesh")
+        source.ranks.require_one_process("Moving a Field to another mesh")
         parts = [_elsewhere(entry) for entry in as_expression(value, shape, source)[0]]
     else:
         arguments += [sp.Symbol(TIME)] * takes_time(value)
@@ -121,11 +125,21 @@ def evaluate(expr: Expr | Field, points: Any, params: Params = None, *, toleranc
     if mesh is None:  # A plain expression needs no more than a box around the points.
         reach = abs(rows).max(initial=0) or 1.0
         mesh = grid([np.array([-reach, reach])] * dim, named_cell(["interval", "triangle", "tetrahedron"][dim - 1]))
-    sampler = Sampler(entries(value), mesh)
-    values = (
-        mesh._backend.evaluate(sampler, rows, data, tolerance)
-        if mesh._backend
-        else sampler(at_points(mesh, rows, tolerance), data)[:, 0].T
+    values = _at_points(Sampler(entries(value), mesh), rows, data, tolerance).reshape(
+        points.shape[:-1] + shape_of(value)
     )
-    values = values.reshape(points.shape[:-1] + shape_of(value))
     return values if values.ndim else float(values)
+
+
+def _at_points(sampler: Sampler, points: Array, data: Data, tolerance: float) -> Array:
+    """The values [point, component]. Each comes from the last rank that finds its point, and all ranks get them."""
+    ranks = sampler.mesh.ranks
+    if not all(np.array_equal(points, others) for others in ranks.gathered(points)):
+        raise MeshError("On a distributed mesh, every rank must pass the same points to evaluate.")
+    cells, reference = search(sampler.mesh, points, tolerance)
+    finder = ranks.highest(np.where(cells >= 0, ranks.rank, -1))
+    refuse_outside(points[finder < 0])
+    values, mine = np.zeros((len(points), len(sampler.expressions))), finder == ranks.rank
+    with ranks.together():
+        values[mine] = sampler(at_points(points[mine], cells[mine], reference[mine]), data)[:, 0].T
+    return ranks.total(values)

@@ -35,7 +35,7 @@ def plot(field: Any, ax: Any = None, **style: Any) -> Any:
     except ImportError:
         raise FormcError("plot needs Matplotlib: pip install matplotlib.") from None
     mesh, named = collected([field if isinstance(field, Mesh | Field) else {quote(field, 40): field}])
-    mesh.needs_one_process("plot")
+    mesh.ranks.require_one_process("plot")
     count = max(len(named), 1)
     if ax is None:
         options = {"projection": "3d"} if mesh.dim == 3 else {}

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from formc.algebra.sharing import sharing_of
 from formc.arrays import Array
 from formc.errors import FormcError, FormError
 from formc.files import PathLike, replacing
@@ -26,7 +27,6 @@ def _digest(*arrays: Array) -> str:
 
 def _description(space: Space) -> dict[str, Any]:
     """What must agree for a list of values to mean the same function."""
-    space.mesh.needs_one_process("save_field or load_field")
     elements = [[p.family, p.degree, list(p.shape), p.element.broken, p.element.variant] for p in space.parts]
     maps = [array for p in space.parts for array in (p.dofmap.dofs, p.dofmap.signs) if array is not None]
     return {"cells": [space.mesh.cell, _digest(space.mesh.cells)], "elements": elements, "numbering": _digest(*maps)}
@@ -41,27 +41,47 @@ def _basis_sample(space: Space) -> Array:
 def save_field(path: PathLike, field: Field) -> None:
     """Save a Field's name and values to the last bit, as a NumPy .npz archive. See `load_field`.
 
+    The file is the same from any number of ranks. The first one puts the whole mesh together to write it.
+
     >>> fc.save_field("state.npz", fc.interpolate(x, V))
     """
     if not isinstance(field, Field):
         raise FormError(
             f"save_field takes a path and then a Field, not {quote(field)}. Interpolate an expression first."
         )
-    space = field.space
-    header = {"format": "formc field", "version": FORMAT_VERSION, "name": field.name, "parts": field.names}
-    arrays = {"values": field.values, "points": space.mesh.points, "basis": _basis_sample(space)}
+    sharing = sharing_of(field.space)
+    whole = sharing.whole_space(field.space)
+    values = sharing.collected(field.values, field.space, whole)
+    with sharing.ranks.together():
+        if whole is not None:
+            _write(path, whole, {"name": field.name, "parts": field.names}, values)
+
+
+def _write(path: PathLike, space: Space, names: dict[str, object], values: Array) -> None:
+    header = {"format": "formc field", "version": FORMAT_VERSION, **names, **_description(space)}
+    arrays = {"values": values, "points": space.mesh.points, "basis": _basis_sample(space)}
     with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez_compressed(file, header=json.dumps(header | _description(space)), **arrays)  # type: ignore[arg-type, unused-ignore]
+        np.savez_compressed(file, header=json.dumps(header), **arrays)  # type: ignore[arg-type, unused-ignore]
 
 
-def load_field(path: PathLike, V: Space | Subspace) -> Any:
-    """Load what `save_field` saved. The space must be the same, on the same mesh.
+def load_field(path: PathLike, V: Space | Subspace) -> Field:
+    """Load what `save_field` saved. The space must be the same, on the same mesh, on any number of ranks.
 
     >>> fc.save_field("state.npz", fc.interpolate(x, V, name="c"))
     >>> fc.load_field("state.npz", V).name
     'c'
     """
     space = as_space(V)
+    sharing = sharing_of(space)
+    whole = sharing.whole_space(space)
+    with sharing.ranks.together():
+        parts, name, values = ((), "", np.zeros(0)) if whole is None else _read(path, whole)
+    parts, name = sharing.ranks.gathered((parts, name))[0]
+    return restored(space, parts, name, sharing.handed_out(values, space, whole))
+
+
+def _read(path: PathLike, space: Space) -> tuple[tuple[str, ...], str, Array]:
+    """The names of the parts, the Field's name and its values."""
     try:
         with np.load(path, allow_pickle=False) as archive:
             header = json.loads(str(archive["header"]))
@@ -86,4 +106,4 @@ def load_field(path: PathLike, V: Space | Subspace) -> Any:
         )
     if not np.allclose(basis, _basis_sample(space), rtol=1e-8, atol=1e-8):
         raise FormError(f"The Field in {path} was saved with a version of Basix whose basis differs from this one's.")
-    return restored(space, tuple(header["parts"]), header["name"], values)
+    return tuple(header["parts"]), header["name"], values

@@ -22,6 +22,7 @@ from formc.language.printing import quote
 from formc.language.walks import entries
 from formc.mesh.mesh import Mesh
 from formc.mesh.ordering import MESHIO_TYPES, to_meshio
+from formc.mesh.ranks import Ranks
 
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
@@ -87,11 +88,17 @@ def collected(items: Iterable[Any]) -> tuple[Mesh, dict[str, Expr]]:
 
 def _write_grid(path: Path, mesh: Mesh, named: dict[str, Expr]) -> Path:
     """One file, or on a distributed mesh a PVTU index and its pieces. Returns the one to open."""
-    if mesh._backend:
-        return Path(mesh._backend.write(path.with_suffix(".pvtu"), named))
-    arrays = write_vtu(path.with_suffix(".vtu"), mesh, named)
+    ranks = mesh.ranks
+    if ranks.is_distributed:
+        path, piece = path.with_suffix(".pvtu"), path.with_name(f"{path.stem}_rank{ranks.rank}.vtu")
+    else:
+        piece = path.with_suffix(".vtu")
+    cells = None if ranks.owned is None else np.flatnonzero(ranks.owned)
+    with ranks.together():
+        written = (piece.name, write_vtu(piece, mesh, named, cells)) if cells is None or len(cells) else None
     if path.suffix == ".pvtu":
-        write_xml(path, pvtu_index(arrays, [path.with_suffix(".vtu").name]))
+        pieces = list(filter(None, ranks.gathered(written)))
+        write_xml(path, pvtu_index(pieces[0][1], [name for name, _ in pieces]), ranks)
     return path
 
 
@@ -169,11 +176,13 @@ def _add_step(
     collection = ElementTree.SubElement(root, "Collection")
     for moment, name in steps:
         ElementTree.SubElement(collection, "DataSet", timestep=repr(moment), file=name)
-    (mesh._backend.write_xml if mesh._backend else write_xml)(path, root)
+    write_xml(path, root, mesh.ranks)
     return steps
 
 
-def write_xml(path: Path, root: ElementTree.Element) -> None:
+def write_xml(path: Path, root: ElementTree.Element, ranks: Ranks) -> None:
     ElementTree.indent(root)
-    with replacing(path) as temporary:
-        ElementTree.ElementTree(root).write(temporary, encoding="utf-8", xml_declaration=True)
+    with ranks.together():
+        if ranks.rank == 0:
+            with replacing(path) as temporary:
+                ElementTree.ElementTree(root).write(temporary, encoding="utf-8", xml_declaration=True)

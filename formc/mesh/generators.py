@@ -95,8 +95,12 @@ def grid_axes(lower: Any, upper: Any, n: Any, cell: str, dim: int, ranks: int = 
     return [np.linspace(a, b, count + 1) for a, b, count in zip(low, high, counts)], shape
 
 
-def grid(axes: list[Array], shape: Cell, kind: Any = Mesh) -> Any:
-    """The product of the axes, x fastest. Simplices share the main diagonal of their box."""
+def grid(axes: list[Array], shape: Cell) -> Mesh:
+    return Mesh(*grid_arrays(axes, shape), shape.name)
+
+
+def grid_arrays(axes: list[Array], shape: Cell) -> tuple[Array, Array]:
+    """The points and cells of the product of the axes, x fastest. Simplices share the main diagonal of their box."""
     sizes = [len(axis) for axis in axes]
     points = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, len(axes))
     strides = np.cumprod([1, *sizes[:-1]])
@@ -107,7 +111,7 @@ def grid(axes: list[Array], shape: Cell, kind: Any = Mesh) -> Any:
         offsets = to_meshio(shape, (shape.vertices @ strides)[None])
     index = index_type(len(points))
     cells = origins.astype(index)[:, None, None] + offsets.astype(index)
-    return kind(points, cells.reshape(-1, offsets.shape[1]), shape.name)
+    return points, cells.reshape(-1, offsets.shape[1])
 
 
 def tag_sides(mesh: Mesh, axes: list[Array]) -> Mesh:

@@ -19,21 +19,17 @@ _TOLERANCE = 1e-8  # In reference coordinates.
 _PAIRS = 1 << 16  # Candidate (point, cell) pairs that are tested at a time.
 
 
-def locate(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
-    """A cell for each point, and the point's reference coordinates there. A point outside is an error."""
-    cells, reference = search(mesh, points, tolerance)
-    if (cells < 0).any():
-        outside = points[cells < 0]
-        more = f" (and so do {len(outside) - 1} more)" if len(outside) > 1 else ""
+def refuse_outside(points: Array) -> None:
+    if len(points):
+        more = f" (and so do {len(points) - 1} more)" if len(points) > 1 else ""
         raise MeshError(
-            f"The point {outside[0].tolist()} lies outside the mesh{more}. If that is because the mesh only "
+            f"The point {points[0].tolist()} lies outside the mesh{more}. If that is because the mesh only "
             "approximates a curved boundary, pass evaluate a tolerance, such as 0.01."
         )
-    return cells, reference
 
 
 def search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
-    """Like `locate`, with cell -1 for a point outside. Only a point that no cell holds gets the tolerance."""
+    """A cell for each point, or -1, and its reference coordinates there. Only a point outside gets the tolerance."""
     cells, reference = _search(mesh, points, _TOLERANCE)
     if tolerance > _TOLERANCE and (outside := cells < 0).any():
         cells[outside], reference[outside] = _search(mesh, points[outside], tolerance)

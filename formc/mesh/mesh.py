@@ -12,9 +12,10 @@ from formc import limits
 from formc.arrays import Array, frozen, index_type, is_integer, real_array
 from formc.elements.cells import CELLS, Cell
 from formc.elements.element import Element
-from formc.errors import FormcError, MeshError
+from formc.errors import MeshError
 from formc.mesh import ordering, refinement
 from formc.mesh.geometry import Geometry, check_overlaps, orientations
+from formc.mesh.ranks import Ranks
 from formc.mesh.regions import Region, Regions, Tag, Tags, tag_name
 from formc.mesh.topology import Topology
 
@@ -33,8 +34,7 @@ class Mesh:
     (2, 2, 'triangle')
     """
 
-    # Set on one rank's part of a distributed mesh. Whatever needs the other ranks is handed to it.
-    _backend: Any = None
+    ranks = Ranks()
 
     def __init__(self, points: Any, cells: Any, cell: str | None = None) -> None:
         points, cells = _checked_arrays(points, cells)
@@ -107,14 +107,14 @@ class Mesh:
 
     def moved(self, points: Any) -> Mesh:
         """A new mesh with the same cells and tags, and these points."""
-        self.needs_one_process("Moving a mesh")
+        self.ranks.require_one_process("Moving a mesh")
         if np.shape(points) != self._points.shape:
             raise MeshError(f"The new points must have the shape {self._points.shape}, not {np.shape(points)}.")
         return _rebuilt(points, *self.__reduce__()[1][1:])
 
     def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
         """A copy, or an unpickled mesh, is a mesh of its own."""
-        self.needs_one_process("Copying a mesh")
+        self.ranks.require_one_process("Copying a mesh")
         tags = [(own.members, own.aliases) for own in (self.cell_tags, self.facet_tags)]
         return _rebuilt, (self._points, self._cells, self.cell, tags)
 
@@ -124,7 +124,7 @@ class Mesh:
         `marked` is a region, or the cells' numbers, or one boolean per cell. Neighbours are cut as far
         as needed to keep the mesh conforming.
         """
-        self.needs_one_process("refine")
+        self.ranks.require_one_process("refine")
         if is_integer(marked) and marked not in self.cell_tags:
             raise MeshError(
                 f"refine takes the cells to cut, and there is no tag {marked}. To refine several times, call it again."
@@ -148,10 +148,6 @@ class Mesh:
     def bounds(self) -> tuple[Array, Array]:
         """The corners of the box around the whole mesh."""
         return self._points.min(axis=0), self._points.max(axis=0)
-
-    def needs_one_process(self, what: str) -> None:
-        if self._backend:
-            raise FormcError(f"{what} is not supported on a distributed mesh. Use it on a whole mesh, in one process.")
 
     def __repr__(self) -> str:
         curved = "second-order " if self.geometry.element.degree == 2 else ""

@@ -11,6 +11,7 @@ import sympy as sp
 from formc.arrays import Array, frozen, is_integer
 from formc.errors import MeshError, choices
 from formc.mesh.conditions import ask, holds
+from formc.mesh.ranks import Ranks
 from formc.mesh.topology import Topology
 
 Region = Any  # A tag's name or number, a SymPy condition, a callable, a NumPy array, or a list of these.
@@ -74,13 +75,20 @@ class Regions:
 
     def __init__(self, points: Array, topology: Topology) -> None:
         self.points = points[: topology.num_vertices]
-        self.topology = topology
+        self.topology, self.ranks = topology, Ranks()
         self.cell_tags = Tags("cell")
         self.facet_tags = Tags("facet", topology.facets_of)
 
     def count(self, entities: Array, dim: int) -> int:
-        """How many these entities are. A distributed mesh gives the most that any one rank has."""
-        return len(entities)
+        """How many these entities are; of a distributed mesh, the most that any one rank has.
+
+        Only what a rank's own cells hold counts, since the edge of its halo is no true boundary.
+        """
+        if (owned := self.ranks.owned) is None:
+            return len(entities)
+        is_own = np.zeros(self.topology.count(dim), dtype=bool)
+        is_own[self.topology.entities(dim)[owned]] = True
+        return max(self.ranks.gathered(int(is_own[entities].sum())))
 
     def cells(self, region: Region) -> Array:
         return self._union(region, self.cell_tags, self._cells, "cell")

@@ -13,9 +13,10 @@ except ImportError as error:
 
 petsc4py.init(sys.argv)
 
-from formc.parallel.failures import abort_on_uncaught_errors
+from formc.parallel import with_petsc  # noqa: F401  It registers the backend, and imports what shares vectors.
 from formc.parallel.meshes import box, distribute, interval, read_mesh, rectangle, unit_cube, unit_interval, unit_square
 from formc.parallel.numbering import global_dofs
+from formc.parallel.ranks import abort_on_uncaught_errors
 
 abort_on_uncaught_errors(MPI.COMM_WORLD)
 

@@ -6,59 +6,56 @@ Points and cells keep the order that they have in the whole mesh, so all ranks s
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from formc.arrays import Array
+from formc.elements.cells import Cell
 from formc.errors import MeshError
+from formc.files import PathLike
 from formc.io import reading
-from formc.mesh.generators import Divisions, grid, grid_axes, tag_sides
+from formc.mesh.generators import Divisions, grid_arrays, grid_axes, tag_sides
 from formc.mesh.locality import morton_order
 from formc.mesh.mesh import Mesh
-from formc.mesh.regions import Regions
-from formc.parallel.backend import Backend
-from formc.parallel.failures import together
-from formc.parallel.numbering import Halo
+from formc.mesh.regions import Tag
+from formc.parallel.ranks import MpiRanks, together
 
 # One layer completes the cell terms of a rank's rows, and the second their facet terms.
 _LAYERS = 2
 
 
-class _SharedRegions(Regions):
-    backend: Backend
-
-    def count(self, entities: Array, dim: int) -> int:
-        """Only what a rank's own cells hold counts, since the edge of its halo is no true boundary."""
-        owned = self.backend.owned
-        if dim < self.topology.cell.dim:
-            owned = np.zeros(self.topology.count(dim), dtype=bool)
-            owned[self.topology.entities(dim)[self.backend.owned]] = True
-        return int(self.backend.comm.allreduce(int(owned[entities].sum()), MPI.MAX))
-
-
 class DistributedMesh(Mesh):
     """`points`, `cells`, `num_cells` and the tags are this rank's, halo included. `owned` marks its own cells."""
 
-    comm: Any
-    owned: Array
+    ranks: MpiRanks
+
+    def __init__(self, points: Array, cells: Array, cell: str, ranks: MpiRanks) -> None:
+        super().__init__(points, cells, cell)
+        self.ranks = self.regions.ranks = ranks
+        self.comm, self.owned = ranks.comm, ranks.owned
+        corners = np.array(ranks.gathered(super().bounds()))
+        self._box = corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)
 
     def bounds(self) -> tuple[Array, Array]:
         return self._box
 
-    def _join(self, comm: Any, numbers: Array, owners: Array) -> DistributedMesh:
-        self._backend = Backend(self, Halo(comm, numbers, owners))
-        self.comm, self.owned = comm, self._backend.owned
-        regions = _SharedRegions(self.points, self.topology)
-        regions.backend, regions.cell_tags, regions.facet_tags = self._backend, self.cell_tags, self.facet_tags
-        corners = np.array(comm.allgather(super().bounds()))
-        self.regions, self._box = regions, (corners[:, 0].min(axis=0), corners[:, 1].max(axis=0))
-        return self
+
+class _Piece(NamedTuple):
+    """What one rank gets of a mesh. Its tags list cells, and the vertices of facets."""
+
+    points: Array
+    cells: Array
+    point_numbers: Array
+    cell_numbers: Array
+    owners: Array
+    cell_tags: dict[Tag, Array]
+    facet_tags: dict[Tag, Array]
 
 
-def distribute(mesh: Mesh | None, comm: Any = None) -> DistributedMesh:
+def distribute(mesh: Mesh | None, comm: MPI.Intracomm | None = None) -> DistributedMesh:
     """Partition the mesh that one rank holds, tags included. The other ranks pass None.
 
     >>> whole = fc.unit_square(4) if MPI.COMM_WORLD.rank == 0 else None
@@ -67,7 +64,7 @@ def distribute(mesh: Mesh | None, comm: Any = None) -> DistributedMesh:
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     with together(comm):
-        if mesh is not None and (not isinstance(mesh, Mesh) or mesh._backend):
+        if mesh is not None and (not isinstance(mesh, Mesh) or mesh.ranks.is_distributed):
             raise MeshError(f"distribute needs a whole Mesh on one rank, and None on the others; got {mesh!r}.")
     shapes = comm.allgather(mesh.topology.cell if mesh else None)
     if not any(shapes):
@@ -83,17 +80,19 @@ def distribute(mesh: Mesh | None, comm: Any = None) -> DistributedMesh:
         # A rank without cells gets a copy of one, since a mesh cannot be empty.
         wanted = [entry if len(entry[0]) else (np.zeros(1, dtype=int), np.array([first_owner])) for entry in wanted]
         pieces = [_piece(whole, order[cells], owners) for cells, owners in wanted]
-    points, cells, numbers, owners, tags = comm.scatter(pieces, root)
-    part = DistributedMesh(points, cells, shapes[root].name)
-    for own, (members, aliases) in zip((part.cell_tags, part.facet_tags), tags):
-        own.members, own.aliases = members, aliases
-    for name, rows in part.facet_tags.members.items():
-        sides = part.topology.find_sides(rows)
+    piece: _Piece = comm.scatter(pieces, root)
+    ranks = MpiRanks(comm, piece.cell_numbers, piece.point_numbers, piece.owners)
+    part = DistributedMesh(piece.points, piece.cells, shapes[root].name, ranks)
+    part.cell_tags.members = piece.cell_tags
+    for name, vertices in piece.facet_tags.items():
+        sides = part.topology.find_sides(vertices)
         part.facet_tags.members[name] = sides[sides >= 0]
-    return part._join(comm, numbers, owners)
+    aliases = (whole.cell_tags.aliases, whole.facet_tags.aliases) if whole else None
+    part.cell_tags.aliases, part.facet_tags.aliases = map(dict, comm.bcast(aliases, root))
+    return part
 
 
-def _partition(comm: Any, shape: Any, whole: Mesh | None, order: Array | None) -> tuple[Array, Array]:
+def _partition(comm: MPI.Intracomm, shape: Cell, whole: Mesh | None, order: Array | None) -> tuple[Array, Array]:
     """DMPlex's choice of cells for this rank, halo included, as places in `order`; and their owners."""
     if comm.size == 1 and whole:
         return np.arange(whole.num_cells), np.zeros(whole.num_cells, dtype=int)
@@ -117,7 +116,7 @@ def _partition(comm: Any, shape: Any, whole: Mesh | None, order: Array | None) -
     return source[is_cell], owners[is_cell]
 
 
-def _piece(whole: Mesh, cells: Array, owners: Array) -> tuple[Any, ...]:
+def _piece(whole: Mesh, cells: Array, owners: Array) -> _Piece:
     order = np.argsort(cells, kind="stable")
     cells = cells[order]
     points, rows = np.unique(whole.cells[cells], return_inverse=True)
@@ -126,11 +125,12 @@ def _piece(whole: Mesh, cells: Array, owners: Array) -> tuple[Any, ...]:
     for name, sides in whole.facet_tags.members.items():
         vertices = whole.topology.side_vertices(sides)
         facet_tags[name] = np.searchsorted(points, vertices[np.isin(vertices, points).all(axis=1)])
-    tags = (cell_tags, whole.cell_tags.aliases), (facet_tags, whole.facet_tags.aliases)
-    return whole.points[points], rows.reshape(len(cells), -1), cells, owners[order], tags
+    return _Piece(
+        whole.points[points], rows.reshape(len(cells), -1), points, cells, owners[order], cell_tags, facet_tags
+    )
 
 
-def read_mesh(path: Any, comm: Any = None) -> DistributedMesh:
+def read_mesh(path: PathLike, comm: MPI.Intracomm | None = None) -> DistributedMesh:
     """Read a mesh on the first rank, and `distribute` it.
 
     >>> fc.write("square.vtu", fc.unit_square(2))
@@ -143,28 +143,37 @@ def read_mesh(path: Any, comm: Any = None) -> DistributedMesh:
     return distribute(mesh, comm)
 
 
-def _brick(lower: Any, upper: Any, n: Any, cell: str, dim: int, comm: Any) -> DistributedMesh:
+def _brick(
+    lower: Sequence[float], upper: Sequence[float], n: Divisions, cell: str, dim: int, comm: MPI.Intracomm | None
+) -> DistributedMesh:
+    """A grid of which each rank builds one brick of boxes. A box is a cell, or holds a few simplices."""
     comm = MPI.COMM_WORLD if comm is None else comm
     axes, shape = grid_axes(lower, upper, n, cell, dim, comm.size)
     counts = np.array([len(axis) - 1 for axis in axes])
-    ranks = np.empty(dim, dtype=int)
-    ranks[np.argsort(counts, kind="stable")] = sorted(MPI.Compute_dims(comm.size, dim))
-    cuts = [np.arange(parts + 1) * count // parts for parts, count in zip(ranks, counts)]
-    place = np.unravel_index(comm.rank, ranks[::-1])[::-1]
+    bricks = np.empty(dim, dtype=int)  # How many along each axis: the most along the longest.
+    bricks[np.argsort(counts, kind="stable")] = sorted(MPI.Compute_dims(comm.size, dim))
+    cuts = [np.arange(parts + 1) * count // parts for parts, count in zip(bricks, counts)]
+    place = np.unravel_index(comm.rank, bricks[::-1])[::-1]
+    # Along each axis, the boxes that this rank holds, their corners, and the bricks that they belong to.
     boxes = [np.arange(max(cut[k] - _LAYERS, 0), min(cut[k + 1] + _LAYERS, cut[-1])) for cut, k in zip(cuts, place)]
-    mesh: DistributedMesh = grid([axis[own[0] : own[-1] + 2] for axis, own in zip(axes, boxes)], shape, DistributedMesh)
+    corners = [np.arange(held[0], held[-1] + 2) for held in boxes]
+    homes = [np.searchsorted(cut, held, "right") - 1 for cut, held in zip(cuts, boxes)]
+
+    points, cells = grid_arrays([axis[held] for axis, held in zip(axes, corners)], shape)
+    per_box = len(cells) // np.prod([len(held) for held in boxes])
+    cell_numbers = (_flat(boxes, counts)[:, None] * per_box + np.arange(per_box)).ravel()
+    owners = np.repeat(_flat(homes, bricks).astype(np.int32), per_box)
+    mesh = DistributedMesh(points, cells, shape.name, MpiRanks(comm, cell_numbers, _flat(corners, counts + 1), owners))
     tag_sides(mesh, axes)
-
-    def per_cell(indices: list[Array], sizes: Array) -> Array:
-        return np.asarray(np.ravel_multi_index(np.ix_(*indices[::-1]), sizes[::-1]).ravel())
-
-    pieces = mesh.num_cells // np.prod([len(own) for own in boxes])
-    numbers = (per_cell(boxes, counts)[:, None] * pieces + np.arange(pieces)).ravel()
-    owners = per_cell([np.searchsorted(cut, own, "right") - 1 for cut, own in zip(cuts, boxes)], ranks)
-    return mesh._join(comm, numbers, np.repeat(owners.astype(np.int32), pieces))
+    return mesh
 
 
-def interval(start: float, stop: float, n: int, comm: Any = None) -> DistributedMesh:
+def _flat(indices: list[Array], sizes: Array) -> Array:
+    """The numbers of all combinations of indices along the axes, in a grid where x runs fastest."""
+    return np.asarray(np.ravel_multi_index(np.ix_(*indices[::-1]), sizes[::-1]).ravel())
+
+
+def interval(start: float, stop: float, n: int, comm: MPI.Intracomm | None = None) -> DistributedMesh:
     """`formc.interval`, of which each rank builds its own part.
 
     >>> parallel.interval(0, 2, 8).dim
@@ -174,7 +183,11 @@ def interval(start: float, stop: float, n: int, comm: Any = None) -> Distributed
 
 
 def rectangle(
-    lower: Sequence[float], upper: Sequence[float], n: Divisions, cell: str = "triangle", comm: Any = None
+    lower: Sequence[float],
+    upper: Sequence[float],
+    n: Divisions,
+    cell: str = "triangle",
+    comm: MPI.Intracomm | None = None,
 ) -> DistributedMesh:
     """`formc.rectangle`, of which each rank builds its own part.
 
@@ -185,7 +198,11 @@ def rectangle(
 
 
 def box(
-    lower: Sequence[float], upper: Sequence[float], n: Divisions, cell: str = "tetrahedron", comm: Any = None
+    lower: Sequence[float],
+    upper: Sequence[float],
+    n: Divisions,
+    cell: str = "tetrahedron",
+    comm: MPI.Intracomm | None = None,
 ) -> DistributedMesh:
     """`formc.box`, of which each rank builds its own part.
 
@@ -195,7 +212,7 @@ def box(
     return _brick(lower, upper, n, cell, 3, comm)
 
 
-def unit_interval(n: int, comm: Any = None) -> DistributedMesh:
+def unit_interval(n: int, comm: MPI.Intracomm | None = None) -> DistributedMesh:
     """The distributed `interval` from 0 to 1.
 
     >>> list(parallel.unit_interval(4).facet_tags)
@@ -204,7 +221,7 @@ def unit_interval(n: int, comm: Any = None) -> DistributedMesh:
     return interval(0, 1, n, comm)
 
 
-def unit_square(n: Divisions, cell: str = "triangle", comm: Any = None) -> DistributedMesh:
+def unit_square(n: Divisions, cell: str = "triangle", comm: MPI.Intracomm | None = None) -> DistributedMesh:
     """The distributed `rectangle` from (0, 0) to (1, 1).
 
     >>> mesh = parallel.unit_square(4)
@@ -214,7 +231,7 @@ def unit_square(n: Divisions, cell: str = "triangle", comm: Any = None) -> Distr
     return rectangle((0, 0), (1, 1), n, cell, comm)
 
 
-def unit_cube(n: Divisions, cell: str = "tetrahedron", comm: Any = None) -> DistributedMesh:
+def unit_cube(n: Divisions, cell: str = "tetrahedron", comm: MPI.Intracomm | None = None) -> DistributedMesh:
     """The distributed `box` from (0, 0, 0) to (1, 1, 1).
 
     >>> round(fc.assemble(1 * fc.dx(parallel.unit_cube(2))), 12)

@@ -2,103 +2,58 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from formc.arrays import Array
 from formc.errors import FormError
 from formc.memos import memo
+from formc.parallel.ranks import MpiRanks
 from formc.spaces.space import Space, Subspace, as_space
 
 
-class Halo:
-    """Copies one row per cell from the rank that owns the cell to the ranks that hold a copy of it."""
-
-    def __init__(self, comm: Any, numbers: Array, owners: Array) -> None:
-        self.comm, self.owners, self.copies = comm, owners, np.flatnonzero(owners != comm.rank)
-        self.copies = self.copies[np.argsort(owners[self.copies], kind="stable")]
-        wanted = np.split(numbers[self.copies], np.searchsorted(owners[self.copies], np.arange(1, comm.size)))
-        asked = [np.searchsorted(numbers, cells) for cells in comm.alltoall(wanted)]
-        self.shared = np.unique(np.concatenate(asked))  # The cells of this rank that others hold.
-        places = np.concatenate(comm.alltoall([np.searchsorted(self.shared, cells) for cells in asked]))
-        self.forest = PETSc.SF().create(comm)
-        remote = np.column_stack([owners[self.copies], places]).astype(PETSc.IntType).ravel()
-        self.forest.setGraph(len(self.shared), np.arange(len(self.copies), dtype=PETSc.IntType), remote)
-
-    def exchange(self, rows: Array) -> Array:
-        """From a row for each of the `shared` cells, a row for each of the `copies`."""
-        rows = np.ascontiguousarray(rows, dtype=float)
-        received, unit = (
-            np.empty((len(self.copies), rows.shape[1])),
-            MPI.DOUBLE.Create_contiguous(rows.shape[1]).Commit(),
-        )
-        self.forest.bcastBegin(unit, rows, received, MPI.REPLACE)
-        self.forest.bcastEnd(unit, rows, received, MPI.REPLACE)
-        unit.Free()
-        return received
-
-
 class Numbering:
-    """`owned` lists the local dofs that this rank owns, and `numbers` gives every local dof's global number.
+    """A dof belongs to the lowest rank that owns one of its cells.
 
-    A dof belongs to the lowest rank that owns one of its cells.
+    `numbers` gives each of this rank's dofs its row in PETSc's objects, and `slots` its place in `ghosted`: a vector
+    that holds the rank's own dofs and then copies of the others'.
     """
 
-    def __init__(self, space: Space) -> None:
-        halo: Halo = space.mesh._backend.halo
-        self.comm = comm = halo.comm
+    def __init__(self, space: Space, ranks: MpiRanks) -> None:
+        halo = ranks.halo
+        shared, copies = cell_dofs(space, halo.shared), cell_dofs(space, halo.copies)
+        is_own = np.ones(space.num_dofs, dtype=bool)
+        is_own[copies] = False
+        is_own[shared] = True
+        is_own[copies[ranks.owners[halo.copies] < ranks.rank]] = False
 
-        def dofs(cells: Array) -> Array:
-            listed = [
-                start + part.dofmap.dofs[cells][:, :, None].astype(np.int64) * part.copies + np.arange(part.copies)
-                for part, start in zip(space.parts, space.offsets)
-            ]
-            return np.hstack([block.reshape(len(cells), block.shape[1] * block.shape[2]) for block in listed])
-
-        shared, copies = dofs(halo.shared), dofs(halo.copies)
-        mine = np.ones(space.num_dofs, dtype=bool)
-        mine[copies] = False
-        mine[shared] = True
-        mine[copies[halo.owners[halo.copies] < comm.rank]] = False
-        self.owned, self.others = np.flatnonzero(mine), np.flatnonzero(~mine)
-        counts = comm.allgather(len(self.owned))
-        self.sizes = len(self.owned), sum(counts)
-        numbers = np.full(space.num_dofs, -1, dtype=PETSc.IntType)
-        numbers[self.owned] = sum(counts[: comm.rank]) + np.arange(len(self.owned))
+        counts = ranks.gathered(int(is_own.sum()))
+        self.first, self.sizes = sum(counts[: ranks.rank]), (counts[ranks.rank], sum(counts))
+        self.slots = np.empty(space.num_dofs, dtype=PETSc.IntType)
+        self.slots[is_own], self.slots[~is_own] = np.split(np.arange(space.num_dofs), [counts[ranks.rank]])
+        self.numbers = np.where(is_own, self.first + self.slots, -1).astype(PETSc.IntType)
         for _ in range(2):  # The first round completes each rank's own cells, and the second its copies.
-            received = halo.exchange(numbers[shared])
-            numbers[copies[received >= 0]] = received[received >= 0]
-        self.numbers = numbers
-        self._ghosted = PETSc.Vec().createGhost(numbers[self.others], self.sizes, comm=comm)
+            received = halo.exchange(self.numbers[shared])
+            self.numbers[copies[received >= 0]] = received[received >= 0]
+        self.ghosted = PETSc.Vec().createGhost(self.numbers[~is_own], self.sizes, comm=ranks.comm)
+        self.block_size = space.parts[0].copies if len(space.parts) == 1 else 1
 
-    def spread(self, owned: Array) -> Array:
-        """The values of all the local dofs, from each rank's values of its own."""
-        values = np.empty(len(self.numbers))
-        self._ghosted.array[:] = owned
-        self._ghosted.ghostUpdate(PETSc.InsertMode.INSERT_VALUES, PETSc.ScatterMode.FORWARD)
-        with self._ghosted.localForm() as local:
-            values[self.owned], values[self.others] = np.split(local.array_r, [len(self.owned)])
-        return values
 
-    def agreed(self, values: Array) -> Array:
-        return self.spread(values[self.owned])
-
-    def vector(self, values: Array | None = None) -> Any:
-        vector = PETSc.Vec().createMPI(self.sizes, comm=self.comm)
-        vector.array[:] = 0 if values is None else values[self.owned]
-        return vector
-
-    def total(self, values: Array) -> Any:
-        """The sum over all dofs, each counted once."""
-        return self.comm.allreduce(values[self.owned].sum(axis=0))
+def cell_dofs(space: Space, cells: Array) -> Array:
+    """All the dofs of each cell, in an order that is the same on every rank and on the whole mesh."""
+    blocks = []
+    for part, offset in zip(space.parts, space.offsets):
+        nodes = part.dofmap.dofs[cells].astype(np.int64)
+        dofs = offset + nodes[:, :, None] * part.copies + np.arange(part.copies)
+        blocks.append(dofs.reshape(len(cells), nodes.shape[1] * part.copies))
+    return np.hstack(blocks)
 
 
 @memo
 def numbering_of(space: Space) -> Numbering:
-    return Numbering(space)
+    if not isinstance(space.mesh.ranks, MpiRanks):
+        raise FormError("This space is not on a distributed mesh.")
+    return Numbering(space, space.mesh.ranks)
 
 
 def global_dofs(V: Space | Subspace) -> Array:
@@ -108,7 +63,4 @@ def global_dofs(V: Space | Subspace) -> Array:
     >>> parallel.global_dofs(V).tolist()
     [0, 1, 2]
     """
-    space = as_space(V)
-    if not space.mesh._backend:
-        raise FormError("This space is not on a distributed mesh.")
-    return numbering_of(space).numbers.copy()
+    return numbering_of(as_space(V)).numbers.copy()

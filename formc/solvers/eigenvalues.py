@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from formc.algebra.matrix import Matrix
+from formc.algebra.sharing import Sharing
 from formc.arrays import Array, is_integer, real_array, spans
-from formc.assembly.assembler import assemble
-from formc.assembly.constraints import Conditions, constraints_of, restricted, spaces_of_system
+from formc.assembly.assembler import assembler_of, matrix_of
+from formc.assembly.constraints import Conditions, constraints_of, spaces_of_system
 from formc.errors import FormError, SolveError
-from formc.language.data import Params
-from formc.language.fields import new_field
+from formc.language.data import Data, Params
+from formc.language.fields import Field, new_field
 from formc.language.forms import Form, as_form
+from formc.solvers.backend import Sought
 from formc.solvers.direct import Direct
-from formc.solvers.iterative import is_symmetric
-from formc.solvers.layout import constant
+from formc.solvers.layout import Layout, constant
+from formc.solvers.linear import inverse_of
 from formc.solvers.options import Singular
-
-_DENSE_UP_TO = 200
+from formc.solvers.spectra import outermost
 
 
 def eigenpairs(
     a: Form, m: Form, bcs: Conditions = (), k: int = 6, *, params: Params = None, shift: float = 0.0
-) -> tuple[Array, list[Any]]:
+) -> tuple[Array, list[Field]]:
     """The `k` eigenvalues of a(u, v) = lambda m(u, v) nearest to `shift`, ascending, and their Fields.
 
     The Fields are zero where `bcs` hold, and have m(u, u) = 1.
@@ -34,93 +38,82 @@ def eigenpairs(
     23
     """
     space = spaces_of_system(a, 0)[0]
-    space.mesh.needs_one_process("eigenpairs")
     if spaces_of_system(m, 0)[0] != space:
         raise FormError("The two forms of an eigenvalue problem must be on one space.")
     assert a.trial
-    free = constraints_of(a, bcs).free
-    if not is_integer(k) or not 1 <= k <= len(free):
-        raise FormError(f"`k` must be a whole number from 1 to the number of free dofs, {len(free)}; got {k!r}.")
-    A, M = (restricted(assemble(form, params), free) for form in (a, m))
-    if not M.count_nonzero():
+    layout, data = Layout(space, constraints_of(a, bcs).free, a.trial.names), Data.of(params)
+    sharing = layout.sharing
+    if not is_integer(k) or not 1 <= k <= sharing.count:
+        raise FormError(f"`k` must be a whole number from 1 to the number of free dofs, {sharing.count}; got {k!r}.")
+    A, M = (matrix_of(form, data).among(layout.dofs) for form in (a, m))
+    if M.is_zero:
         raise SolveError("The form m is zero, so there are no eigenvalues.")
-    values, vectors = _nearest(A, M, k, float(real_array(shift, "`shift`", FormError)))
+    values, vectors = _nearest(A, M, layout, k, float(real_array(shift, "`shift`", FormError)))
     if (abs(values.imag) > 1e-7 * abs(values).max()).any():
         raise SolveError(f"The eigenvalues are complex ({values.round(6).tolist()}), and formc's Fields are real.")
     fields = []
     for value, vector in zip(values.real, vectors.T):
-        peak = vector[abs(vector).argmax()]
-        vector = (vector / peak).real
-        scale = np.linalg.norm(abs(A) @ abs(vector)) + abs(value) * np.linalg.norm(abs(M) @ abs(vector))
-        if not np.linalg.norm(A @ vector - value * (M @ vector)) <= 1e-7 * scale:
+        vector = _real_multiple(vector, sharing)
+        terms = sharing.norm(A.size @ abs(vector)) + abs(value) * sharing.norm(M.size @ abs(vector))
+        if not sharing.norm(A @ vector - value * (M @ vector)) <= 1e-7 * terms:
             raise SolveError(f"The eigenvalue {value:g} failed its check. Move `shift` nearer to it, but not onto one.")
         fields.append(new_field(space, a.trial.names))
-        fields[-1].values[free] = vector / np.sqrt(abs(vector @ (M @ vector)) or 1.0)
+        fields[-1].values[layout.dofs] = vector / np.sqrt(abs(sharing.inner(vector, M @ vector)) or 1.0)
     return values.real, fields
 
 
-def _nearest(A: sparse.csr_array, M: sparse.csr_array, k: int, shift: float) -> tuple[Array, Array]:
-    from scipy.sparse import linalg
+def _real_multiple(vector: Array, sharing: Sharing) -> Array:
+    """An eigenvector of a real eigenvalue, turned so that its largest entry is 1."""
+    return np.asarray((vector / sharing.inner(sharing.at_peak(vector), vector)).real)
 
-    n, scale = A.shape[0], abs(A).sum() / abs(M).sum()
-    for sigma in (shift, shift - 1e-7 * (scale or 1.0)):  # The shift may be an eigenvalue, as 0 often is.
-        try:
-            solve = Direct(sparse.csr_array(A - sigma * M), limit=1e11 if sigma == shift else None)
-            break
-        except Singular:
-            continue
-    else:
-        raise SolveError(
-            "a and m have a null vector in common, such as a free pressure constant. Fix it at one vertex."
-        )
-    symmetric = is_symmetric(A) and is_symmetric(M) and (M.diagonal() >= 0).all()
-    wanted = 2 * k + 4  # Lanczos's method is slow to find the last copies of a repeated eigenvalue.
-    if n <= max(_DENSE_UP_TO, 3 * wanted):
-        inverses, vectors = _dense(solve(M.toarray()), M.toarray() if symmetric else None)
-    else:
-        start = solve(M @ np.random.default_rng(0).standard_normal(n))
-        try:
-            if symmetric and _is_definite(M):
-                inverse = linalg.LinearOperator(A.shape, solve, dtype=float)
-                values, vectors = linalg.eigsh(A, wanted, M, sigma, v0=start, OPinv=inverse, tol=1e-11)
-                inverses = 1 / (values - sigma)
-            else:
-                inverses, vectors = linalg.eigs(
-                    linalg.LinearOperator(A.shape, lambda x: solve(M @ x), dtype=float), wanted, v0=start, tol=1e-11
-                )
-        except linalg.ArpackError as error:
-            raise SolveError(
-                f"The eigenvalues did not converge ({error}). Try another `shift` or a smaller `k`."
-            ) from None
+
+def _nearest(A: Matrix, M: Matrix, layout: Layout, k: int, shift: float) -> tuple[Array, Array]:
+    """The eigenvalues nearest to sigma are 1/mu + sigma for the largest eigenvalues mu of inv(A - sigma M) M."""
+    sharing, (sigma, solve) = A.sharing, _shifted_inverse(A, M, layout, shift)
+
+    def operator(own: Array) -> Array:
+        return sharing.own(solve(M @ sharing.spread(own)))
+
+    sought = Sought(2 * k + 4, 1e-11)  # A Krylov method is slow to find the last copies of a repeated eigenvalue.
+    try:
+        inverses, own = outermost(operator, operator(sharing.own(sharing.random())), sought, sharing.ranks)
+    except SolveError as error:
+        raise SolveError(f"{error} Try another `shift` or a smaller `k`.") from None
     finite = np.flatnonzero(abs(inverses) > 1e-13 * abs(inverses).max())
     if len(finite) < k:
         raise SolveError(f"There are only {len(finite)} finite eigenvalues, and {k} were asked for.")
     values = sigma + 1 / inverses[finite]
-    chosen = np.argsort(abs(values - shift))[:k]
-    chosen = chosen[np.argsort(values[chosen].real)]
-    return values[chosen], vectors[:, finite[chosen]]
+    chosen = np.argsort(abs(values - shift), kind="stable")[:k]
+    chosen = chosen[np.argsort(values[chosen].real, kind="stable")]
+    values, vectors = values[chosen], sharing.spread(own[:, finite[chosen]])
+    return _orthogonal(A, M, values, vectors) if A.is_symmetric and M.is_symmetric else (values, vectors)
 
 
-def _is_definite(M: sparse.csr_array) -> bool:
-    """Whether a symmetric matrix is positive definite: then it needs no pivoting, and its pivots are positive."""
-    from scipy.sparse import linalg
-
-    try:
-        factors = linalg.splu(sparse.csc_matrix(M), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return False
-    return bool(np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all())
+def _shifted_inverse(A: Matrix, M: Matrix, layout: Layout, shift: float) -> tuple[float, Callable[[Array], Array]]:
+    """A solver for A - sigma M, with sigma the shift; or just below it, if that is an eigenvalue, as 0 often is."""
+    typical = float(A.sharing.total(A.row_sizes) / A.sharing.total(M.row_sizes)) or 1.0
+    for sigma, limit in ((shift, 1e11), (shift - 1e-7 * typical, None)):
+        with suppress(Singular):
+            return sigma, inverse_of(Matrix(sparse.csr_array(A.local - sigma * M.local), A.sharing), layout, limit)
+    raise SolveError("a and m have a null vector in common, such as a free pressure constant. Fix it at one vertex.")
 
 
-def _dense(operator: Array, M: Array | None) -> tuple[Array, Array]:
-    """All eigenpairs of a matrix, which is self-adjoint in the inner product M if that is given."""
+def _orthogonal(A: Matrix, M: Matrix, values: Array, vectors: Array) -> tuple[Array, Array]:
+    """Rayleigh-Ritz, which makes the vectors of a repeated eigenvalue orthogonal in M. It needs M definite on them.
+
+    Rounding can make a repeated eigenvalue a conjugate pair. The real part of one vector and the imaginary part of
+    the other then span its space.
+    """
     from scipy import linalg
 
-    if M is not None and np.linalg.eigvalsh(M)[0] > 1e-14 * M.max():
-        values, vectors = linalg.eigh(M @ operator, M)
-    else:
-        values, vectors = linalg.eig(operator)
-    return values, vectors
+    if (abs(values.imag) > 1e-7 * abs(values).max()).any():
+        return values, vectors
+    basis = np.where(values.imag < 0, vectors.imag, vectors.real)
+    try:
+        ritz_values, weights = linalg.eigh(A.sharing.inner(basis, A @ basis), A.sharing.inner(basis, M @ basis))
+    except linalg.LinAlgError:
+        return values, vectors
+    return ritz_values, basis @ weights
 
 
 class InfSup(NamedTuple):
@@ -146,18 +139,19 @@ def inf_sup_constant(
     from scipy import linalg
 
     V, Q = (spaces_of_system(norm, 0)[0] for norm in (velocity_norm, pressure_norm))
-    V.mesh.needs_one_process("inf_sup_constant")
+    V.mesh.ranks.require_one_process("inf_sup_constant")
     spaces = [function.space for function in as_form(b).arguments]
     if spaces not in ([Q, V], [V, Q]):
         raise FormError(
             f"b must couple a function of the velocity norm's space, {V}, with one of the pressure norm's, {Q}."
         )
-    free = constraints_of(velocity_norm, bcs).free
-    B = assemble(b, params) if spaces == [Q, V] else sparse.csr_array(assemble(b, params).T)
-    B, M = B[:, free], assemble(pressure_norm, params).toarray()
+    free, data = constraints_of(velocity_norm, bcs).free, Data.of(params)
+    B = assembler_of(b, data).matrix(data)
+    B = (B if spaces == [Q, V] else sparse.csr_array(B.T))[:, free]
+    M = matrix_of(pressure_norm, data).local.toarray()
     schur = np.zeros(M.shape)
     try:
-        solve = Direct(restricted(assemble(velocity_norm, params), free))
+        solve = Direct(matrix_of(velocity_norm, data).among(free))
         for span in spans(0, len(M), 256):
             schur[:, span] = B @ solve(B[span].toarray().T)
         squares = linalg.eigvalsh(schur, M)

@@ -1,149 +1,100 @@
-"""SciPy's Krylov methods, held to the true residual."""
+"""A backend's Krylov method, held to the true residual."""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-from scipy import sparse
 
+from formc.algebra.matrix import Matrix
 from formc.arrays import Array
-from formc.errors import FormError, SolveError
-from formc.solvers.direct import equilibration
+from formc.errors import SolveError
 from formc.solvers.layout import Layout
+from formc.solvers.null_vectors import loose_piece, rigid_null_vector
 from formc.solvers.options import Options, Singular
-from formc.solvers.preconditioners import PRECONDITIONERS, Preconditioner
+from formc.solvers.scaling import equilibration
+from formc.solvers.with_scipy import backend_of
 
 _ALWAYS_PROBED = 20_000
-
-
-def is_symmetric(A: sparse.csr_array) -> bool:
-    x = np.random.default_rng(0).standard_normal(A.shape[0])
-    terms = abs(A) @ abs(x)
-    return bool((abs(A @ x - A.T @ x) <= 1e-10 * terms + 1e-15 * terms.max(initial=0)).all())
+_MOST_ROUNDS = 30  # Each gains the digits of `rtol`, and rows may differ by all the range of a double.
 
 
 class Krylov:
     """Call it to solve. `pinned` holds vectors on which the matrix is nearly singular by construction."""
 
-    def __init__(self, A: sparse.csr_array, layout: Layout, options: Options, pinned: list[Array]) -> None:
-        self.A, self.options, self.method, self.iterations = A, options, str(options.solver), 0
-        _refuse_rigid_motions(A, layout)
-        several = len(layout.parts) > 1
-        nodal = layout.space.parts[layout.parts[0]].element.mapping == "identity"
-        choice = options.preconditioner
-        if choice == "auto":
-            choice = "block" if several else "ilu" if self.method == "gmres" else "amg" if nodal else "jacobi"
-        self.name = f"{self.method} with {choice if isinstance(choice, str | None) else 'a preconditioner'}"
-        self._apply = self._preconditioner(choice, layout)
-        self._pinned = [(z, abs(z @ (A @ z))) for z in pinned]
-        self._size = sparse.csr_array((abs(A.data), A.indices, A.indptr), shape=A.shape)
-        self._scale = equilibration(self._size)  # The method sees the system without its units.
-        self._rows = [layout.rows(part) for part in layout.parts]
-        self._suspect = A.shape[0] < _ALWAYS_PROBED or several or not nodal
-
-    def _preconditioner(self, choice: Any, layout: Layout) -> Preconditioner:
-        from scipy.sparse.linalg import aslinearoperator
-
-        if choice in (None, "none"):
-            return lambda r: r
-        if isinstance(choice, str):
-            return PRECONDITIONERS[choice](self.A, layout)
-        made = choice(self.A)
-        if not (callable(made) or hasattr(made, "shape")):
-            raise FormError(
-                f"A preconditioner's callable must return a function, an operator or a matrix, not {made!r}."
-            )
-        apply: Preconditioner = made if callable(made) else aslinearoperator(made).matvec
-        return apply
-
-    def _precondition(self, r: Array) -> Array:
-        return sum((z * (z @ r / energy) for z, energy in self._pinned), self._apply(r))
+    def __init__(self, A: Matrix, layout: Layout, options: Options, pinned: list[Array]) -> None:
+        self.A, self.layout, self.options, self.iterations = A, layout, options, 0
+        self._scale = equilibration(A)  # Residuals are measured without their units.
+        if found := rigid_null_vector(A, layout, self._scale):
+            raise Singular(found[1])
+        if (loose := loose_piece(A, layout)) is not None:
+            raise Singular(loose)
+        self._method = backend_of(A.sharing.ranks).krylov(A, self._scale, layout, options, pinned)
+        self.name = self._method.name
+        is_elliptic = not layout.parts[1:] and layout.space.parts[layout.parts[0]].element.mapping == "identity"
+        self._suspect = A.sharing.count < _ALWAYS_PROBED or not is_elliptic
 
     def __call__(self, b: Array) -> Array:
-        rtol, norm = self.options.rtol, np.linalg.norm
-        x = self._solve(b, rtol)
-        # Where coefficients differ by many orders, the small rows hardly show in a norm. Look at them apart.
-        weights = 1 / self._size.sum(axis=1)
-        for _ in range(2):
-            r, terms = b - self.A @ x, weights * (self._size @ abs(x) + abs(b))
-            if all(norm((weights * r)[rows]) <= 10 * rtol * norm(terms[rows]) for rows in self._rows):
-                break
-            x += self._solve(r, rtol)
+        x = self._in_every_row(b, self._solve(b, self.options.rtol))
         if self._suspect:
             self._probe()
         return x
 
+    def _in_every_row(self, b: Array, x: Array) -> Array:
+        """Where coefficients differ by many orders, the small rows hardly show in a norm. Weigh all rows alike."""
+        A, rtol = self.A, self.options.rtol
+        share = max(10 * rtol, 1e-14)
+        for rounds in range(_MOST_ROUNDS):
+            r, terms = b - A @ x, A.size @ abs(x) + abs(b)
+            left, sizes = self.layout.norms(r / A.row_sizes), self.layout.norms(terms / A.row_sizes)
+            # A part whose solution is zero never meets the test by itself, so after two rounds the whole will do.
+            if (left <= share * sizes).all() or (rounds >= 2 and left.max() <= share * sizes.max()):
+                return x
+            is_rounding = abs(r) <= 4e-15 * terms  # In a large row, even that would hide the others.
+            x = x + self._solve(np.where(is_rounding, 0, r), rtol)
+        raise SolveError(f"{self.name} did not converge in the rows with the smallest coefficients. {self._advice()}")
+
     def _probe(self) -> None:
         """A singular system may converge for its own right side, to one solution of many, but not for any."""
-        b, counted = np.random.default_rng(0).standard_normal(len(self._scale)), self.iterations
-        try:
-            z = self._solve(b / self._scale, 1e-2 / len(b) ** 0.5, max(300, 4 * counted) if counted else None)
+        sharing, counted = self.A.sharing, self.iterations
+        b = sharing.random()
+        try:  # The share of b along a null vector is about 1/sqrt(n), and the residual cannot fall below that.
+            z = self._solve(b / self._scale, 1e-2 / sharing.count**0.5, max(300, 4 * counted) if counted else None)
         except SolveError:
             raise Singular from None
-        if np.linalg.norm(z / self._scale) > 1e13 * np.linalg.norm(b):
+        if sharing.norm(z / self._scale) > 1e13 * sharing.norm(b):
             raise Singular(z)
         self.iterations, self._suspect = counted, False
 
     def _solve(self, b: Array, rtol: float, patience: int | None = None) -> Array:
-        from scipy.sparse import linalg
-
-        A, d, norm = self.A, self._scale, np.linalg.norm
-        scaled = linalg.LinearOperator(A.shape, lambda y: d * (A @ (d * y)), dtype=float)
-        M = linalg.LinearOperator(A.shape, lambda r: self._precondition(r / d) / d, dtype=float)
-        budget = patience or self.options.max_iterations or 2000
-        stop = self.iterations + budget
-        x, r, history = np.zeros(len(b)), d * b, [float(norm(d * b))]
-
-        def count(_: Any) -> None:
-            self.iterations += 1
-
-        # The methods only estimate their residuals, some in other norms, so ask again until the true one is small.
-        while history[-1] > rtol * history[0] / 2:
-            left, size = stop - self.iterations, history[-1]
-            if len(history) > 1 and size <= 1e-15 * norm(d * (self._size @ abs(x))) < 1e-5 * history[0]:
+        """The methods only estimate their residuals, some in other norms, so ask again until the true one is small."""
+        A, d, norm = self.A, self._scale, self.A.sharing.norm
+        budget, used = patience or self.options.max_iterations or 2000, 0
+        x, r, history = np.zeros(len(b)), b, [norm(d * b)]
+        while (size := history[-1]) > rtol * history[0] / 2:
+            if len(history) > 1 and size <= 1e-15 * norm(d * (A.size @ abs(x))) < 1e-5 * history[0]:
                 break  # Rounding allows no better.
-            if left <= 0 or not size < 0.5 * min(history[:-1], default=np.inf):
+            if used >= budget or not size < 0.5 * min(history[:-1], default=np.inf):
                 raise SolveError(
-                    f"{self.name} did not converge: after {budget - left} iterations the residual is "
+                    f"{self.name} did not converge: after {used} iterations the residual is "
                     f"{size / history[0]:.1e} of the right side. {self._advice()}",
                     history,
                 )
-            settings: dict[str, Any] = {"rtol": rtol * history[0] / size / 3, "maxiter": left}
-            if self.method == "gmres":
-                settings.update(restart=min(100, left), maxiter=-(-left // 100), callback_type="pr_norm")
-            elif self.method == "minres":  # Its tolerance is relative to |A| |x|.
-                settings["rtol"] *= 1e-4
             with np.errstate(all="ignore"):
                 try:
-                    step = getattr(linalg, self.method)(scaled, r / size, M=M, callback=count, **settings)[0]
+                    step, iterations = self._method.run(r / size, rtol * history[0] / size / 3, budget - used)
                 except ValueError as error:
                     raise SolveError(f"{self.name} failed: {error}. {self._advice()}", history) from None
-                x = x + size * d * step
-                r = d * (b - A @ x)
-                history.append(float(np.nan_to_num(norm(r), nan=np.inf, posinf=np.inf)))
+                used, self.iterations = used + iterations, self.iterations + iterations
+                x = x + size * step
+                r = b - A @ x
+                history.append(float(np.nan_to_num(norm(d * r), nan=np.inf, posinf=np.inf)))
         return x
 
     def _advice(self) -> str:
-        if self.method != "gmres" and not is_symmetric(self.A):
+        if self._method.kind in ("cg", "minres") and not self.A.is_symmetric:
             return 'The matrix is not symmetric, so use solver="gmres".'
-        if self.method == "cg" and not (self.A.diagonal() > 0).all():
+        if self._method.kind == "cg" and not self.A.sharing.every(self.A.diagonal > 0):
             return 'The matrix is not positive definite, so use solver="minres".'
         return (
             "The system may be singular. Otherwise raise max_iterations, or use another preconditioner or "
             'solver="direct".'
         )
-
-
-def _refuse_rigid_motions(A: sparse.csr_array, layout: Layout) -> None:
-    """Look for the usual null vectors: constants and rigid motions, of the whole or of a loose piece."""
-    from scipy.sparse.csgraph import connected_components
-
-    if found := layout.rigid_null_vector(A):
-        raise Singular(found[1])
-    if len(layout.parts) == 1 and (one := layout.rigid_modes(layout.parts[0])[:, 0]).any():
-        count, piece = connected_components(A, connection="strong")
-        if count > 1:
-            held = np.bincount(piece[abs(A @ one) > 1e-12 * (abs(A) @ abs(one))], minlength=count) > 0
-            if (loose := one * ~held[piece]).any():
-                raise Singular(loose)

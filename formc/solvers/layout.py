@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from scipy import sparse
 
+from formc.algebra.sharing import Sharing, sharing_of
 from formc.arrays import Array
 from formc.assembly.interpolation import interpolate
 from formc.language.leaves import COORDINATES
@@ -26,10 +27,22 @@ class Layout:
     def rows(self, part: int) -> slice:
         return slice(*np.searchsorted(self.dofs, self.space.offsets[part : part + 2]).tolist())
 
-    @property
+    @cached_property
+    def sharing(self) -> Sharing:
+        return sharing_of(self.space).among(self.dofs)
+
+    @cached_property
     def parts(self) -> list[int]:
-        """The parts that have rows."""
-        return [p for p in range(len(self.space.parts)) if self.rows(p).stop > self.rows(p).start]
+        """The parts that have rows, on any rank."""
+        return [p for p in range(len(self.space.parts)) if self.sharing.among(self.rows(p)).count]
+
+    @cached_property
+    def by_part(self) -> list[tuple[slice, Sharing]]:
+        return [(self.rows(part), self.sharing.among(self.rows(part))) for part in self.parts]
+
+    def norms(self, values: Array) -> Array:
+        """Of each of the `parts`."""
+        return np.array([sharing.norm(values[rows]) for rows, sharing in self.by_part])
 
     def of_part(self, part: int) -> Layout:
         dofs = self.dofs[self.rows(part)] - self.space.offsets[part]
@@ -41,27 +54,6 @@ class Layout:
     def rigid_modes(self, part: int) -> Array:
         """The constants of a part, then its rotations if it is a displacement: [row of the part, mode]."""
         return rigid_modes(self.space.parts[part])[self.of_part(part).dofs]
-
-    def rigid_null_vector(self, A: sparse.csr_array) -> tuple[int, Array] | None:
-        """A part, and a constant or a rigid motion of it that the matrix takes to zero, if there is one."""
-        size = abs(A)
-        for part in self.parts:
-            if self.space.parts[part].element.mapping == "identity":
-                modes = np.zeros((A.shape[0], self.rigid_modes(part).shape[1]))
-                modes[self.rows(part)] = self.rigid_modes(part)
-                modes = modes[:, modes.any(axis=0)]
-                scale = size @ abs(modes).sum(axis=1)
-                images = (A @ modes) / (scale + 1e-2 * scale.max(initial=0) + 1e-300)[:, None]
-                for weights in np.linalg.svd(images, full_matrices=False)[2][-1:]:
-                    if abs(modes @ weights).max() > 1e-8 and annihilates(A, size, modes @ weights):
-                        return part, modes @ weights
-        return None
-
-
-def annihilates(A: sparse.csr_array, size: sparse.csr_array, z: Array) -> bool:
-    """Whether A z is zero but for rounding, row by row. `size` is |A|. Some rows may be nothing but rounding."""
-    terms = size @ abs(z)
-    return bool((abs(A @ z) <= 1e-12 * terms + 2e-15 * terms.max()).all())
 
 
 def constant(space: FunctionSpace) -> Array:

@@ -3,60 +3,60 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from formc.algebra.matrix import Matrix
 from formc.arrays import Array, real_array
 from formc.assembly.condensation import Condensation
-from formc.assembly.constraints import restricted
 from formc.errors import SolveError
 from formc.solvers.direct import Direct
-from formc.solvers.iterative import Krylov, is_symmetric
+from formc.solvers.iterative import Krylov
 from formc.solvers.layout import Layout
 from formc.solvers.means import Target, ZeroMean
-from formc.solvers.options import Info, Options, Singular
-from formc.spaces.space import Space
-
-# By dimension, the number of unknowns up to which a factorisation is the quicker or the safer choice.
-_DIRECT_UP_TO = {1: np.inf, 2: 100_000, 3: 10_000}
+from formc.solvers.null_vectors import cause_of_singularity
+from formc.solvers.options import Info, Options, Singular, SolverFunction
+from formc.solvers.with_scipy import backend_of
 
 
 class LinearSystem:
-    """Solves A x = b in the rows and columns of `layout.dofs`. The rest of x is prescribed."""
+    """Solves A x = b in the rows and columns of `layout.dofs`. The rest of x is prescribed.
 
-    def __init__(
-        self, A: sparse.csr_array, layout: Layout, options: Options, targets: list[Target], info: Info
-    ) -> None:
+    The `whole` matrix is restricted to those (`A`), pinned if it has a free constant (`pinned`), and condensed if
+    that is asked for. A solver is made for the result when it is first needed.
+    """
+
+    def __init__(self, A: Matrix, layout: Layout, options: Options, targets: list[Target], info: Info) -> None:
         self.whole, self.layout, self.options, self.info = A, layout, options, info
-        self.A = matrix = restricted(A, layout.dofs)
-        self.means = self.condensation = None
-        if not len(layout.dofs):
+        self.backend = backend_of(A.sharing.ranks)
+        self.backend.check(options)
+        self.A = self.pinned = A.among(layout.dofs)
+        self.means: ZeroMean | None = None
+        self.condensation: Condensation | None = None
+        self._solver: Direct | Krylov | _UsersSolver | None = None
+        if not layout.parts:
             return
-        self._inner_layout, self._pinned = layout, []
         if targets:
-            self.means = ZeroMean(matrix, layout, targets)
-            matrix, self._pinned = self.means.matrix, list(self.means.Z.T) if self.means.plain else []
+            self.means = ZeroMean(self.A, layout, targets)
+            self.pinned = self.means.matrix
+        self._matrix, self._layout = self.pinned, layout
         if options.condense:
-            self.condensation = Condensation(matrix, layout.space, layout.dofs)
-            shared = self.condensation.shared
-            matrix, self._inner_layout, self._pinned = self.condensation.matrix, layout.among(shared), []
-        self._matrix = matrix
-        self._solver: Callable[[Array], Array] | None = None
+            self.condensation = Condensation(self.pinned.local, layout.space, layout.dofs)
+            self._layout = layout.among(self.condensation.shared)
+            self._matrix = Matrix(self.condensation.matrix, self._layout.sharing)
 
     def solve(self, b: Array, prescribed: Array, report: bool = True) -> Array:
         """`prescribed` is zero at the free dofs. With `report`, data that a zero mean rules out are refused."""
         x, free = prescribed.copy(), self.layout.dofs
-        if not len(free):
+        if not self.layout.parts:
             return x
-        load = (b - self.whole @ prescribed if prescribed.any() else b)[free]
+        load = (b - self.whole @ prescribed if self.whole.sharing.some(prescribed) else b)[free]
         try:
             x[free] = self.means.solve(load, self._refined) if self.means else self._refined(load)
         except Singular as error:
-            raise SolveError(f"The system is singular. {self._cause(error.vector)}") from None
+            cause = cause_of_singularity(self._matrix, self._layout, error.vector)
+            raise SolveError(f"The system is singular. {cause}") from None
         if report:
             self.report(load, x[free])
         return x
@@ -69,25 +69,24 @@ class LinearSystem:
         """What the last solve took out of the right side, to make it compatible with zero means."""
         return self.means.C @ self.means.multipliers if self.means else 0.0
 
-    @cached_property
-    def _size(self) -> sparse.csr_array:
-        return abs(self.means.matrix if self.means else self.A)
-
     def _refined(self, b: Array) -> Array:
         """Solve, improve the solution if a factorisation lost digits, and check the true residual."""
-        A = self.means.matrix if self.means else self.A
-        x, size = self._condensed(b), float(np.linalg.norm(b))
+        A, sharing = self.pinned, self.pinned.sharing
+        x, size = self._condensed(b), sharing.norm(b)
         r = b - A @ x
-        allowed = max(self.options.rtol, 1e-5) * size  # A Krylov method has met its own, stricter test already.
+        allowed = max(self.options.rtol, 1e-5) * size
+        if isinstance(self._solver, Krylov):  # It has met a stricter test already, and one that is free of units.
+            allowed = max(allowed, max(self.options.rtol, 1e-5) * sharing.norm(A.size @ abs(x)))
         if isinstance(self._solver, Direct):
             for _ in range(3):
-                if (abs(r) <= 1e-14 * (self._size @ abs(x) + abs(b))).all():
+                if sharing.every(abs(r) <= 1e-14 * (A.size @ abs(x) + abs(b))):
                     break
                 x += self._condensed(r)
                 r = b - A @ x
-            allowed = max(self.options.rtol * size, 1e-12 * float(np.linalg.norm(self._size @ abs(x))))
-        self.info.residual = float(np.linalg.norm(r)) / size if size else 0.0
-        if not np.linalg.norm(r) <= allowed:
+            allowed = max(self.options.rtol * size, 1e-12 * sharing.norm(A.size @ abs(x)))
+        left = sharing.norm(r)
+        self.info.residual = left / size if size else 0.0
+        if not left <= allowed:
             raise SolveError(
                 f"The solver's answer is wrong: its residual is {self.info.residual:.1e} of the right side."
             )
@@ -97,97 +96,67 @@ class LinearSystem:
         return self.condensation.solve(b, self._inner) if self.condensation else self._inner(b)
 
     def _inner(self, b: Array) -> Array:
-        if not len(b):
+        if not self._layout.parts:
             return b
         if self._solver is None:
             self._refuse_empty_rows()
             return self._first_solve(b)
-        before = getattr(self._solver, "iterations", 0)
+        before = self._solver.iterations
         x = self._solver(b)
-        self.info.iterations += getattr(self._solver, "iterations", 0) - before
-        self.info.solver = getattr(self._solver, "name", "callable")
-        return np.asarray(x)
+        self.info.iterations += self._solver.iterations - before
+        self.info.solver = self._solver.name
+        return x
 
     def _first_solve(self, b: Array) -> Array:
-        A, layout, options = self._matrix, self._inner_layout, self.options
+        """Try the backend's candidates in turn, and keep the first that works."""
         self.info.factorisations += 1
-        if options.solver == "auto" and (choice := _iterative_choice(A, layout)):
+        *hopeful, last = self.backend.candidates(self._matrix, self._layout, self.options)
+        for options in hopeful:
             try:
-                trial = replace(
-                    options, solver=choice[0], preconditioner=choice[1], max_iterations=options.max_iterations or 500
-                )
-                self._solver = Krylov(A, layout, trial, self._pinned)
+                self._solver, self.options = self._solver_for(options), options
                 return self._inner(b)
-            except SolveError as error:  # A factorisation has the last word, unless the null vector is at hand.
-                if getattr(error, "vector", None) is not None or A.shape[0] > 30 * _DIRECT_UP_TO[layout.space.mesh.dim]:
+            except SolveError as error:
+                if isinstance(error, Singular) and error.vector is not None:  # Then no other solver can do better.
                     raise
-        if callable(options.solver):
-            self._solver = _users(options.solver, A)
-        else:
-            self._solver = (
-                Direct(A) if options.solver in ("auto", "direct") else Krylov(A, layout, options, self._pinned)
-            )
+        self._solver, self.options = self._solver_for(last), last
         return self._inner(b)
+
+    def _solver_for(self, options: Options) -> Direct | Krylov | _UsersSolver:
+        if callable(options.solver):
+            return _UsersSolver(options.solver, self._matrix.local)
+        if options.solver == "direct":
+            return Direct(self._matrix)
+        constants = list(self.means.Z.T) if self.means and self.means.plain and not self.condensation else []
+        return Krylov(self._matrix, self._layout, options, constants)
 
     def _refuse_empty_rows(self) -> None:
         """A row that is rounding noise once the fixed columns are gone would pass any test of scale."""
         if self.A is not self.whole and len(self.layout.parts) > 1 and not self.condensation:
-            empty = abs(self._matrix).sum(axis=1) <= 1e-15 * abs(self.whole).sum(axis=1)[self.layout.dofs]
-            if empty.any():
+            empty = self.pinned.row_sizes <= 1e-15 * self.whole.row_sizes[self.layout.dofs]
+            if self.pinned.sharing.some(empty):
                 raise Singular(empty.astype(float))
 
-    def _cause(self, vector: Array | None) -> str:
-        A, layout, names = self._matrix, self._inner_layout, self.layout.names
-        if not A.count_nonzero():
-            return "Its matrix is zero. If the form has second derivatives that the element lacks, integrate by parts."
-        if found := layout.rigid_null_vector(A):
-            return free_mode_advice(layout.space, names, found[0])
-        where = ""
-        if vector is not None and len(layout.parts) > 1:
-            where = f", mostly in {names[max(layout.parts, key=lambda p: abs(vector[layout.rows(p)]).max())]!r}"
-        if len(layout.space.parts) > 1:
-            return (
-                f"It has a null vector{where}. The likely cause is an unstable pair of spaces with spurious pressure "
-                "modes (see inf_sup_constant): use a stable pair such as P2/P1, or stabilise. Otherwise a pressure "
-                "constant is free (pass zero_mean), or a term or a condition is missing."
-            )
-        return (
-            "A Dirichlet condition may be missing on a piece of the mesh, a coefficient may vanish on a region (or "
-            "be so small there that rounding cuts a piece loose), or the quadrature degree may be too low."
-        )
 
+class _UsersSolver:
+    name, iterations = "callable", 0
 
-def free_mode_advice(space: Space, names: tuple[str, ...], part: int) -> str:
-    if space.parts[part].shape:
-        return f"{names[part]!r} is free to move as a rigid body. Add Dirichlet conditions that hold it."
-    if len(space.parts) > 1:
-        return (
-            f"{names[part]!r} is determined only up to a constant, like the pressure of an enclosed flow. "
-            f"Pass zero_mean=W.sub({part}), or leave a part of the boundary open."
-        )
-    return f"{names[part]!r} is determined only up to a constant. Add a Dirichlet condition, or pass zero_mean=True."
+    def __init__(self, function: SolverFunction, A: sparse.csr_array) -> None:
+        self.function, self.A = function, A
 
-
-def _users(solver: Callable[..., Any], A: sparse.csr_array) -> Callable[[Array], Array]:
-    def solve(b: Array) -> Array:
-        x = solver(A.copy(), b.copy())
-        x = real_array(x[0] if isinstance(x, tuple) else x, "The solver's answer", SolveError)  # SciPy's add a status.
+    def __call__(self, b: Array) -> Array:
+        answer = self.function(self.A.copy(), b.copy())
+        answer = answer[0] if isinstance(answer, tuple) else answer  # SciPy's add a status.
+        x = real_array(answer, "The solver's answer", SolveError)
         if x.shape != b.shape:
             raise SolveError(f"A solver takes (A, b) and returns x. This one returned shape {x.shape}, not {b.shape}.")
         return x
 
-    return solve
 
-
-def _iterative_choice(A: sparse.csr_array, layout: Layout) -> tuple[str, str] | None:
-    """A Krylov method and a preconditioner that suit a large system, if its structure points to any."""
-    dim, first = layout.space.mesh.dim, layout.space.parts[layout.parts[0]]
-    if A.shape[0] <= _DIRECT_UP_TO[dim] or A.nnz == A.shape[0] or first.element.mapping != "identity":
-        return None
-    if any(layout.space.parts[part].family == "R" for part in layout.parts):
-        return None
-    if not (A.diagonal()[layout.rows(layout.parts[0])] > 0).all():
-        return None
-    if is_symmetric(A):
-        return ("cg", "amg") if len(layout.parts) == 1 else ("minres", "block")
-    return ("gmres", "amg") if dim == 3 else None
+def inverse_of(A: Matrix, layout: Layout, limit: float | None = None) -> Callable[[Array], Array]:
+    """A solver for many right sides: a factorisation if the backend has one. Raises `Singular` at once."""
+    backend = backend_of(A.sharing.ranks)
+    if backend.can_factorise:
+        return Direct(A, limit)
+    solver = Krylov(A, layout, backend.candidates(A, layout, Options(rtol=1e-12))[-1], [])
+    solver(np.zeros(A.sharing.size))  # Its first solve looks for singularity.
+    return solver

@@ -8,22 +8,23 @@ being compatible.
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
 from scipy import sparse
 
+from formc.algebra.matrix import Matrix, reciprocal
 from formc.arrays import Array, is_integer
-from formc.assembly.assembler import assembler_of
+from formc.assembly.assembler import vector_of
 from formc.errors import FormError, SolveError
 from formc.language.data import Data
 from formc.language.forms import dK, dx
 from formc.language.functions import Component, TestFunction
 from formc.language.walks import entries
 from formc.memos import memo
-from formc.solvers.layout import Layout, annihilates, constant
+from formc.solvers.layout import Layout, constant
 from formc.spaces.space import FunctionSpace, Space, Subspace
 
 Target = tuple[int, int]  # A part, and a component of it.
@@ -35,7 +36,10 @@ class Balanced(tuple[int, ...]):
     """A `zero_mean` for data that balance exactly, however coarsely a mesh resolves them."""
 
 
-def targets_of(zero_mean: Any, space: Space) -> list[Target]:
+FreeConstants: TypeAlias = "bool | int | sp.Expr | Space | Subspace | Sequence[FreeConstants] | None"
+
+
+def targets_of(zero_mean: FreeConstants, space: Space) -> list[Target]:
     """The components that `zero_mean` names: True, or a part as W.sub(1), its number, function or space."""
     if zero_mean is None or zero_mean is False:
         return []
@@ -66,83 +70,96 @@ def targets_of(zero_mean: Any, space: Space) -> list[Target]:
 class ZeroMean:
     """`matrix` is the pinned matrix, and `solve` turns a solver for it into one for the bordered system."""
 
-    def __init__(self, A: sparse.csr_array, layout: Layout, targets: list[Target]) -> None:
-        space, size = layout.space, abs(A)
+    def __init__(self, A: Matrix, layout: Layout, targets: list[Target]) -> None:
+        self.A, self.inner = A, A.sharing.inner
         self.names = sorted({layout.names[part] for part, _ in targets})
-        self.C, self.Z = np.zeros((2, A.shape[0], len(targets)))
-        diagonal = A.diagonal()
-        weights = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal != 0)
-        self.pins, self.stiffness = np.zeros(len(targets), dtype=int), np.zeros(len(targets))
-        for k, (part, component) in enumerate(targets):
-            view = Subspace(space, part, component)
-            whole = np.zeros((2, space.num_dofs))
-            whole[:, view.span] = basis_integrals(space.parts[part]), constant(space.parts[part])
-            self.C[:, k], self.Z[:, k] = whole[:, layout.dofs]
-            if np.count_nonzero(self.Z[:, k]) < np.count_nonzero(whole[1]):
-                raise SolveError(
-                    f"{layout.names[part]!r} has a Dirichlet condition, which fixes its constant already. "
-                    "Leave out either that or zero_mean."
-                )
-            others = weights.copy()
-            others[layout.rows(part)] = 0
-            schur = diagonal - A.multiply(A.T) @ others
-            self.pins[k] = (
-                abs(schur * self.Z[:, k]).argmax() if (schur * self.Z[:, k]).any() else abs(self.Z[:, k]).argmax()
-            )
-            self.stiffness[k] = schur[self.pins[k]] or 1.0
-        pins = self.pins.astype(A.indices.dtype)
-        self.matrix = sparse.csr_array(A + sparse.csr_array((self.stiffness, (pins, pins)), shape=A.shape))
+        # A column for each target: the integrals of its basis, its constant, and a 1 at the dof that is pinned.
+        self.C, self.Z, self.pins = np.zeros((3, A.sharing.size, len(targets)))
+        self.stiffness = np.zeros(len(targets))
+        for k, target in enumerate(targets):
+            self.C[:, k], self.Z[:, k] = _integrals_and_constant(layout, target)
+            self.pins[:, k], self.stiffness[k] = _pin(A, self.Z[:, k], layout.rows(target[0]))
+        springs = self.pins @ self.stiffness
+        rows = np.flatnonzero(springs).astype(A.local.indices.dtype)
+        raised = A.local + sparse.csr_array((springs[rows], (rows, rows)), shape=A.local.shape)
+        self.matrix = Matrix(sparse.csr_array(raised), A.sharing)
         # Usually the constants are null vectors on both sides, and one solve does it all.
-        self.plain = all(annihilates(M, S, z) for M, S in ((A, size), (A.T, size.T)) for z in self.Z.T)
+        self.plain = all(A.annihilates(z) and A.annihilates(z, transposed=True) for z in self.Z.T)
         self.multipliers = np.zeros(len(targets))
-        self._size = size
         self._responses: Array | None = None
 
     def solve(self, b: Array, pinned: Callable[[Array], Array]) -> Array:
-        C, Z, count = self.C, self.Z, len(self.pins)
         if self.plain:
-            self.multipliers = (Z.T @ b) / (Z * C).sum(axis=0)
-            x = pinned(b - C @ self.multipliers)
-            return np.asarray(x - self.mean_part(x))
-        if self._responses is None:
-            units = np.zeros(C.shape)
-            units[self.pins, np.arange(count)] = self.stiffness
-            self._responses = np.column_stack([pinned(column) for column in np.hstack([units, -C]).T])
-            self.Z = self._responses[:, :count]
-            if abs(self.Z[self.pins] - np.eye(count)).max() > 1e-6:
-                raise SolveError(
-                    f"The problem fixes the constant in {', '.join(map(repr, self.names))} already, through a boundary "
-                    "condition or a term without derivatives. Leave out zero_mean."
-                )
-        x, R = pinned(b), self._responses
-        self.multipliers = np.linalg.solve(R[self.pins, count:], -x[self.pins])
-        x = x + R[:, count:] @ self.multipliers
+            x = pinned(self.balanced(b))
+        else:
+            if self._responses is None:
+                self._responses = self._respond(pinned)
+            # The multipliers are those for which the springs carry no load: x is 0 at the pins.
+            x = pinned(b)
+            self.multipliers = np.linalg.solve(self.inner(self.pins, self._responses), -self.inner(self.pins, x))
+            x = x + self._responses @ self.multipliers
         return np.asarray(x - self.mean_part(x))
+
+    def balanced(self, b: Array) -> Array:
+        """The load less what no solution could balance, where that is known beforehand."""
+        if not self.plain:
+            return b
+        self.multipliers = self.inner(self.Z, b) / self.inner(self.Z, self.C).diagonal()
+        return np.asarray(b - self.C @ self.multipliers)
+
+    def _respond(self, pinned: Callable[[Array], Array]) -> Array:
+        """Find the true null vectors, by pulling at each spring. Returns the response to each multiplier."""
+        self.Z = np.column_stack([pinned(pull) for pull in (self.pins * self.stiffness).T])
+        if abs(self.inner(self.pins, self.Z) - np.eye(len(self.stiffness))).max() > 1e-6:
+            raise SolveError(
+                f"The problem fixes the constant in {', '.join(map(repr, self.names))} already, through a boundary "
+                "condition or a term without derivatives. Leave out zero_mean."
+            )
+        return np.column_stack([pinned(-integrals) for integrals in self.C.T])
 
     def mean_part(self, x: Array) -> Array:
         """The null vector that has the means of x."""
-        return np.asarray(self.Z @ np.linalg.solve(self.C.T @ self.Z, self.C.T @ x))
+        return np.asarray(self.Z @ np.linalg.solve(self.inner(self.C, self.Z), self.inner(self.C, x)))
 
     def report(self, b: Array, x: Array) -> None:
         """Say so if the last solve had to change the data b by more than discretisation explains."""
-        excess = abs(self.multipliers * (self.Z * self.C).sum(axis=0))
-        report_imbalance(excess, abs(self.Z).T @ (abs(b) + 1e-6 * (self._size @ abs(x))), self.names)
+        excess = abs(self.multipliers * self.inner(self.Z, self.C).diagonal())
+        size = self.inner(abs(self.Z), abs(b) + 1e-6 * (self.A.size @ abs(x)))
+        share = float((excess / (size + 1e-300)).max())
+        message = (
+            f"The data are incompatible with a free constant in {', '.join(map(repr, self.names))}: the sources and "
+            f"the boundary fluxes must balance, and they miss by {excess.max():.3g}, or {share:.2%} of their size. "
+        )
+        if share > _INCOMPATIBLE:
+            raise SolveError(message + "Correct the data, or refine the mesh if it does not resolve them.")
+        if share > _SUSPICIOUS:
+            warnings.warn(message + "The difference was spread evenly over the domain.", stacklevel=5)
 
 
-def report_imbalance(excess: Array, size: Array, names: list[str]) -> None:
-    share = float((excess / (size + 1e-300)).max())
-    message = (
-        f"The data are incompatible with a free constant in {', '.join(map(repr, names))}: the sources and the "
-        f"boundary fluxes must balance, and they miss by {excess.max():.3g}, or {share:.2%} of their size. "
-    )
-    if share > _INCOMPATIBLE:
-        raise SolveError(message + "Correct the data, or refine the mesh if it does not resolve them.")
-    if share > _SUSPICIOUS:
-        warnings.warn(message + "The difference was spread evenly over the domain.", stacklevel=6)
+def _integrals_and_constant(layout: Layout, target: Target) -> tuple[Array, Array]:
+    space, (part, component) = layout.space, target
+    integrals, one = np.zeros((2, space.num_dofs))
+    span = Subspace(space, part, component).span
+    integrals[span], one[span] = basis_integrals(space.parts[part]), constant(space.parts[part])
+    if not space.mesh.ranks.every(np.count_nonzero(one[layout.dofs]) == np.count_nonzero(one)):
+        raise SolveError(
+            f"{layout.names[part]!r} has a Dirichlet condition, which fixes its constant already. "
+            "Leave out either that or zero_mean."
+        )
+    return integrals[layout.dofs], one[layout.dofs]
+
+
+def _pin(A: Matrix, one: Array, rows: slice) -> tuple[Array, float]:
+    """Where to attach a spring, and how stiff: as stiff as the part's stiffest dof, with the other parts condensed."""
+    others = reciprocal(A.diagonal)
+    others[rows] = 0
+    schur = A.diagonal - A.coupling(others)
+    pin = A.sharing.at_peak(schur * one if A.sharing.some(schur * one) else one)
+    return pin, float(A.sharing.inner(pin, schur)) or 1.0
 
 
 @memo
 def basis_integrals(space: FunctionSpace) -> Array:
     """The integral of each basis function of one component."""
     form = TestFunction(space.reshaped(())) * (dK if space.family == "Trace" else dx)
-    return assembler_of(form, Data.of(None)).vector(Data.of(None))
+    return vector_of(form, Data.of(None))

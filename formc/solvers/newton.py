@@ -1,106 +1,144 @@
 """Newton's and Picard's iterations, on any residual that is a function of a vector."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from formc.algebra.matrix import Matrix
+from formc.algebra.sharing import sharing_of
 from formc.arrays import Array
 from formc.assembly.runner import NotFinite
 from formc.errors import SolveError
+from formc.solvers.backend import Equations
+from formc.solvers.layout import Layout
 from formc.solvers.linear import LinearSystem
+from formc.solvers.options import Info, Options
+from formc.solvers.with_scipy import backend_of
 
 NEWTON_STEPS = 50  # The default limit.
+_BAD_START = "In a nonlinear problem the starting value, such as zero, can be the cause."
 
 
-def iterate(
-    residual: Callable[[Array], Array],
-    linearise: Callable[[Array], LinearSystem],
-    start: Array,
-    prescribed: Array,
-    history: list[float],
-    rtol: float,
-    max_iterations: int,
-    method: str = "Newton",
-) -> Array:
-    """Solve residual(x) = 0 at the free dofs, with x = `prescribed` at the others. Norms go to `history`."""
+@dataclass(frozen=True)
+class Newton:
+    """Solves residual(x) = 0 at the free dofs, `layout.dofs`. The norms of the residuals go to `info.history`."""
 
-    def failure(cause: str) -> SolveError:
-        norms = ", ".join(f"{norm:.2e}" for norm in history[-8:])
-        return SolveError(
-            f"{method}'s method did not converge: {cause}" + f" Last residuals: {norms}." * bool(norms), history
-        )
+    residual: Callable[[Array], Array]
+    linearise: Callable[[Array], LinearSystem]
+    layout: Layout
+    options: Options
+    info: Info
+    limit: int = NEWTON_STEPS
+    method: str = "Newton"
 
-    x, settled = start.copy(), False
-    try:
-        F = residual(x)
-    except NotFinite as error:
-        raise failure(f"{error} Try another starting value.") from None
-    for count in range(max_iterations):
+    def solve(self, start: Array, prescribed: Array) -> Array:
+        """The solution, which is `prescribed` at the other dofs."""
+        free, history, everywhere = self.layout.dofs, self.info.history, sharing_of(self.layout.space)
+        x, settled = everywhere.agreed(start).copy(), False
         try:
-            system = linearise(x)
-            free = system.layout.dofs
+            if backend_of(everywhere.ranks).has_own_newton(self.options):
+                x = self._by_the_backend(x, prescribed)
+            F = self.residual(x)
+        except NotFinite as error:
+            raise self._failure(f"{error} Try another starting value.") from None
+        for _ in range(self.limit):
             # The first step takes the boundary values along, so that the cells beside them are not crushed.
             gap = prescribed - x
             gap[free] = 0
-            history += [float(np.linalg.norm((F + system.whole @ gap)[free]))] * (count == 0)
-            step = system.solve(-F, gap, report=False)
-        except (NotFinite, SolveError) as error:
-            raise failure(
-                f"{error} In a nonlinear problem the starting value, such as zero, can be the cause."
-            ) from None
-        if system.means:  # The step has zero mean, and so must the sum.
-            x[free] -= system.means.mean_part(x[free])
+            has_gap = everywhere.some(gap)
+            system, step = self._step(x, F, gap)
+            if system.means:  # The step has zero mean, and so must the sum.
+                x[free] -= system.means.mean_part(x[free])
 
-        def norm(G: Array, system: LinearSystem = system) -> float:
-            return float(np.linalg.norm(G[system.layout.dofs] + system.unbalanced()))
-
-        found = _line_search(residual, x, step, norm, np.inf if gap.any() or settled or method != "Newton" else norm(F))
-        if found is None:
-            if gap.any() or np.linalg.norm(step) > 1e-7 * np.linalg.norm(x):
-                raise failure("no step lowers the residual. Start nearer the solution, or apply the load in steps.")
-            return _finished(system, x, F)  # Rounding allows no better.
-        x, F, whole_step = found
-        history.append(norm(F))
-        if whole_step or not gap.any():
-            x = np.where(gap != 0, prescribed, x)
-            magnitude = abs(x) + 1e-6 * abs(start)
-            settled = _converged(system, F[free] + system.unbalanced(), magnitude, history, rtol)
-            if settled:
-                vectors = system.solve(-F, 0 * F, report=False), step, magnitude
-                following, last, size = (float(np.linalg.norm(vector)) for vector in vectors)
-                if at_rest(following, last, size, rtol):
+            must_descend = self.method == "Newton" and not (has_gap or settled)
+            is_tiny = everywhere.norm(step) <= 1e-7 * everywhere.norm(x)
+            found = self._line_search(system, x, step, self._size(system, F) if must_descend else np.inf, is_tiny)
+            if found is None:
+                if has_gap or not is_tiny:
+                    raise self._failure(
+                        "no step lowers the residual. Start nearer the solution, or apply the load in steps."
+                    )
+                return _finished(system, x, F)  # Rounding allows no better.
+            x, F, is_whole_step = found
+            history.append(self._size(system, F))
+            if is_whole_step or not has_gap:
+                x = np.where(gap != 0, prescribed, x)
+                magnitude = abs(x) + 1e-6 * abs(start)
+                settled = self._is_small(system, F, magnitude)
+                if settled and self._is_at_rest(system, F, step, magnitude):
                     return _finished(system, x, F)
-    raise failure(f"{max_iterations} iterations were not enough. Start nearer the solution, or raise max_iterations.")
+        raise self._failure(
+            f"{self.limit} iterations were not enough. Start nearer the solution, or raise max_iterations."
+        )
 
-
-def _line_search(
-    residual: Callable[[Array], Array], x: Array, step: Array, norm: Callable[[Array], float], before: float
-) -> tuple[Array, Array, bool] | None:
-    """Halve the step until the residual is finite and, by Armijo's rule, smaller."""
-    for length in 0.5 ** np.arange(4 if np.linalg.norm(step) <= 1e-7 * np.linalg.norm(x) else 50):
+    def _step(self, x: Array, F: Array, gap: Array) -> tuple[LinearSystem, Array]:
         try:
-            F = residual(x + length * step)
-        except NotFinite:
-            continue
+            system = self.linearise(x)
+            if not self.info.history:
+                self.info.history.append(self.layout.sharing.norm((F + system.whole @ gap)[self.layout.dofs]))
+            return system, system.solve(-F, gap, report=False)
+        except (NotFinite, SolveError) as error:
+            raise self._failure(f"{error} {_BAD_START}") from None
+
+    def _size(self, system: LinearSystem, F: Array) -> float:
         with np.errstate(over="ignore"):
-            if norm(F) <= (1 - 1e-4 * length) * before and np.isfinite(norm(F)):
+            return self.layout.sharing.norm(F[self.layout.dofs] + system.unbalanced())
+
+    def _line_search(
+        self, system: LinearSystem, x: Array, step: Array, before: float, is_tiny: bool
+    ) -> tuple[Array, Array, bool] | None:
+        """Halve the step until the residual is finite and, by Armijo's rule, smaller."""
+        for length in 0.5 ** np.arange(4 if is_tiny else 50):
+            try:
+                F = self.residual(x + length * step)
+            except NotFinite:
+                continue
+            if np.isfinite(size := self._size(system, F)) and size <= (1 - 1e-4 * length) * before:
                 return x + length * step, F, length == 1
-    return None
+        return None
 
+    def _is_small(self, system: LinearSystem, F: Array, magnitude: Array) -> bool:
+        """Small beside the first residual, and in each part beside the terms that cancel in it."""
+        layout, history, rtol = self.layout, self.info.history, self.options.rtol
+        terms = layout.norms((system.whole.size @ magnitude)[layout.dofs])
+        shares = layout.norms(F[layout.dofs] + system.unbalanced()) / (terms + 1e-300)
+        return bool(shares.max(initial=0) <= (rtol if history[-1] <= rtol * history[0] else 1e-15))
 
-def _converged(system: LinearSystem, r: Array, magnitude: Array, history: list[float], rtol: float) -> bool:
-    """Small beside the first residual, and in each part beside the terms that cancel in it."""
-    layout = system.layout
-    terms = (abs(system.whole) @ magnitude)[layout.dofs]
-    shares = [
-        np.linalg.norm(r[layout.rows(p)]) / (np.linalg.norm(terms[layout.rows(p)]) + 1e-300) for p in layout.parts
-    ]
-    return bool(max(shares, default=0) <= (rtol if history[-1] <= rtol * history[0] else 1e-15))
+    def _is_at_rest(self, system: LinearSystem, F: Array, step: Array, magnitude: Array) -> bool:
+        """Whether the next step would be negligible, or mere rounding. Large rows can hide an error in the others."""
+        following, last, size = map(system.whole.sharing.norm, (system.solve(-F, 0 * F, report=False), step, magnitude))
+        return following <= 10 * self.options.rtol * size or last / 2 <= following <= 1e-5 * size
 
+    def _by_the_backend(self, start: Array, prescribed: Array) -> Array:
+        """Where the backend's own nonlinear solver gets to. Our tests still have the last word."""
+        free = self.layout.dofs
 
-def at_rest(following: float, last: float, size: float, rtol: float) -> bool:
-    """Whether the next step's length is negligible, or mere rounding. Large rows can hide an error in the others."""
-    return bool(following <= 10 * rtol * size or last / 2 <= following <= 1e-5 * size)
+        def whole(values: Array) -> Array:
+            x = prescribed.copy()
+            x[free] = values
+            return x
+
+        means = self.linearise(whole(start[free])).means
+
+        def residual(values: Array) -> Array:
+            F = self.residual(whole(values))[free]
+            return means.balanced(F) if means else F
+
+        def jacobian(values: Array) -> Matrix:
+            return self.linearise(whole(values)).pinned
+
+        backend, options = backend_of(self.layout.space.mesh.ranks), replace(self.options, max_iterations=self.limit)
+        equations = Equations(residual, jacobian, self.layout, is_exact=self.method == "Newton")
+        try:
+            return whole(backend.own_newton(equations, start[free], options, self.info))
+        except SolveError as error:
+            raise self._failure(f"{error} {_BAD_START}") from None
+
+    def _failure(self, cause: str) -> SolveError:
+        norms = ", ".join(f"{norm:.2e}" for norm in self.info.history[-8:])
+        last = f" Last residuals: {norms}." if norms else ""
+        return SolveError(f"{self.method}'s method did not converge: {cause}{last}", self.info.history)
 
 
 def _finished(system: LinearSystem, x: Array, F: Array) -> Array:

@@ -3,26 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import TypeAlias
 
-from formc.arrays import is_integer
+from scipy import sparse
+
+from formc.arrays import Array, is_integer
 from formc.errors import FormError, SolveError, choices
+from formc.language.fields import Field
 
 SOLVERS = ("auto", "direct", "cg", "minres", "gmres")
 PRECONDITIONERS = ("auto", "none", "jacobi", "ilu", "amg", "block")
 
+PetscOptions: TypeAlias = Mapping[str, str | float | None]
+SolverFunction: TypeAlias = Callable[[sparse.csr_array, Array], Array | tuple[Array, int]]
+SolverChoice: TypeAlias = str | SolverFunction | PetscOptions
+# The callable returns a function, a LinearOperator or a matrix.
+PreconditionerChoice: TypeAlias = str | Callable[[sparse.csr_array], object] | None
+
 
 @dataclass(frozen=True)
 class Options:
-    solver: str | Callable[..., Any] = "auto"
-    preconditioner: str | Callable[..., Any] | None = "auto"
+    solver: str | SolverFunction = "auto"
+    preconditioner: PreconditionerChoice = "auto"
     rtol: float = 1e-10
     max_iterations: int | None = None
     condense: bool = False
     balanced: bool = False  # Whether the data are known to be compatible with zero means.
-    petsc: Mapping[str, Any] = field(default_factory=dict)
+    petsc: PetscOptions = field(default_factory=dict)
+
+    def with_solver(self, solver: SolverChoice, preconditioner: PreconditionerChoice) -> Options:
+        if isinstance(solver, Mapping):
+            return replace(self, solver="auto", preconditioner=preconditioner, petsc=solver)
+        return replace(self, solver=solver, preconditioner=preconditioner)
 
     def __post_init__(self) -> None:
         for kind, value, known in (
@@ -48,12 +62,12 @@ class Info:
     residual: float = 0.0  # Of the last linear solve, relative to its right side.
     history: list[float] = field(default_factory=list)  # The residual norms of a nonlinear iteration.
     factorisations: int = 0  # How many matrices were factorised, or given a preconditioner.
-    velocity: Any = None  # The time derivative, as a Field, in problems of second order.
+    velocity: Field | None = None  # The time derivative, as a Field, in problems of second order.
 
 
 class Singular(SolveError):
     """The matrix is singular to working precision. `vector` is in its null space, if one was found."""
 
-    def __init__(self, vector: Any = None) -> None:
+    def __init__(self, vector: Array | None = None) -> None:
         super().__init__("The system is singular.")
         self.vector = vector

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import numpy as np
-from scipy import sparse
+from collections.abc import Callable
 
+import numpy as np
+
+from formc.algebra.matrix import Matrix
 from formc.arrays import Array
-from formc.assembly.constraints import restricted
 from formc.errors import SolveError
-from formc.solvers.direct import Direct
+from formc.solvers.backend import Sought
 from formc.solvers.dynamics import Dynamics
-from formc.solvers.iterative import is_symmetric
+from formc.solvers.layout import Layout
+from formc.solvers.linear import inverse_of
 from formc.solvers.options import Singular
+from formc.solvers.spectra import outermost
 from formc.solvers.tableaux import BDF, Newmark, Scheme, as_tableau
 
-_DENSE_UP_TO = 300
 # Directions in which the edge of the numerical range is sought. Those near a right angle matter most.
 _ANGLES = np.pi * np.array([0, 0.125, 0.25, 0.375, 0.45, 0.5, 0.55, 0.625, 0.75, 0.85, 0.92])
 
@@ -29,12 +31,13 @@ def is_conditional(scheme: Scheme) -> bool:
 
 def step_limit(system: Dynamics, scheme: Scheme, time: float, u: Array) -> float:
     """The limit for the problem linearised about a state."""
-    if not is_conditional(scheme) or not len(system.constraints.free):
+    layout = Layout(system.space, system.constraints.free, system.names)
+    if not is_conditional(scheme) or not layout.parts:
         return np.inf
-    K, M = (restricted(system.matrix(d, time, [u, 0.0, 0.0])[1], system.constraints.free) for d in (0, system.order))
-    if (M.diagonal() < 0).all():
-        K, M = -K, -M
-    rates = _numerical_range(K, M, _ANGLES[:1] if is_symmetric(K) or isinstance(scheme, Newmark) else _ANGLES)
+    K, M = (system.jacobian(d, time, [u, 0.0, 0.0]).matrix.among(layout.dofs) for d in (0, system.order))
+    if M.sharing.every(M.diagonal < 0):
+        K, M = K.with_entries(-K.local.data), M.with_entries(-M.local.data)
+    rates = _numerical_range(K, M, layout, _ANGLES[:1] if K.is_symmetric or isinstance(scheme, Newmark) else _ANGLES)
     size = abs(rates).max()
     rates = rates[(rates.real > -1e-9 * size) & (abs(rates) > 1e-9 * size)]  # What grows in truth may grow.
     if not len(rates):
@@ -59,43 +62,47 @@ def step_limit(system: Dynamics, scheme: Scheme, time: float, u: Array) -> float
     return float(low)
 
 
-def _numerical_range(K: sparse.csr_array, M: sparse.csr_array, angles: Array) -> Array:
+def _numerical_range(K: Matrix, M: Matrix, layout: Layout, angles: Array) -> Array:
     """Points on the edge of {x* K x / x* M x}. Eigenvalues alone would allow too long a step for advection."""
-    from scipy import linalg
-    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
-
-    n, points = K.shape[0], []
     try:
-        solve = Direct(M)
-        if not is_symmetric(M) or not (M.diagonal() > 0).all():
+        if not M.is_symmetric or not M.sharing.every(M.diagonal > 0):
             raise Singular
+        solve = inverse_of(M, layout)
     except Singular:
         raise SolveError(
             "A stable step can be found only where the mass matrix is symmetric and positive definite."
         ) from None
-    if not K.count_nonzero():
+    if K.is_zero:
         return np.zeros(1)
-    for angle in angles:
-        turned = K * np.exp(-1j * angle) if angle else K
-        H = (turned + turned.conj().T) / 2
-        if n <= _DENSE_UP_TO:
-            x = linalg.eigh(H.toarray(), M.toarray(), subset_by_index=[n - 1, n - 1])[1][:, 0]
-        else:
-            # A Hermitian problem is a real symmetric one of twice the size. The shift keeps it away from zero.
-            copies, shift = 1 + bool(angle), (abs(K).sum(axis=1) / M.diagonal()).max()
-            real = sparse.block_array([[H.real, -H.imag], [H.imag, H.real]]) if angle else H
-            mass = sparse.block_diag([M] * copies, format="csr")
-            inverse = LinearOperator(mass.shape, lambda b, k=copies: solve(b.reshape(k, n).T).T.ravel(), dtype=float)
-            start = np.random.default_rng(0).standard_normal(copies * n)
-            try:
-                tolerance = 1e-3 if len(angles) > 1 else 1e-5
-                x = eigsh(real + shift * mass, 1, mass, Minv=inverse, which="LA", v0=start, tol=tolerance, ncv=40)[1][
-                    :, 0
-                ]
-            except ArpackError as error:
-                raise SolveError(
-                    f"The largest eigenvalue, which sets the stable step, did not converge ({error})."
-                ) from None
-            x = x[:n] + 1j * x[n:] if angle else x
-        points.append(x.conj() @ (K @ x) / (x.conj() @ (M @ x)))
-    return np.array(points, dtype=complex)
+    inner, rtol = K.sharing.inner, 1e-3 if len(angles) > 1 else 1e-5
+    vectors = (_farthest(K, M, solve, angle, rtol) for angle in angles)
+    return np.array([inner(x.conj(), K @ x) / inner(x.conj(), M @ x) for x in vectors], dtype=complex)
+
+
+def _farthest(K: Matrix, M: Matrix, solve: Callable[[Array], Array], angle: float, rtol: float) -> Array:
+    """The x whose point lies farthest in a direction: the top eigenvector of the Hermitian part of K, turned back.
+
+    The backends are real, so a complex vector is passed as its real part and then its imaginary part.
+    """
+    sharing, turn = K.sharing, np.exp(-1j * angle) if angle else 1.0
+    shift = sharing.peak(K.row_sizes / M.diagonal)  # The tolerance is relative, so keep the eigenvalue away from 0.
+
+    def parts(x: Array) -> list[Array]:
+        return [x.real, x.imag] if angle else [x]
+
+    def unpacked(own: Array) -> Array:
+        real, imaginary = np.split(own, 2) if angle else (own, None)
+        return sharing.spread(real if imaginary is None else real + 1j * imaginary)
+
+    def operator(own: Array) -> Array:
+        x = unpacked(own)
+        image = K @ x if K.is_symmetric else (turn * (K @ x) + np.conj(turn) * K.transposed_times(x)) / 2
+        solved: Array = np.concatenate([sharing.own(solve(part)) for part in parts(image)])
+        return solved + shift * own
+
+    start = np.concatenate(parts(sharing.own(sharing.random())))
+    try:
+        values, vectors = outermost(operator, start, Sought(1, rtol, rightmost=True), sharing.ranks)
+    except SolveError as error:
+        raise SolveError(f"The stable step is set by the largest eigenvalue. {error}") from None
+    return unpacked(vectors[:, values.real.argmax()].real)

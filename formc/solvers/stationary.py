@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from formc.algebra.sharing import sharing_of
 from formc.arrays import Array
-from formc.assembly.assembler import assemble
+from formc.assembly.assembler import matrix_of, vector_of
 from formc.assembly.constraints import Conditions, Constraints, constraints_of, spaces_of_system
 from formc.assembly.interpolation import split_value
 from formc.assembly.sampling import as_expression
@@ -24,9 +24,9 @@ from formc.language.walks import entries, nodes
 from formc.memos import Recent, memo
 from formc.solvers.layout import Layout
 from formc.solvers.linear import LinearSystem
-from formc.solvers.means import Balanced, targets_of
-from formc.solvers.newton import NEWTON_STEPS, iterate
-from formc.solvers.options import Info, Options
+from formc.solvers.means import Balanced, FreeConstants, targets_of
+from formc.solvers.newton import NEWTON_STEPS, Newton
+from formc.solvers.options import Info, Options, PreconditionerChoice, SolverChoice
 from formc.spaces.space import Space, Subspace, as_space
 
 _ITERATIONS = {"newton": NEWTON_STEPS, "picard": 200}
@@ -37,15 +37,15 @@ def solve(
     bcs: Conditions = (),
     params: Params = None,
     *,
-    solver: str | Callable[..., Any] | Mapping[str, Any] = "auto",
-    zero_mean: Any = None,
+    solver: SolverChoice = "auto",
+    zero_mean: FreeConstants = None,
     condense: bool = False,
     unknown: Field | None = None,
-    preconditioner: str | Callable[..., Any] | None = "auto",
+    preconditioner: PreconditionerChoice = "auto",
     nonlinear: str = "newton",
     rtol: float = 1e-10,
     max_iterations: int | None = None,
-) -> Any:
+) -> Field:
     """Solve `a == L` or `F == 0`, and return a Field whose `info` says how it went.
 
     `solver` is "auto", "direct", "cg", "minres", "gmres" or a callable `(A, b) -> x`; on a distributed mesh,
@@ -62,19 +62,10 @@ def solve(
     0.75
     """
     F = residual_of(equation)
-    backend, petsc = F.mesh and F.mesh._backend, solver if isinstance(solver, Mapping) else {}
-    balanced = isinstance(zero_mean, Balanced)
     options = Options(
-        "auto" if isinstance(solver, Mapping) else solver,
-        preconditioner,
-        rtol,
-        max_iterations,
-        condense,
-        balanced,
-        petsc,
+        rtol=rtol, max_iterations=max_iterations, condense=condense, balanced=isinstance(zero_mean, Balanced)
     )
-    if petsc and not backend:
-        raise FormError("PETSc options need a mesh from formc.parallel, even in one process.")
+    options = options.with_solver(solver, preconditioner)
     if nonlinear not in _ITERATIONS:
         raise FormError(f"There is no nonlinear iteration {nonlinear!r}. {choices(nonlinear, _ITERATIONS)}")
     if unknown is not None:
@@ -85,16 +76,14 @@ def solve(
     (space, L), constraints, info = spaces_of_system(a, L), constraints_of(a, bcs), Info()
     layout = Layout(space, constraints.free, a.trial.names)
     field, targets = new_field(space, a.trial.names), targets_of(zero_mean, space)
-    if backend:
-        field.values = backend.solve(a, L, constraints, Data.of(params), layout, options, targets, info)
-    else:
-        b, prescribed = assemble(L, params), constraints.values(Data.of(params))
-        field.values = LinearSystem(assemble(a, params), layout, options, targets, info).solve(b, prescribed)
+    data = Data.of(params)
+    b, prescribed = vector_of(L, data), constraints.values(data)
+    field.values = LinearSystem(matrix_of(a, data), layout, options, targets, info).solve(b, prescribed)
     field.info = info
     return field
 
 
-def residual_of(equation: Any) -> Form:
+def residual_of(equation: Equation) -> Form:
     if not isinstance(equation, Equation):
         raise FormError(f"solve needs an equation, a == L or F == 0, and got {quote(equation)}.")
     # A loop may solve one equation many times; the forms derived from it keep their assemblers. Holding the
@@ -116,7 +105,7 @@ def sides_of(F: Form) -> tuple[Form, Form]:
     return lhs(F), rhs(F)
 
 
-def linearised(F: Form, w: Any, params: Params, method: str) -> tuple[Form, Form]:
+def linearised(F: Form, w: Field, params: Params, method: str) -> tuple[Form, Form]:
     """The residual in the Field w alone, and the bilinear form that an iteration solves with."""
     if not isinstance(w, Field):
         raise FormError(f"`unknown` must be a Field, not {quote(w)}. For a linear problem, leave it out.")
@@ -142,37 +131,34 @@ def _linearise(F: Form, w: Field, definitions: Definitions, method: str) -> tupl
 
 
 def _nonlinear(
-    F: Form, w: Field, bcs: Conditions, params: Params, options: Options, zero_mean: Any, method: str, limit: int
+    F: Form,
+    w: Field,
+    bcs: Conditions,
+    params: Params,
+    options: Options,
+    zero_mean: FreeConstants,
+    method: str,
+    limit: int,
 ) -> Field:
     residual, jacobian = linearised(F, w, params, method)
     space = spaces_of_system(jacobian, 0)[0]
     constraints: Constraints = constraints_of(jacobian, bcs)
     layout, targets, info = Layout(space, constraints.free, w.names), targets_of(zero_mean, space), Info()
-    start = w.values.copy()
+    data = Data.of(params)
 
-    def at(x: Array, form: Form) -> Any:
+    def residual_at(x: Array) -> Array:
         w.values[:] = x
-        return assemble(form, params)
+        return vector_of(residual, data)
 
     def linearise(x: Array) -> LinearSystem:
-        return LinearSystem(at(x, jacobian), layout, options, targets, info)
+        w.values[:] = x
+        return LinearSystem(matrix_of(jacobian, data), layout, options, targets, info)
 
-    data, x = Data.of(params), start
+    x = w.values.copy()
     try:
-        if backend := space.mesh._backend:
-            x = backend.iterate(residual, jacobian, w, constraints, data, layout, options, targets, info, method, limit)
-        else:
-            prescribed = constraints.values(data)
-            x = iterate(
-                lambda x: at(x, residual),
-                linearise,
-                start,
-                prescribed,
-                info.history,
-                options.rtol,
-                limit,
-                method.title(),
-            )
+        x = Newton(residual_at, linearise, layout, options, info, limit, method.title()).solve(
+            x, constraints.values(data)
+        )
     finally:
         w.values[:] = x
     w.info = info
@@ -198,11 +184,10 @@ def project(
         params |= shared | functions
         for trial, test, component in zip(entries(u), entries(v), components):
             F += (trial * test - component * test) * (dK if part.family == "Trace" else dx)
-    settings: dict[str, Any] = {"rtol": 1e-13}
-    if space.mesh._backend or (
-        space.num_dofs > 20_000 and space.mesh.dim > 1
-    ):  # Whatever the mesh, a mass matrix is close to its diagonal.
-        settings.update(solver="cg", preconditioner="jacobi")
-    solution, field = solve(F == 0, bcs, params, **settings), Field(space, name)
+    # Whatever the mesh, a mass matrix is close to its diagonal.
+    is_large = sharing_of(space).count > 20_000 and space.mesh.dim > 1
+    solver, preconditioner = ("cg", "jacobi") if is_large or space.mesh.ranks.is_distributed else ("auto", "auto")
+    solution = solve(F == 0, bcs, params, solver=solver, preconditioner=preconditioner, rtol=1e-13)
+    field = Field(space, name)
     field.values, field.info = np.asarray(solution.values), solution.info
     return field

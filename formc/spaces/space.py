@@ -100,7 +100,7 @@ class FunctionSpace(Space):
             self.shape = (mesh.dim,)
         self.periodic = _pairs(periodic)
         if self.periodic or self.family == "R":
-            mesh.needs_one_process("A periodic space" if self.periodic else "The R space")
+            mesh.ranks.require_one_process("A periodic space" if self.periodic else "The R space")
         self.gluings: tuple[Gluing, ...] = tuple(glue(mesh, *pair) for pair in self.periodic)
         self.periodic_key = tuple(sorted(hash(np.sort([g.sides, g.partners], None).tobytes()) for g in self.gluings))
 

@@ -69,11 +69,9 @@ def element_matrix(form: Form, vertices: Any, params: Params = None) -> Expr:
                 "cell. Give numbers instead."
             ) from None
     result = assemble(local, params)
-    return (
-        sp.Float(result)
-        if isinstance(result, float)
-        else sp.ImmutableMatrix(result.toarray() if result.ndim == 2 else result)
-    )
+    if isinstance(result, float):
+        return sp.Float(result)
+    return sp.ImmutableMatrix(result if isinstance(result, np.ndarray) else result.toarray())
 
 
 @cache

@@ -43,7 +43,7 @@ class Problem:
         if not F.test or F.mesh is None:
             raise FormError("The form lacks a test function. For an energy E, take derivative(E, w) first.")
         self.test, self.mesh = F.test, F.mesh
-        self.mesh.needs_one_process("Verification with manufacture or strong_form")
+        self.mesh.ranks.require_one_process("Verification with manufacture or strong_form")
         found = [n.function for n in nodes(*(t.integrand for t in F.integrals)) if isinstance(n, Component)]
         fields = [f for f in dict.fromkeys(found) if f.role == "field" and f.space == self.test.space]
         named = [f for f in fields if any(_names(hint, f) for hint in hints)]
