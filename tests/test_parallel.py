@@ -53,6 +53,25 @@ def test_like_one_process(ranks, tmp_path, monkeypatch):
 
 
 @needs_petsc
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_the_safeguards_and_options(ranks, tmp_path):
+    passes(ranks, ["scales", "singularities", "options"], tmp_path)
+
+
+@needs_petsc
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_time_stepping_and_eigenvalues(ranks, tmp_path):
+    passes(ranks, ["heat", "waves", "eigenvalues"], tmp_path)
+
+
+@needs_petsc
+@pytest.mark.parametrize(("saving", "loading"), [(3, 2), (1, 3)])
+def test_a_checkpoint_opens_on_other_ranks(saving, loading, tmp_path):
+    passes(saving, ["save"], tmp_path)
+    passes(loading, ["load"], tmp_path)
+
+
+@needs_petsc
 def test_an_error_on_one_rank_ends_the_job(tmp_path):
     result = mpiexec(3, HERE / "ranks" / "checks.py", "crash", tmp_path)
     assert result.returncode != 0 and "trouble on the last rank" in result.stderr

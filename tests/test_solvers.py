@@ -337,3 +337,23 @@ def test_eigenvalues_of_the_square(n):
     assert fc.eigenpairs(a, u * v * ds("top"), fc.DirichletBC(V, 0, ["left", "right"]), 1)[0] == pytest.approx(
         [np.tanh(np.pi)], rel=1e-4
     )
+
+
+@pytest.mark.parametrize("penalty", [1e12, 1e30, 1e100, 1e250])
+@pytest.mark.parametrize(("solver", "preconditioner"), [("cg", "amg"), ("gmres", "ilu"), ("minres", "jacobi")])
+def test_a_penalty_hides_no_rows_from_a_krylov_method(penalty, solver, preconditioner):
+    V = fc.FunctionSpace(fc.unit_square(8), "P", 2)
+    u, v = fc.TrialFunction(V), fc.TestFunction(V)
+    F = (dot(grad(u), grad(v)) - v) * dx + penalty * (u - 1) * v * fc.ds("left")
+    uh = fc.solve(F == 0, solver=solver, preconditioner=preconditioner, rtol=1e-12)
+    assert fc.error_norm(uh, 1 + x - x**2 / 2) < 1e-8
+
+
+@pytest.mark.parametrize("viscosity", [1e-9, 1e21])
+def test_a_krylov_method_solves_stokes_in_any_units(viscosity):
+    mesh = fc.unit_square(6)
+    W = fc.FunctionSpace(mesh, "P", 2, (2,)) * fc.FunctionSpace(mesh, "P", 1)
+    (u, p), (v, q) = fc.TrialFunctions(W), fc.TestFunctions(W)
+    F = (viscosity * fc.inner(grad(u), grad(v)) - p * fc.div(v) - q * fc.div(u)) * dx
+    wh = fc.solve(F == 0, fc.DirichletBC(W.sub(0), [y * (1 - y), 0]), zero_mean=p, solver="minres")
+    assert fc.error_norm(wh.split()[1] / viscosity, 1 - 2 * x) < 1e-6
