@@ -7,6 +7,7 @@ slot of (j, i) follows from that of (i, j).
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -36,53 +37,70 @@ class Graph(NamedTuple):
 
 
 class _Nodes:
-    """The runs of consecutive dofs that belong to one entity. A node goes by the number of its first dof."""
+    """The runs of consecutive dofs that belong to one entity. A node goes by the number of its first dof.
+
+    `first` has the nodes of each cell, `of_local` the place in that row of each local dof's node, and `width` the
+    length of the run that begins at each dof. Unless they are `grouped`, every dof is a node.
+    """
 
     def __init__(self, space: FunctionSpace, grouped: bool) -> None:
         self.dofs, self.size = space.dofmap.dofs, space.dofmap.size
         groups = [local for level in space.element.entity_dofs for local in level if len(local)]
         self.grouped = grouped and len(groups) < space.element.size
-        self.first, self.of_local, self.width = (
-            self.dofs,
-            np.arange(space.element.size),
-            np.ones(self.size, dtype=np.int32),
-        )
+        self.first, self.of_local = self.dofs, np.arange(space.element.size)
+        self.width = np.ones(self.size, dtype=np.int32)
         if self.grouped:
             self.first = np.column_stack([np.minimum.reduce(self.dofs.T[local]) for local in groups])
             self.width[:] = 0
             for k, local in enumerate(groups):
-                self.of_local[local], self.width[self.first[:, k]] = k, len(local)
+                self.of_local[local] = k
+                self.width[self.first[:, k]] = len(local)
 
 
 def graph_of(test: FunctionSpace, trial: FunctionSpace, pieces: list[Piece]) -> tuple[Graph, list[Array]]:
     """The graph, with sorted rows, and for each piece the slots [item, local entry]."""
     grouped = not any(piece.diagonal for piece in pieces)
-    rows = _Nodes(test, grouped)
     one_space = grouped and (test.element, test.periodic_key) == (trial.element, trial.periodic_key)
+    rows = _Nodes(test, grouped)
     columns = rows if one_space else _Nodes(trial, grouped)
-    pairs = [(p.domain.select(rows.first, p.row_side), p.domain.select(columns.first, p.column_side)) for p in pieces]
-    listed = [
-        (row.reshape(-1, 1), column.reshape(-1, 1)) if p.diagonal else (row, column)
-        for p, (row, column) in zip(pieces, pairs)
-    ]
-    first = _incidence([row for row, _ in listed], rows.size)
-    second = _incidence([column for _, column in listed], columns.size).T.tocsr()
-    if walking_order(test.mesh) is None or not second.nnz:
-        places = (second @ first).T.tocsr()  # Transposing sorts the rows.
-    else:  # Visit the nodes in the order of their cells, which is far kinder to the cache than their own.
-        order = counting_order(second.indices.take(second.indptr[:-1], mode="clip"), second.shape[1])
-        places = (second[order] @ first)[counting_order(order, len(order))].T.tocsr()
-    del first, second
-    places.data = np.arange(places.nnz, dtype=places.indices.dtype)
-    sides = {(p.domain.key, p.row_side, p.column_side) for p in pieces}
-    mirror = places.tocsc().data if one_space and all((key, b, a) in sides for key, a, b in sides) else None
-    slots = [
-        _search(places, row, column, p.diagonal, mirror if p.row_side == p.column_side else None)
-        for p, (row, column) in zip(pieces, pairs)
-    ]
-    graph = Graph(places.shape, places.indptr, places.indices)
-    del places, mirror
+    graph, slots = _graph_of_nodes(rows, columns, pieces, is_scattered=walking_order(test.mesh) is not None)
     return _expanded(graph, slots, pieces, rows, columns) if rows.grouped or columns.grouped else (graph, slots)
+
+
+def _graph_of_nodes(
+    rows: _Nodes, columns: _Nodes, pieces: list[Piece], is_scattered: bool
+) -> tuple[Graph, list[Array]]:
+    row_lists = [piece.domain.select(rows.first, piece.row_side) for piece in pieces]
+    column_lists = [piece.domain.select(columns.first, piece.column_side) for piece in pieces]
+    places = _meetings(
+        _incidence(row_lists, pieces, rows.size), _incidence(column_lists, pieces, columns.size).T.tocsr(), is_scattered
+    )
+    # With each entry's own slot for its value, indexing the matrix finds slots, and transposing it mirrors them.
+    places.data = np.arange(places.nnz, dtype=places.indices.dtype)
+    mirror = places.tocsc().data if rows is columns and _is_symmetric(pieces) else None
+    slots = [
+        _search(places, row, column, piece.diagonal, mirror if piece.row_side == piece.column_side else None)
+        for piece, row, column in zip(pieces, row_lists, column_lists)
+    ]
+    return Graph(places.shape, places.indptr, places.indices), slots
+
+
+def _is_symmetric(pieces: list[Piece]) -> bool:
+    sides = {(piece.domain.key, piece.row_side, piece.column_side) for piece in pieces}
+    return all((domain, second, first) in sides for domain, first, second in sides)
+
+
+def _meetings(
+    rows_of_items: sparse.csr_array, items_of_columns: sparse.csr_array, is_scattered: bool
+) -> sparse.csr_array:
+    """An entry wherever a row and a column share an item. It is computed transposed, since transposing sorts rows."""
+    if not is_scattered or not items_of_columns.nnz:
+        return (items_of_columns @ rows_of_items).T.tocsr()
+    # Visit the nodes in the order of their cells, which is far kinder to the cache than their own.
+    first_items = items_of_columns.indices.take(items_of_columns.indptr[:-1], mode="clip")
+    order = counting_order(first_items, items_of_columns.shape[1])
+    back = counting_order(order, len(order))
+    return (items_of_columns[order] @ rows_of_items)[back].T.tocsr()
 
 
 def _chunks(count: int, width: int) -> list[slice]:
@@ -95,76 +113,87 @@ def _starts(counts: Array) -> Array:
     return starts
 
 
-def _incidence(lists: list[Array], size: int) -> sparse.csr_array:
-    """One row for each row of nodes."""
-    count = sum(nodes.size for nodes in lists)
-    kind, stops = index_type(max(size, count + 1)), np.cumsum([0, *(nodes.size for nodes in lists)])
-    starts = [np.arange(start, stop, nodes.shape[1], dtype=kind) for nodes, start, stop in zip(lists, stops, stops[1:])]
+def _incidence(lists: list[Array], pieces: list[Piece], size: int) -> sparse.csr_array:
+    """A row for each item of each piece, with entries at its nodes. In a diagonal piece each node is an item."""
+    lists = [nodes.reshape(-1, 1) if piece.diagonal else nodes for nodes, piece in zip(lists, pieces)]
+    bounds = np.cumsum([0, *(nodes.size for nodes in lists)]).tolist()
+    count, kind = bounds[-1], index_type(max(size, bounds[-1] + 1))
+    starts = [
+        np.arange(start, stop, nodes.shape[1], dtype=kind) for nodes, start, stop in zip(lists, bounds, bounds[1:])
+    ]
     indptr = np.concatenate([*starts, [count]], dtype=kind)
-    flat = (
-        np.concatenate([nodes.ravel() for nodes in lists], dtype=kind)
-        if lists[1:]
-        else lists[0].ravel().astype(kind, copy=False)
-    )
-    return sparse.csr_array((np.ones(count, dtype=bool), flat, indptr), shape=(len(indptr) - 1, size))
+    if len(lists) == 1:  # Then no copy is needed.
+        indices = lists[0].ravel().astype(kind, copy=False)
+    else:
+        indices = np.concatenate([nodes.ravel() for nodes in lists], dtype=kind)
+    return sparse.csr_array((np.ones(count, dtype=bool), indices, indptr), shape=(len(indptr) - 1, size))
 
 
 def _search(places: sparse.csr_array, row: Array, column: Array, diagonal: bool, mirror: Array | None) -> Array:
     """The slots of each item's entries. With a `mirror`, only those above the diagonal are searched for."""
     m, n = row.shape[1], column.shape[1]
     i, j = (np.arange(m),) * 2 if diagonal else np.divmod(np.arange(m * n), n)
-    found = np.empty((len(row), len(i)), dtype=places.data.dtype)
-    if mirror is not None:
-        i, j = np.triu_indices(n, 1)
-        centre = places.diagonal()
-    # SciPy bisects the rows only in a batch of more than a tenth of the entries, which pays if they are long.
-    long_rows = np.diff(places.indptr).max(initial=0) > 8
-    for batch in spans(0, len(row), max(places.nnz // 4 * long_rows, _ENTRIES) // max(len(i), 1) + 1):
-        chunks = list(spans(batch.start, batch.stop, _ENTRIES // found.shape[1] + 1))
-        queries = tuple(
-            np.concatenate([nodes[span].T[k].ravel() for span in chunks]) for nodes, k in ((row, i), (column, j))
-        )
-        hits = np.asarray(places[queries]).ravel() if len(i) else i
+    slots = np.empty((len(row), len(i)), dtype=places.data.dtype)
+    if mirror is None:
+        for span, found in _looked_up(places, row, column, (i, j), slots.shape[1]):
+            slots[span] = found.T
+        return slots
+    (i, j), on_diagonal = np.triu_indices(n, 1), places.diagonal()
+    for span, above in _looked_up(places, row, column, (i, j), slots.shape[1]):
+        entries = np.empty((n * n, above.shape[1]), dtype=slots.dtype)
+        entries[i * n + j] = above
+        entries[j * n + i] = mirror.take(above)
+        entries[:: n + 1] = on_diagonal.take(row[span].T)
+        slots[span] = entries.T
+    return slots
+
+
+def _looked_up(
+    places: sparse.csr_array, row: Array, column: Array, local: tuple[Array, Array], width: int
+) -> Iterator[tuple[slice, Array]]:
+    """Spans of items that fit the cache at `width` numbers each, and the slots [entry, item] of their `local` entries.
+
+    SciPy is asked for many spans at once. It bisects the rows only in a batch of more than a tenth of the entries,
+    and scans them otherwise, which is slow if they are long.
+    """
+    (i, j), has_long_rows = local, np.diff(places.indptr).max(initial=0) > 8
+    queries = max(places.nnz // 4, _ENTRIES) if has_long_rows else _ENTRIES
+    for batch in spans(0, len(row), queries // max(len(i), 1) + 1):
+        chunks = list(spans(batch.start, batch.stop, _ENTRIES // width + 1))
+        rows = np.concatenate([row[span].T[i].ravel() for span in chunks])
+        columns = np.concatenate([column[span].T[j].ravel() for span in chunks])
+        hits = np.asarray(places[rows, columns]).ravel() if len(i) else i
+        del rows, columns
         for span in chunks:
-            own = hits[(span.start - batch.start) * len(i) : (span.stop - batch.start) * len(i)]
-            entries = own = own.reshape(len(i), span.stop - span.start)
-            if mirror is not None:
-                entries = np.empty((n * n, own.shape[1]), dtype=found.dtype)
-                entries[i * n + j], entries[j * n + i], entries[:: n + 1] = (
-                    own,
-                    mirror.take(own),
-                    centre.take(row[span].T),
-                )
-            found[span] = entries.T
-    return found
+            start, items = (span.start - batch.start) * len(i), span.stop - span.start
+            yield span, hits[start : start + items * len(i)].reshape(len(i), items)
 
 
 def _expanded(
     graph: Graph, slots: list[Array], pieces: list[Piece], rows: _Nodes, columns: _Nodes
 ) -> tuple[Graph, list[Array]]:
-    """From a graph of nodes to the graph of their dofs."""
-    widths = columns.width[graph.indices]
-    ends = _starts(widths)
-    row_starts = ends[graph.indptr]
-    offsets = ends[:-1] - np.repeat(row_starts[:-1], np.diff(graph.indptr))  # Of each node within its row.
+    """From a graph of nodes to the graph of their dofs.
+
+    All the dofs of a node have the same row. So the slot of an entry is the start of its row, plus the offset of its
+    column's node in that row, plus the place of its column in that node.
+    """
+    dofs_before = _starts(columns.width[graph.indices])
+    row_starts = dofs_before[graph.indptr]
+    node_offsets = dofs_before[:-1] - np.repeat(row_starts[:-1], np.diff(graph.indptr))
     indptr = _starts(np.repeat(np.diff(row_starts), rows.width))
     indices = np.empty(indptr[-1], dtype=indptr.dtype)
 
-    expanded = []
-    for piece, node_slots in zip(pieces, slots):
-        m, n = len(rows.of_local), len(columns.of_local)
+    m, n, expanded = len(rows.of_local), len(columns.of_local), []
+    for (domain, row_side, column_side, _), node_slots in zip(pieces, slots):
         found = np.empty((len(node_slots), m, n), dtype=indptr.dtype)
         for span in _chunks(len(found), m * n):
-            own, other = (
-                piece.domain.select(nodes.dofs, side, span)
-                for nodes, side in ((rows, piece.row_side), (columns, piece.column_side))
-            )
-            within = other - piece.domain.select(columns.first, piece.column_side, span)[:, columns.of_local]
-            part = (
-                offsets.take(node_slots[span]).reshape(len(own), rows.first.shape[1], -1).take(columns.of_local, axis=2)
-            )
-            part += within[:, None]
-            np.add(part.take(rows.of_local, axis=1), indptr.take(own)[:, :, None], out=found[span])
-            indices[found[span].ravel().astype(np.intp)] = other.repeat(m, axis=0).ravel()
+            row_dofs = domain.select(rows.dofs, row_side, span)
+            column_dofs = domain.select(columns.dofs, column_side, span)
+            in_node = column_dofs - domain.select(columns.first, column_side, span)[:, columns.of_local]
+            by_nodes = node_offsets.take(node_slots[span]).reshape(len(row_dofs), rows.first.shape[1], -1)
+            in_row = by_nodes.take(columns.of_local, axis=2)  # [item, row node, column dof]
+            in_row += in_node[:, None]
+            np.add(in_row.take(rows.of_local, axis=1), indptr.take(row_dofs)[:, :, None], out=found[span])
+            indices[found[span].ravel().astype(np.intp)] = column_dofs.repeat(m, axis=0).ravel()
         expanded.append(found.reshape(len(found), m * n))
     return Graph(graph.shape, indptr, indices), expanded
