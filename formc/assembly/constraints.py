@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
-import sympy as sp
 from scipy import sparse
 
 from formc.algebra.matrix import restricted
@@ -14,8 +12,9 @@ from formc.algebra.sharing import AssembledMatrix, AssembledVector, sharing_of
 from formc.arrays import Array
 from formc.assembly.assembler import assembler_of, vector_of
 from formc.assembly.condensation import Condensation
-from formc.assembly.domains import boundary_sides
+from formc.assembly.entities import entities_of
 from formc.assembly.interpolation import Interpolant
+from formc.assembly.sampling import Value
 from formc.errors import FormError
 from formc.language.data import Data, Params
 from formc.language.expressions import shape_of, tensor
@@ -23,8 +22,7 @@ from formc.language.fields import Field
 from formc.language.forms import Form, as_form
 from formc.language.geometry import FacetNormal
 from formc.language.printing import quote
-from formc.mesh.mesh import Mesh
-from formc.mesh.regions import Region, is_callable, is_condition, pieces
+from formc.mesh.regions import Region, is_callable, pieces
 from formc.spaces.space import FunctionSpace, Space, Subspace
 
 
@@ -40,7 +38,7 @@ class DirichletBC:
     9
     """
 
-    def __init__(self, space: Space | Subspace, value: Any, where: Region = None) -> None:
+    def __init__(self, space: Space | Subspace, value: Value, where: Region = None) -> None:
         if not isinstance(space, FunctionSpace | Subspace):
             advice = " Say which part it is for, as in W.sub(0)." if isinstance(space, Space) else ""
             raise FormError(f"A DirichletBC needs a FunctionSpace or a part of one first, not {space!r}.{advice}")
@@ -66,7 +64,7 @@ class DirichletBC:
 
         # Groups of (cells, their local dofs, the local facet).
         self.groups: list[tuple[Array, Array, int]] = []
-        found = _entities(plain, where)
+        found = entities_of(plain, where)
         for dim, indices in found:
             cells, entities = np.divmod(indices, len(element.cell.entities[dim]))
             for entity in np.unique(entities).tolist():
@@ -98,60 +96,6 @@ class DirichletBC:
         return f"DirichletBC({self.space}, {self.value}{'' if self.where is None else f', {self.where!r}'})"
 
 
-def _entities(space: FunctionSpace, where: Region) -> list[tuple[int, Array]]:
-    """A region as (dimension, indices into the cells' entities of that dimension)."""
-    mesh = space.mesh
-    if where is None:
-        return [(mesh.dim - 1, boundary_sides(mesh, space.gluings))]
-    found, rest = [], []
-    for piece in pieces(where) or [where]:
-        alternatives = piece.args if isinstance(piece, sp.Or) else [piece]
-        thin = [_thin_entities(mesh, alternative) for alternative in alternatives]
-        found += [entities for entities in thin if entities]
-        others = [alternative for alternative, entities in zip(alternatives, thin) if not entities]
-        # A point that is no vertex stands alone, so that it is reported.
-        rest += [other for other in others if _is_thin(mesh, other)]
-        if others := [other for other in others if not _is_thin(mesh, other)]:
-            rest.append(sp.Or(*others) if isinstance(piece, sp.Or) else piece)
-    if not rest:
-        return found
-    sides = mesh.regions.sides(rest)
-    for piece in filter(is_callable, rest if space.element.entity_dofs[0].size else ()):
-        if len(lone := _lone_vertices(mesh, piece, sides)):
-            found.append((0, lone))
-    return [*found, (mesh.dim - 1, sides)]
-
-
-def _lone_vertices(mesh: Mesh, piece: Region, sides: Array) -> Array:
-    """The boundary vertices that a callable picks apart from its facets, as in "the left side, or this corner"."""
-    topology = mesh.topology
-    chosen = mesh.regions.satisfy(piece, topology.entity_vertices(0))
-    outer = np.zeros(len(chosen), dtype=bool)
-    outer[topology.entity_vertices(mesh.dim - 1, topology.boundary)] = True
-    outer[topology.side_vertices(sides)] = False
-    return np.flatnonzero((chosen & outer)[topology.entities(0)])
-
-
-def _is_thin(mesh: Mesh, piece: Region) -> bool:
-    return mesh.dim > 1 and isinstance(piece, sp.And) and sum(isinstance(part, sp.Eq) for part in piece.args) > 1
-
-
-def _thin_entities(mesh: Mesh, piece: Region) -> tuple[int, Array] | None:
-    """The vertices or edges that a region stands for, if it is thinner than a facet."""
-    topology = mesh.topology
-    if isinstance(piece, sp.And):
-        dim = max(mesh.dim - sum(isinstance(part, sp.Eq) for part in piece.args), 0)
-    else:
-        dim = 0 if is_callable(piece) else mesh.dim
-    if dim >= mesh.dim - 1:
-        return None
-    chosen = mesh.regions.satisfy(piece, topology.entity_vertices(dim))
-    count = mesh.regions.count(np.flatnonzero(chosen), dim)
-    if not count or (not is_condition(piece) and count > 1):
-        return None
-    return dim, np.flatnonzero(chosen[topology.entities(dim)])
-
-
 Conditions = DirichletBC | Iterable[DirichletBC] | None
 
 
@@ -159,7 +103,7 @@ class Constraints:
     """All the Dirichlet conditions on one space."""
 
     def __init__(self, bcs: Conditions, space: Space) -> None:
-        listed: Any = bcs if isinstance(bcs, Iterable) else [] if bcs is None else [bcs]
+        listed = bcs if isinstance(bcs, Iterable) else [] if bcs is None else [bcs]
         self.bcs: list[DirichletBC] = list(listed)
         self.fixed = np.zeros(space.num_dofs, dtype=bool)
         for bc in self.bcs:
@@ -195,7 +139,7 @@ class Constraints:
         return result
 
 
-def spaces_of_system(a: Form, L: Any) -> tuple[Space, Form]:
+def spaces_of_system(a: Form, L: Form | int) -> tuple[Space, Form]:
     """Check that `a == L` is a square system. Returns the unknown's space, and L as a linear form."""
     if not (as_form(a).test and a.trial):
         lacking = "trial" if a.test else "test"
