@@ -31,7 +31,7 @@ def spans(start: int, stop: int, size: int) -> Iterator[slice]:
     return (slice(i, min(i + size, stop)) for i in range(start, stop, size))
 
 
-def real_array(values: Any, what: str, error: type[FormcError]) -> Array:
+def real_array(values: object, what: str, error: type[FormcError]) -> Array:
     """`values` as finite floats. NumPy alone would drop an imaginary part with only a warning."""
     try:
         array = np.asarray(values)

@@ -24,7 +24,7 @@ def for_kernels(data: Data, name: str, derivative: str, last: str) -> Callable[.
     def call(*arguments: Array | float) -> Array:
         rows = np.array(np.broadcast_arrays(*arguments), dtype=float)
         points = rows.reshape(len(rows), -1)
-        values = _answer(data, name, last, points if data.log is None else points.copy())
+        values = _answer(data, name, last, points)
         if data.log is not None:
             data.log.append(Call(name, last, points, hash(values.tobytes())))
         return values.reshape(rows.shape[1:])
@@ -34,9 +34,7 @@ def for_kernels(data: Data, name: str, derivative: str, last: str) -> Callable[.
 
 def answers_alike(calls: list[Call], data: Data) -> bool:
     """Whether the callables of `data` give what was logged. That is much less work than the assembly was."""
-    return all(
-        hash(_answer(data, name, last, points.copy()).tobytes()) == digest for name, last, points, digest in calls
-    )
+    return all(hash(_answer(data, name, last, points).tobytes()) == digest for name, last, points, digest in calls)
 
 
 def _answer(data: Data, name: str, last: str, points: Array) -> Array:

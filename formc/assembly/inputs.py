@@ -19,7 +19,7 @@ from formc.errors import FormError
 from formc.language.data import Data
 from formc.mesh.mesh import Mesh
 
-Source = Callable[[slice, Placement], Any]
+Source = Callable[[slice, Placement], object]
 
 
 def bound(kernel: CompiledKernel, domain: Domain, data: Data) -> Callable[[slice, Placement], list[Array]]:

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from formc.arrays import Array, spans
 from formc.assembly.domains import in_cells
-from formc.assembly.sampling import Sampler, as_expression
+from formc.assembly.sampling import Sampler, Value, as_expression
 from formc.errors import FormError
 from formc.language.data import Data, Params
 from formc.language.expressions import shaped
 from formc.language.fields import Field
-from formc.language.leaves import Expr
+from formc.mesh.callables import Pointwise
 from formc.spaces.space import FunctionSpace, Space, Subspace, as_space
 
 _VALUES_AT_A_TIME = 1 << 21
@@ -22,7 +20,7 @@ _VALUES_AT_A_TIME = 1 << 21
 class Interpolant:
     """The dofs that a value has in a plain space."""
 
-    def __init__(self, value: Any, space: FunctionSpace, on_facets: bool = False) -> None:
+    def __init__(self, value: Value, space: FunctionSpace, on_facets: bool = False) -> None:
         element = space.element
         expressions, self.functions = as_expression(value, space.shape, space.mesh)
         self.space = space
@@ -41,7 +39,7 @@ class Interpolant:
         return dofmap.dofs[cells[:, None], local], values
 
 
-def interpolate(expr: Any, V: Space | Subspace, params: Params = None, *, name: str | None = None) -> Any:
+def interpolate(expr: Value, V: Space | Subspace, params: Params = None, *, name: str | None = None) -> Field:
     """The Field whose dofs (point values or moments) are those of `expr`.
 
     `expr` is a number, an expression, a Field (also of another mesh) or a vectorized callable. For a
@@ -54,8 +52,8 @@ def interpolate(expr: Any, V: Space | Subspace, params: Params = None, *, name: 
     space, data = as_space(V), Data.of(params)
     field = Field(space, name)
     if len(space.parts) > 1:
-        for part, (value, functions) in zip(field.split(), split_value(expr, space)):
-            part.values = interpolate(value, part.space, {**(params or {}), **functions}).values
+        for piece, (value, functions) in zip(field.split(), split_value(expr, space)):
+            piece.values = interpolate(value, piece.space, {**(params or {}), **functions}).values
         return field
     part = space.parts[0]
     interpolant, local = Interpolant(expr, part), np.arange(part.element.size)
@@ -67,12 +65,12 @@ def interpolate(expr: Any, V: Space | Subspace, params: Params = None, *, name: 
     return field
 
 
-def split_value(value: Any, space: Space) -> list[tuple[Any, dict[str, Any]]]:
+def split_value(value: Value, space: Space) -> list[tuple[Value, dict[str, Pointwise]]]:
     """A value for each part of a mixed space, with the open data that it needs."""
     if isinstance(value, tuple | list) and len(value) == len(space.parts):
         return [(entry, {}) for entry in value]
     components, functions = as_expression(value, space.shape, space.mesh)
-    values: list[tuple[Expr, dict[str, Any]]] = []
+    values: list[tuple[Value, dict[str, Pointwise]]] = []
     for part in space.parts:
         count = part.copies * part.element.value_size
         values.append((shaped(components[:count], part.shape), functions))

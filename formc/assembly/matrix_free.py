@@ -1,7 +1,6 @@
 """A bilinear form as a linear operator, without its matrix."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -39,7 +38,7 @@ class FormOperator(LinearOperator):  # type: ignore[misc]
         diagonal[self._fixed] = 1
         return diagonal
 
-    def _matvec(self, vector: Array) -> Any:
+    def _matvec(self, vector: Array) -> Array:
         vector = np.ravel(vector)
         if np.iscomplexobj(vector):
             return self._matvec(vector.real) + 1j * self._matvec(vector.imag)
@@ -56,5 +55,5 @@ class FormOperator(LinearOperator):  # type: ignore[misc]
     def _adjoint(self) -> "FormOperator":
         return self._transposed
 
-    def _rmatvec(self, vector: Array) -> Any:
-        return self._transposed._matvec(vector)
+    def _rmatvec(self, vector: Array) -> Array:
+        return np.asarray(self._transposed.matvec(np.ravel(vector)))

@@ -1,11 +1,9 @@
 """The distance between a Field and an exact solution."""
 
-from typing import Any
-
 import sympy as sp
 
 from formc.assembly.assembler import number_of
-from formc.assembly.sampling import as_expression
+from formc.assembly.sampling import Value, as_expression
 from formc.compiler.degrees import estimate
 from formc.errors import FormError, choices
 from formc.language.calculus import partial
@@ -13,7 +11,7 @@ from formc.language.data import Data, Params, fill
 from formc.language.expressions import mesh_of, shape_of, shaped, tensor
 from formc.language.forms import dx
 from formc.language.functions import Component
-from formc.language.leaves import AXES, Expr
+from formc.language.leaves import AXES, ExprLike
 from formc.language.operators import curl, div
 from formc.language.printing import quote
 from formc.language.walks import entries, nodes
@@ -21,7 +19,7 @@ from formc.language.walks import entries, nodes
 NORMS = ("L2", "H1", "H1-semi", "Hdiv", "Hcurl")
 
 
-def error_norm(field: Expr, exact: Any, norm: str = "L2", params: Params = None) -> float:
+def error_norm(field: ExprLike, exact: Value, norm: str = "L2", params: Params = None) -> float:
     """The norm of `field - exact`: "L2", "H1", "Hdiv" or "Hcurl", or the seminorm "H1-semi".
 
     Derivatives are taken cell by cell. `exact` is anything that `interpolate` takes, and it is

@@ -1,6 +1,8 @@
 """The way in to `matrix_free`, which is imported on first use because SciPy's solvers are slow to load."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from formc.assembly.constraints import Conditions
 from formc.compiler.check import check
@@ -9,8 +11,11 @@ from formc.errors import FormError
 from formc.language.data import Data, Params
 from formc.language.forms import Form, as_form
 
+if TYPE_CHECKING:
+    from formc.assembly.matrix_free import FormOperator
 
-def operator(a: Form, params: Params = None, *, bcs: Conditions = ()) -> Any:
+
+def operator(a: Form, params: Params = None, *, bcs: Conditions = ()) -> FormOperator:
     """A SciPy `LinearOperator` that applies a bilinear form without a matrix. It has a `diagonal()`.
 
     With `bcs` it acts like the matrix of `assemble_system`. Fields in the form are read at each use.

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import prod
-from typing import Any, TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from formc.arrays import Array, real_array
 from formc.assembly.domains import Domain, at_points
@@ -16,11 +17,10 @@ from formc.compiler.driver import CompiledKernel, compile_values
 from formc.errors import FormError, MeshError
 from formc.language.data import Data, Definitions, Params, fill, refuse_hidden_slopes
 from formc.language.expressions import mesh_of, shape_of, tensor
-from formc.language.fields import Field
-from formc.language.leaves import COORDINATES, TIME, Expr, axis_of
+from formc.language.leaves import COORDINATES, TIME, Expr, ExprLike, Tensor, axis_of
 from formc.language.printing import quote
 from formc.language.walks import entries, nodes
-from formc.mesh.callables import call_at, takes_time
+from formc.mesh.callables import Pointwise, call_at, takes_time
 from formc.mesh.generators import grid
 from formc.mesh.location import refuse_outside, search
 from formc.mesh.mesh import Mesh
@@ -28,26 +28,46 @@ from formc.mesh.ordering import named_cell
 from formc.mesh.regions import is_callable
 
 # What `interpolate` takes.
-Value: TypeAlias = Any
+Value: TypeAlias = ExprLike | Pointwise | Sequence["Value"]
 
 
 class Sampler:
-    """Compiled expressions. `options` are those of `compile_values`."""
+    """Compiled expressions. The options are those of `compile_values`."""
 
-    def __init__(self, expressions: list[Expr], mesh: Mesh, **options: Any) -> None:
-        self.expressions, self.mesh, self.options = expressions, mesh, options
+    def __init__(
+        self,
+        expressions: list[Expr],
+        mesh: Mesh,
+        on_facets: bool = False,
+        mapping: str = "identity",
+        inside: bool = False,
+    ) -> None:
+        self.expressions, self.mesh, self.on_facets, self.mapping, self.inside = (
+            expressions,
+            mesh,
+            on_facets,
+            mapping,
+            inside,
+        )
         self._compiled: tuple[Definitions, CompiledKernel] | None = None
 
     def __call__(self, domain: Domain, data: Data) -> Array:
         """The values at the domain's reference points: [component, point, item]."""
         assert domain.reference is not None
         values = np.empty((len(self.expressions), len(domain.reference), domain.size))
-        if self.options.get("mapping", "identity") == "identity" and all(e.is_Number for e in self.expressions):
+        if self.mapping == "identity" and all(e.is_Number for e in self.expressions):
             values[:] = np.array(self.expressions, dtype=float)[:, None, None]  # Not worth a kernel per number.
             if np.isfinite(values).all():
                 return values
         if self._compiled is None or self._compiled[0] != data.definitions:
-            kernel = compile_values(self.expressions, self.mesh, data.definitions, **self.options)
+            kernel = compile_values(
+                self.expressions,
+                self.mesh,
+                data.definitions,
+                on_facets=self.on_facets,
+                mapping=self.mapping,
+                inside=self.inside,
+            )
             self._compiled = data.definitions, kernel
         with np.errstate(all="ignore"):
             for span, results in run(self._compiled[1], domain, data):
@@ -57,48 +77,53 @@ class Sampler:
 
 
 def as_expression(
-    value: Any, shape: tuple[int, ...], mesh: Mesh, label: str = "value"
-) -> tuple[list[Expr], dict[str, Any]]:
+    value: Value, shape: tuple[int, ...], mesh: Mesh, label: str = "value"
+) -> tuple[list[Expr], dict[str, Pointwise]]:
     """The components of a value that should have a shape on a mesh, and the open data that they need.
 
     Callables, and Fields of another mesh, become open data. Zero fits every shape.
     """
     arguments = list(COORDINATES[: mesh.dim])
-    if not is_callable(value) or isinstance(value, sp.MatrixBase):
-        value = tensor(value)
-        if mesh_of(value) in (None, mesh):
-            if not shape_of(value) and value.is_zero:
-                return [sp.S.Zero] * prod(shape), {}
-            if len(entries(value)) != prod(shape) or (len(shape) == 2 and min(shape) > 1 and shape_of(value) != shape):
-                hint = " Put an array of dofs in the values of a Field." * (len(entries(value)) > max(9, prod(shape)))
-                raise FormError(f"{quote(value)} has shape {shape_of(value)}, but shape {shape} is needed here." + hint)
-            return entries(value), {}
-        source = mesh_of(value) or mesh
-        source.ranks.require_one_process("Moving a Field to another mesh")
-        parts = [_elsewhere(entry) for entry in as_expression(value, shape, source)[0]]
-    else:
+    parts: list[Pointwise]
+    if is_callable(value) and not isinstance(value, sp.MatrixBase):
         arguments += [sp.Symbol(TIME)] * takes_time(value)
         parts = [_component(value, k, shape) for k in range(prod(shape))] if shape else [value]
+    elif (source := mesh_of(expression := tensor(value))) in (None, mesh):
+        return _fitted(expression, shape), {}
+    else:
+        assert source is not None
+        source.ranks.require_one_process("Moving a Field to another mesh")
+        parts = [_elsewhere(entry) for entry in _fitted(expression, shape)]
     functions = {f"given {label} {k}": part for k, part in enumerate(parts)}
     return [sp.Function(name)(*arguments) for name in functions], functions
 
 
-def _elsewhere(expression: Expr) -> Callable[[Array], Array]:
+def _fitted(value: Tensor, shape: tuple[int, ...]) -> list[Expr]:
+    if not shape_of(value) and value.is_zero:
+        return [sp.S.Zero] * prod(shape)
+    is_matrix = len(shape) == 2 and min(shape) > 1
+    if len(entries(value)) != prod(shape) or (is_matrix and shape_of(value) != shape):
+        hint = " Put an array of dofs in the values of a Field." * (len(entries(value)) > max(9, prod(shape)))
+        raise FormError(f"{quote(value)} has shape {shape_of(value)}, but shape {shape} is needed here." + hint)
+    return entries(value)
+
+
+def _elsewhere(expression: Expr) -> Pointwise:
     return lambda x: evaluate(expression, x.T)
 
 
-def _component(function: Callable[..., Any], k: int, shape: tuple[int, ...]) -> Callable[[Array], Any]:
-    def component(x: Array) -> Any:
-        values = call_at(function, x, "time" if takes_time(function) else "coordinate")
+def _component(function: Pointwise, k: int, shape: tuple[int, ...]) -> Callable[[Array], ArrayLike]:
+    def component(x: Array) -> ArrayLike:
+        values = cast(Array, call_at(function, x, "time" if takes_time(function) else "coordinate"))  # Or lists.
         flat = [entry for row in values for entry in row] if len(shape) == 2 and len(values) == shape[0] else values
         if len(flat) != prod(shape):
             raise ValueError(f"it must return {prod(shape)} such arrays, one for each component")
-        return flat[k]
+        return cast(Array, flat[k])
 
     return component
 
 
-def evaluate(expr: Expr | Field, points: Any, params: Params = None, *, tolerance: float = 1e-8) -> Any:
+def evaluate(expr: ExprLike, points: ArrayLike, params: Params = None, *, tolerance: float = 1e-8) -> float | Array:
     """The values of a Field, or of an expression in Fields, at points: one row each, or a single point.
 
     Where the expression is discontinuous, a point on a facet takes its value from either cell. A point may

@@ -1,6 +1,6 @@
 """Adding many values at given places, which takes about half the time of an assembly."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from formc.arrays import Array
 _ONE = np.ones(1)
 
 
-def _column_product() -> Any:
+def _column_product() -> Callable[..., None] | None:
     """SciPy's y += A x, which for one column is np.add.at at twice the speed. It is private, so it is tried first."""
     try:
         from scipy.sparse._sparsetools import csc_matvec

@@ -6,7 +6,6 @@ import atexit
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import basix
 import numpy as np
@@ -41,7 +40,9 @@ class Basis:
 
 
 @cache
-def _basix(family: str, cell: Cell, degree: int, variant: str = "", discontinuous: bool = False) -> Any:
+def _basix(
+    family: str, cell: Cell, degree: int, variant: str = "", discontinuous: bool = False
+) -> basix.finite_element.FiniteElement:
     nodes = VARIANTS.get(variant, basix.LagrangeVariant.unset)
     return basix.create_element(
         basix.ElementFamily[family], cell.basix_type, degree, nodes, discontinuous=discontinuous
@@ -52,10 +53,12 @@ def _basix(family: str, cell: Cell, degree: int, variant: str = "", discontinuou
 atexit.register(_basix.cache_clear)
 
 
-def _from_basix(*description: Any) -> Basis:
+def _from_basix(family: str, cell: Cell, degree: int, variant: str = "", discontinuous: bool = False) -> Basis:
+    description = family, cell, degree, variant, discontinuous
+
     def tabulate(points: Array, derivative: Derivative, facet: int | None) -> Array:
         tables = _basix(*description).tabulate(sum(derivative), np.ascontiguousarray(points, dtype=float))
-        return np.array(tables[basix.index(*derivative)])
+        return np.array(np.asarray(tables)[basix.index(*derivative)])
 
     element = _basix(*description)
     matrix = np.array(element.interpolation_matrix).reshape(element.dim, element.value_size, -1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import sympy as sp
@@ -14,13 +14,16 @@ from formc.errors import FormError
 from formc.language.calculus import by_atom, evaluated, partial
 from formc.language.expressions import check_depth, scalar, tensor
 from formc.language.functions import Component
-from formc.language.leaves import AXES, TIME, Expr, Leaf, axis_of, is_symbol, is_variable
+from formc.language.leaves import AXES, TIME, Expr, ExprLike, Leaf, axis_of, is_symbol, is_variable
 from formc.language.printing import quote
 from formc.language.slots import OpenData, Orders, slots_of
 from formc.language.walks import entries, nodes, rewrite
+from formc.mesh.callables import Pointwise
 from formc.numerics.evaluation import is_double
 
-Params = Mapping[Any, Any] | None
+ParamValue: TypeAlias = ExprLike | Pointwise
+# Keys are names, Symbols or open data. A Mapping is invariant in its keys, so no union of those would do.
+Params: TypeAlias = Mapping[Any, ParamValue] | None
 # For each name of open data that is given as a number or an expression: its formal arguments and value.
 Definitions = tuple[tuple[str, tuple[Expr, ...] | None, Expr], ...]
 
@@ -46,8 +49,8 @@ class Call(NamedTuple):
 class Data:
     """A user's `params`, sorted out by name."""
 
-    parameters: dict[str, Any]
-    functions: dict[str, Any]
+    parameters: dict[str, ParamValue]
+    functions: dict[str, ParamValue]
     definitions: Definitions
     log: list[Call] | None = None  # If there is one, assembly adds its calls to it.
 
@@ -55,8 +58,8 @@ class Data:
     def of(params: Params) -> Data:
         if not isinstance(params, Mapping | None):
             raise FormError(f"`params` maps symbols to values, like {{eps: 0.01}}; got {quote(params)}.")
-        parameters: dict[str, Any] = {}
-        functions: dict[str, Any] = {}
+        parameters: dict[str, ParamValue] = {}
+        functions: dict[str, ParamValue] = {}
         definitions: list[tuple[str, tuple[Expr, ...] | None, Expr]] = []
         for key, value in _scalar_items(params or {}):
             if isinstance(key, str | sp.Symbol):
@@ -73,7 +76,7 @@ class Data:
                     definitions.append((name, None, Constant(name)))
         return Data(parameters, functions, tuple(definitions))
 
-    def plus(self, functions: Mapping[str, Callable[..., Any]]) -> Data:
+    def plus(self, functions: Mapping[str, Pointwise]) -> Data:
         return replace(self, functions={**self.functions, **functions}) if functions else self
 
     def at(self, time: float) -> Data:
@@ -85,7 +88,7 @@ class Data:
         values = self.functions if isinstance(symbol, Constant) else self.parameters
         if name not in values:
             raise self._missing("parameter", name, f"{{{name}: 1.0}}")
-        value = values[name]
+        value: sp.Expr = values[name]  # Or whatever else was given.
         try:
             if (
                 isinstance(value, str | bytes | complex | np.complexfloating)
@@ -119,11 +122,10 @@ class Data:
             raise FormError(f"The parameter {name!r} is {number}, but its Symbol assumes an integer.")
         return number
 
-    def function(self, name: str) -> Callable[..., Any]:
+    def function(self, name: str) -> Pointwise:
         if name not in self.functions:
             raise self._missing("open data", name, f"{{{name}: an expression, a Field or a callable}}")
-        function: Callable[..., Any] = self.functions[name]
-        return function
+        return cast(Pointwise, self.functions[name])
 
     def _missing(self, kind: str, name: str, example: str) -> FormError:
         given = sorted({*self.parameters, *self.functions} - {TIME})
@@ -139,12 +141,12 @@ def _fits_a_double(value: Expr) -> bool:
     return bool(getattr(value, "is_number", False)) and is_double(value.evalf())
 
 
-def _put(values: dict[str, Any], name: str, value: Any) -> None:
+def _put(values: dict[str, sp.Expr], name: str, value: sp.Expr) -> None:
     if values.setdefault(name, value) is not value and not np.array_equal(values[name], value):
         raise FormError(f"`params` gives two values for the name {name!r}. Symbols of one name are one symbol.")
 
 
-def _scalar_items(params: Mapping[Any, Any]) -> list[tuple[Any, Any]]:
+def _scalar_items(params: Mapping[sp.Basic, ParamValue]) -> list[tuple[sp.Basic, ParamValue]]:
     items = []
     for key, value in params.items():
         if isinstance(key, sp.MatrixBase):

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
 
 from formc import limits
 from formc.errors import FormError
-from formc.language.leaves import Expr, Leaf, StandIn
+from formc.language.leaves import Expr, Leaf, StandIn, Tensor
 from formc.language.matrices import FormMatrix, by_entry, has_matrix_branch
 from formc.language.printing import quote
 from formc.language.walks import depth_of, nodes, rewrite
 from formc.mesh.mesh import Mesh
 
 
-def tensor(value: Any) -> Expr:
+def tensor(value: object) -> Tensor:
     """A user's value as a SymPy scalar or immutable matrix. A 1x1 matrix is a scalar."""
     result = _sympified(value)
     check_depth(result)
@@ -33,7 +33,7 @@ def check_depth(expression: Expr) -> None:
     limits.make_room(depth)
 
 
-def _sympified(value: Any) -> Expr:
+def _sympified(value: object) -> Tensor:
     if isinstance(value, np.ndarray):
         value = value.tolist()
     try:
@@ -51,12 +51,12 @@ def _sympified(value: Any) -> Expr:
     return result
 
 
-def _nested(items: Any) -> list[Any]:
+def _nested(items: Sequence[object]) -> list[object]:
     return [_nested(item) if isinstance(item, list | tuple) else tensor(item) for item in items]
 
 
-def scalar(value: Any, what: str) -> Expr:
-    value = tensor(value)
+def scalar(given: object, what: str) -> Expr:
+    value = tensor(given)
     if shape_of(value):
         raise FormError(
             f"{what} must be a scalar, but {quote(value)} has shape {shape_of(value)}. "
@@ -65,7 +65,7 @@ def scalar(value: Any, what: str) -> Expr:
     return value
 
 
-def shape_of(value: Expr) -> tuple[int, ...]:
+def shape_of(value: Tensor) -> tuple[int, ...]:
     """() for a scalar, (n,) for a column and (n, m) for any other matrix."""
     if not isinstance(value, sp.MatrixBase):
         return ()

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 from copy import deepcopy
 from itertools import count
-from typing import Any
+from typing import TYPE_CHECKING, NoReturn, SupportsIndex, cast
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from formc.arrays import Array, real_array
 from formc.errors import FormError
@@ -28,7 +30,25 @@ _HABITS = {
 }
 
 
-class Field:
+if TYPE_CHECKING:  # Every Field is one of SymPy's objects, by the subclasses below.
+    _Symbolic = sp.Expr
+else:
+    _Symbolic = object
+
+
+@dataclasses.dataclass
+class Info:
+    """How a Field was reached: `field.info`."""
+
+    solver: str = ""
+    iterations: int = 0  # Of the Krylov method, over all linear solves; 0 for a direct solver.
+    residual: float = 0.0  # Of the last linear solve, relative to its right side.
+    history: list[float] = dataclasses.field(default_factory=list)  # The residual norms of a nonlinear iteration.
+    factorisations: int = 0  # How many matrices were factorised, or given a preconditioner.
+    velocity: Field | None = None  # The time derivative, as a Field, in problems of second order.
+
+
+class Field(_Symbolic):  # type: ignore[misc, valid-type, unused-ignore]
     """A discrete function, zero at first. It can stand in any form, and its `values` can change freely.
 
     For a mixed space, `name` may hold a word for each part: "u p".
@@ -43,9 +63,9 @@ class Field:
     function: Function
     _name: str
     view: Subspace | None  # Set on the pieces that `split` returns.
-    info: Any  # How a solver reached this Field, or None.
+    info: Info | None  # How a solver reached this Field, or None.
 
-    def __new__(cls, space: Space | Subspace, name: str | None = None) -> Any:
+    def __new__(cls, space: Space | Subspace, name: str | None = None) -> Field:
         space, name = as_space(space), "w" if name is None else name
         if not isinstance(name, str):
             raise FormError(
@@ -57,7 +77,7 @@ class Field:
         return new_field(space, names, name)
 
     @property
-    def space(self) -> Any:
+    def space(self) -> Space:
         return self.view.collapse() if self.view else self.function.space
 
     @property
@@ -74,44 +94,44 @@ class Field:
         return self.function.values[self.view.span] if self.view else self.function.values
 
     @values.setter
-    def values(self, values: Any) -> None:
+    def values(self, values: ArrayLike) -> None:
         values = real_array(values, "The values of a Field", FormError)
         if values.shape not in ((), self.values.shape):
             raise FormError(f"This Field has {len(self.values)} values; got an array of shape {values.shape}.")
         self.values[:] = values
 
-    def split(self) -> tuple[Any, ...]:
+    def split(self) -> tuple[Field, ...]:
         """The parts of a mixed Field, or the components of a vector one. They share its values."""
         function, space = self.function, self.space
         if len(space.parts) > 1:
             return tuple(_part(function, p) for p in range(len(space.parts)))
-        if space.shape and space.element.mapping == "identity":
+        if space.shape and space.parts[0].element.mapping == "identity":
             return tuple(function.components[self.view.part if self.view else 0])
         return (self,)
 
-    def copy(self, name: str | None = None) -> Any:
+    def copy(self, name: str | None = None) -> Field:
         """An independent Field with the same values."""
         return restored(
             self.space, self.names if name is None else Field(self.space, name).names, name or self.name, self.values
         )
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"A Field has no attribute {name!r}.{_HABITS.get(name, '')}")
 
-    def _meant_for_values(self, *args: Any, **options: Any) -> Any:
+    def _meant_for_values(self, *args: object, **options: object) -> NoReturn:
         raise FormError("A Field is a SymPy expression, and its numbers are in `.values`. Use those.")
 
     # NumPy would hand the Field itself back, and an assignment to `value` would change nothing.
     max = min = mean = sum = _meant_for_values
     value = property(None, _meant_for_values)
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
         return restored, (self.space, self.names, self.name, self.values)
 
-    def __copy__(self) -> Any:
+    def __copy__(self) -> Field:
         return self.copy()
 
-    def __deepcopy__(self, memo: Any) -> Any:
+    def __deepcopy__(self, memo: dict[int, object]) -> Field:
         function, view = deepcopy(self.function, memo), self.view
         if view is None:
             return _whole(function, self.name)
@@ -126,28 +146,28 @@ class _FieldFunction(Function):
 
 
 class ScalarField(Field, Component):
-    def __new__(cls, function: Function, part: int, index: int) -> Any:
+    def __new__(cls, function: Function, part: int, index: int) -> Expr:
         return Component.__new__(cls, function, part, index)
 
 
-def _from_plain_matrix(name: str) -> Any:
+def _from_plain_matrix(name: str) -> property:
     return property(lambda self: getattr(FormMatrix(self.tolist()), name))
 
 
 class MatrixField(Field, FormMatrix):
     """Whatever SymPy computes from a Field is a plain matrix."""
 
-    def __new__(cls, *args: Any, **options: Any) -> Any:
+    def __new__(cls, *args: object, **options: object) -> sp.ImmutableMatrix:
         return FormMatrix(*args, **options)
 
-    _new = FormMatrix._new
-    _fromrep = FormMatrix._fromrep
+    _new = FormMatrix._new  # noqa: SLF001
+    _fromrep = FormMatrix._fromrep  # noqa: SLF001
     # These call the method `values` of matrices, which a Field hides.
     atoms, free_symbols, kind, norm = map(_from_plain_matrix, ("atoms", "free_symbols", "kind", "norm"))
     exp, log = map(_from_plain_matrix, ("exp", "log"))
 
 
-def new_field(space: Space, names: tuple[str, ...], name: str | None = None) -> Any:
+def new_field(space: Space, names: tuple[str, ...], name: str | None = None) -> Field:
     """A zero Field whose parts have these names."""
     return _whole(_new_function(space, names), name or "_".join(names))
 
@@ -168,11 +188,11 @@ def _new_function(space: Space, names: tuple[str, ...]) -> Function:
     return function
 
 
-def _whole(function: Function, name: str) -> Any:
+def _whole(function: Function, name: str) -> Field:
     return _attach(function.whole, function, None, name) if function.space.shape else function.components[0][0]
 
 
-def restored(space: Space, names: tuple[str, ...], name: str, values: Array) -> Any:
+def restored(space: Space, names: tuple[str, ...], name: str, values: Array) -> Field:
     field = new_field(space, names, name)
     field.values[:] = values
     return field
@@ -185,8 +205,8 @@ def _part(function: Function, part: int) -> Expr:
     return _attach(value, function, Subspace(function.space, part), function.names[part])
 
 
-def _attach(value: Expr, function: Function, view: Subspace | None, name: str) -> Any:
+def _attach(value: Expr, function: Function, view: Subspace | None, name: str) -> Field:
     if isinstance(value, sp.MatrixBase):
         value.__class__ = MatrixField
     value.__dict__.update(function=function, view=view, _name=name, info=None)
-    return value
+    return cast(Field, value)

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
+from sympy.printing.printer import Printer
 
 from formc.arrays import is_integer, real_array
 from formc.elements.quadrature import SCHEMES, CustomRule
 from formc.errors import FormError, choices
 from formc.language.expressions import one_mesh, scalar, tensor
 from formc.language.functions import Component, Function
-from formc.language.leaves import Expr, Leaf
+from formc.language.leaves import Expr, ExprLike, Leaf
 from formc.language.naming import summands
 from formc.language.printing import Legend, quote, text
 from formc.language.walks import nodes
@@ -41,10 +43,10 @@ class Measure:
 
     def __call__(
         self,
-        region: Region = None,
+        region: Region | Mesh = None,
         *,
         degree: int | None = None,
-        rule: Any = None,
+        rule: str | tuple[ArrayLike, ArrayLike] | None = None,
         domain: Mesh | None = None,
         plus: Region = None,
     ) -> Measure:
@@ -60,11 +62,17 @@ class Measure:
             region = tuple(real_array(region, "The coordinates of dP's point", FormError).ravel().tolist())
         elif isinstance(region, list | np.ndarray):
             region = region.copy()
-        changes = {"region": region, "degree": degree, "rule": _checked_rule(rule), "domain": domain, "plus": plus}
-        return replace(self, **{name: value for name, value in changes.items() if value is not None})
+        return Measure(
+            self.kind,
+            self.region if region is None else region,
+            self.degree if degree is None else degree,
+            _checked_rule(rule) or self.rule,
+            self.domain if domain is None else domain,
+            self.plus if plus is None else plus,
+        )
 
     @property
-    def place(self) -> tuple[Any, ...]:
+    def place(self) -> tuple[Hashable, ...]:
         """Equal for measures that cover the same cells or facets."""
         named = [
             tuple(id(p) if is_callable(p) or isinstance(p, np.ndarray) else (type(p), repr(p)) for p in pieces(region))
@@ -77,10 +85,10 @@ class Measure:
             raise FormError("An integrand takes one measure, and this one has two.")
         return Form([Integral(scalar(integrand, "An integrand"), self)])
 
-    def __add__(self, other: Any) -> Form:
+    def __add__(self, other: Form | float) -> Form:
         raise FormError(f"Measures do not add; forms do. Write integrand * {self.kind} + integrand * {other}.")
 
-    def __mul__(self, other: Any) -> Form:
+    def __mul__(self, other: ExprLike) -> Form:
         raise FormError(f"The measure comes last: write integrand * {self.kind}.")
 
     def __repr__(self) -> str:
@@ -103,7 +111,7 @@ def region_latex(region: Region) -> str:
     return r" \cup ".join(sp.latex(name) if isinstance(name, sp.Basic) else sp.latex(str(name)) for name in names)
 
 
-def _checked_rule(rule: Any) -> str | CustomRule | None:
+def _checked_rule(rule: str | tuple[ArrayLike, ArrayLike] | None) -> str | CustomRule | None:
     if rule is None or isinstance(rule, str):
         if rule is not None and rule not in SCHEMES:
             raise FormError(f"There is no quadrature rule {rule!r}. {choices(rule, SCHEMES)}")
@@ -249,13 +257,13 @@ class Form:
             for term in self.integrals
         ]
 
-    def subs(self, *args: Any, **options: Any) -> Form:
+    def subs(self, *args: object, **options: object) -> Form:
         """SymPy's `subs` on every integrand. Substituting for a function reaches its derivatives."""
         # A function that is replaced by zero is gone; one that is only multiplied by zero is not.
         kept = [f for f in self.arguments if sp.Tuple(*f.components[0]).subs(*args, **options)[0] == f.components[0][0]]
         return self.derived(self.edited(lambda e: tensor(e.subs(*args, **options))), kept)
 
-    def __add__(self, other: Any) -> Form:
+    def __add__(self, other: Form | float) -> Form:
         if isinstance(other, Form):
             total = Form([], self.arguments + other.arguments, one_mesh([self.mesh, other.mesh]))
             total._summands = self._summands, other._summands
@@ -267,10 +275,10 @@ class Form:
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> Form:
+    def __sub__(self, other: Form | float) -> Form:
         return self.__add__(-other if isinstance(other, Form) else other)
 
-    def __rsub__(self, other: Any) -> Form:
+    def __rsub__(self, other: Form | float) -> Form:
         return (-self).__add__(other)
 
     def __neg__(self) -> Form:
@@ -279,7 +287,7 @@ class Form:
     def __pos__(self) -> Form:
         return self
 
-    def __mul__(self, factor: Any) -> Form:
+    def __mul__(self, factor: ExprLike) -> Form:
         if isinstance(factor, Form | Measure):
             raise FormError("A form can be multiplied by a scalar, but not by another form or a measure.")
         factor = scalar(factor, "The factor of a form")
@@ -292,10 +300,10 @@ class Form:
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> Form:
+    def __truediv__(self, divisor: ExprLike) -> Form:
         return self.__mul__(1 / scalar(divisor, "The divisor of a form"))
 
-    def __eq__(self, other: Any) -> Equation:  # type: ignore[override]
+    def __eq__(self, other: Form | float) -> Equation:  # type: ignore[override]
         return Equation(self, other)
 
     __hash__ = object.__hash__
@@ -303,7 +311,7 @@ class Form:
     def __repr__(self) -> str:
         return _as_text([self])
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         return _as_latex([self], printer)
 
     def _repr_latex_(self) -> str:
@@ -315,7 +323,7 @@ class Equation:
     """`a == L` or `F == 0`."""
 
     left: Form
-    right: Any
+    right: Form | float
 
     @property
     def residual(self) -> Form:
@@ -324,7 +332,7 @@ class Equation:
         return self.left.__sub__(self.right)
 
     def __bool__(self) -> bool:
-        def written(form: Form) -> list[tuple[Any, ...]]:
+        def written(form: Form) -> list[tuple[Hashable, ...]]:
             return [(t.integrand, t.measure.place, t.measure.degree, t.measure.rule) for t in form.terms()]
 
         if isinstance(self.right, Form):
@@ -334,7 +342,7 @@ class Equation:
     def __repr__(self) -> str:
         return _as_text([self.left, self.right])
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         return _as_latex([self.left, self.right], printer)
 
     _repr_latex_ = Form._repr_latex_
@@ -361,7 +369,7 @@ def form_text(form: Form, legend: Legend) -> str:
 
 def form_latex(form: Form, legend: Legend, printer: sp.printing.latex.LatexPrinter) -> str:
     def show(expression: Expr) -> str:
-        return str(printer._print(legend.shown(expression)))
+        return str(printer._print(legend.shown(expression)))  # noqa: SLF001
 
     return _sum(form, show, r"\left({}\right)", lambda body, measure: measure.latex(body))
 
@@ -374,14 +382,14 @@ def _as_text(sides: list[object]) -> str:
 
 def _as_latex(sides: list[object], printer: sp.printing.latex.LatexPrinter) -> str:
     legend = legend_of(*sides)
-    written = " = ".join(form_latex(s, legend, printer) if isinstance(s, Form) else printer._print(s) for s in sides)
+    written = " = ".join(form_latex(s, legend, printer) if isinstance(s, Form) else printer._print(s) for s in sides)  # noqa: SLF001
     if not (definitions := legend.latex(printer)):
         return written
     rows = [written, rf"\text{{where }} {definitions[0]}", *definitions[1:]]
     return r"\begin{aligned}" + r" \\ ".join(f"& {row}" for row in rows) + r"\end{aligned}"
 
 
-def as_form(form: Any) -> Form:
+def as_form(form: object) -> Form:
     if isinstance(form, Equation):
         raise FormError("A form is needed here, not an equation. Leave out the ==.")
     if not isinstance(form, Form):
@@ -389,7 +397,7 @@ def as_form(form: Any) -> Form:
     return form
 
 
-def _is_zero(value: Any) -> bool:
+def _is_zero(value: object) -> bool:
     return isinstance(value, int | float | sp.Number) and float(value) == 0
 
 

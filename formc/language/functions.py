@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from math import prod
-from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.printing.printer import Printer
 
 from formc.arrays import Array
 from formc.errors import FormError
@@ -25,6 +25,7 @@ from formc.language.leaves import (
     Leaf,
     Moved,
     StandIn,
+    Tensor,
     axis_of,
     identifies,
     sided_text,
@@ -79,7 +80,7 @@ class Component(Leaf, Dependent):
 
     def __new__(
         cls, function: Function, part: int, index: int, orders: tuple[int, ...] = (0, 0, 0, 0), side: str = ""
-    ) -> Any:
+    ) -> Expr:
         owner = (function.names[part], function.role, function.serial, function.space.key)
         key = (*owner, part, index, sum(orders), orders[::-1], side)
         mesh, is_constant = function.space.mesh, function.space.parts[part].family == "R"
@@ -123,11 +124,11 @@ class Component(Leaf, Dependent):
         return self.function.space.parts[self.part]
 
     @property
-    def identity(self) -> tuple[Any, ...]:
+    def identity(self) -> tuple[Hashable, ...]:
         """Which component of which function this is, whatever its name, derivative and side."""
         return self.key[1:6]
 
-    def derived(self, orders: tuple[int, ...], side: str) -> Any:
+    def derived(self, orders: tuple[int, ...], side: str) -> Expr:
         if not any(orders) and not side:
             return self.function.components[self.part][self.index]
         return Component(self.function, self.part, self.index, orders, side)
@@ -138,7 +139,7 @@ class Component(Leaf, Dependent):
         orders = tuple(order + (name == variable) for name, order in zip((*AXES, TIME), self.orders))
         return self.derived(orders, self.side)
 
-    def restricted(self, side: str) -> Any:
+    def restricted(self, side: str) -> Expr:
         return self.derived(self.orders, side)
 
     def applied_to(self, value: Expr) -> Expr:
@@ -184,14 +185,16 @@ class Component(Leaf, Dependent):
     def subscripts(self) -> list[str]:
         return [str(i) for i in np.unravel_index(self.index, self.home.shape)] if self.home.shape else []
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         if identifies(printer):
             return repr(self.key)
         indices = f"[{','.join(self.subscripts)}]" if self.subscripts else ""
-        return sided_text(self.key[0] + indices + ("_" + self.differentiated_by if any(self.orders) else ""), self.side)
+        return sided_text(
+            str(self.key[0]) + indices + ("_" + self.differentiated_by if any(self.orders) else ""), self.side
+        )
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        name = printer._print(sp.Symbol(self.key[0]))
+    def _latex(self, printer: Printer, exp: str | None = None) -> str:
+        name = printer._print(sp.Symbol(self.key[0]))  # noqa: SLF001
         below = ",".join(filter(None, ["".join(self.subscripts), self.differentiated_by]))
         return symbol_latex(name, below, self.side, exp)
 
@@ -265,7 +268,7 @@ def argument(role: str, space: Space | Subspace, names: str | Sequence[str] | No
     return Function(role, space, tuple(map(str, names)))
 
 
-def TrialFunction(space: Space | Subspace, name: str | None = None) -> Expr:
+def TrialFunction(space: Space | Subspace, name: str | None = None) -> Tensor:
     """The unknown of a bilinear form: a SymPy scalar, or a matrix if the space has a shape.
 
     >>> fc.TrialFunction(V, "T").diff(x)
@@ -274,7 +277,7 @@ def TrialFunction(space: Space | Subspace, name: str | None = None) -> Expr:
     return argument("trial", space, name).whole
 
 
-def TestFunction(space: Space | Subspace, name: str | None = None) -> Expr:
+def TestFunction(space: Space | Subspace, name: str | None = None) -> Tensor:
     """The function that a linear or bilinear form is tested with.
 
     >>> fc.TestFunction(fc.FunctionSpace(mesh, "P", 1, shape=(2,))).T
@@ -283,7 +286,7 @@ def TestFunction(space: Space | Subspace, name: str | None = None) -> Expr:
     return argument("test", space, name).whole
 
 
-def TrialFunctions(space: Space, names: str | Sequence[str] | None = None) -> tuple[Expr, ...]:
+def TrialFunctions(space: Space, names: str | Sequence[str] | None = None) -> tuple[Tensor, ...]:
     """One trial function for each part of a mixed space.
 
     >>> fc.TrialFunctions(V * V, "c T")
@@ -292,7 +295,7 @@ def TrialFunctions(space: Space, names: str | Sequence[str] | None = None) -> tu
     return argument("trial", space, names).parts
 
 
-def TestFunctions(space: Space, names: str | Sequence[str] | None = None) -> tuple[Expr, ...]:
+def TestFunctions(space: Space, names: str | Sequence[str] | None = None) -> tuple[Tensor, ...]:
     """One test function for each part of a mixed space.
 
     >>> fc.TestFunctions(V * V)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import sympy as sp
+from sympy.printing.printer import Printer
 
 from formc.errors import FormError
-from formc.language.leaves import TIME, Expr, Leaf, sided_latex, sided_text
+from formc.language.leaves import TIME, Expr, Leaf, Tensor, sided_latex, sided_text
 from formc.language.lifetimes import note_new
 from formc.language.matrices import FormMatrix
 from formc.mesh.mesh import Mesh
@@ -20,7 +19,7 @@ class Geometric(Leaf):
     quantity: str
     index: int
 
-    def __new__(cls, mesh: Mesh, quantity: str, index: int = 0, side: str = "") -> Any:
+    def __new__(cls, mesh: Mesh, quantity: str, index: int = 0, side: str = "") -> Expr:
         if not isinstance(mesh, Mesh):
             raise FormError(f"A geometric quantity needs a Mesh, not {mesh!r}.")
         note_new(0, mesh)
@@ -39,14 +38,14 @@ class Geometric(Leaf):
     def restricted(self, side: str) -> Geometric:
         return self if self.quantity == "area" else Geometric(self.mesh, self.quantity, self.index, side)
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         return sided_text(_TEXT[self.quantity].format(self.index), self.side)
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         return sided_latex(_LATEX[self.quantity].format(self.index), self.side)
 
 
-def FacetNormal(mesh: Mesh) -> Expr:
+def FacetNormal(mesh: Mesh) -> Tensor:
     """The outward unit normal. On an interior facet, `plus(n)` points out of the plus cell.
 
     >>> n = fc.FacetNormal(mesh)

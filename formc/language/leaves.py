@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, NoReturn, TypeAlias
+from collections.abc import Callable, Hashable, Sequence
+from typing import NoReturn, SupportsIndex, TypeAlias
 
 import sympy as sp
+from sympy.printing.printer import Printer
 
+from formc.arrays import Array
 from formc.errors import FormError
 from formc.mesh.conditions import AXES as AXES
 from formc.mesh.mesh import Mesh
 
-Expr: TypeAlias = Any  # A SymPy scalar; where a docstring says so, a matrix or a number too.
+Expr: TypeAlias = sp.Expr
+Tensor: TypeAlias = sp.Expr | sp.ImmutableMatrix  # A scalar, a column or a matrix.
+# What users may give for one.
+ExprLike: TypeAlias = sp.Expr | sp.MatrixBase | float | Array | Sequence[sp.Expr | float | Sequence[sp.Expr | float]]
 COORDINATES = sp.symbols(AXES)
 TIME = "t"
 
@@ -52,7 +57,7 @@ class Dependent(sp.Symbol):  # type: ignore[misc]
 
     assumptions0, class_key, doit, xreplace = sp.Expr.assumptions0, sp.Expr.class_key, sp.Expr.doit, sp.Expr.xreplace
     as_dummy, as_real_imag, is_constant = sp.Expr.as_dummy, sp.Expr.as_real_imag, sp.Expr.is_constant
-    _eval_derivative_n_times = sp.Expr._eval_derivative_n_times
+    _eval_derivative_n_times = sp.Expr._eval_derivative_n_times  # noqa: SLF001
     is_Function = True  # Otherwise `solve` hides it, with all that it depends on.
 
     def _is_plain_in(self, symbols: set[Expr]) -> bool | None:
@@ -79,30 +84,30 @@ class Atom(sp.Expr):  # type: ignore[misc]
     is_number = False
     _diff_wrt = True
     matches = sp.Atom.matches  # Otherwise any two with equal arguments match each other.
-    key: tuple[Any, ...]
+    key: tuple[Hashable, ...]
 
-    def __new__(cls, key: tuple[Any, ...], *args: Expr, **attributes: Any) -> Any:
+    def __new__(cls, key: tuple[Hashable, ...], *args: Expr, **attributes: object) -> Expr:
         atom = sp.Expr.__new__(cls, *args)
         vars(atom).update(attributes, key=key)
         return atom
 
-    def _hashable_content(self) -> tuple[Any, ...]:
+    def _hashable_content(self) -> tuple[Hashable, ...]:
         return self.key
 
-    def sort_key(self, order: Any = None) -> tuple[Any, ...]:
+    def sort_key(self, order: str | None = None) -> tuple[Hashable, ...]:
         return (2, 1, "Atom"), (1, (repr(self.key),)), sp.S.One.sort_key(), sp.S.One
 
     @property
     def func(self) -> Callable[..., Expr]:
         return lambda: self
 
-    def __deepcopy__(self, memo: Any) -> Atom:
+    def __deepcopy__(self, memo: dict[int, object]) -> Atom:
         return self
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Hashable, ...]:
         raise FormError(f"{self} cannot be pickled. Meshes, spaces and Fields can: build the form from those again.")
 
-    def _sympyrepr(self, printer: Any) -> str:
+    def _sympyrepr(self, printer: Printer) -> str:
         return str(self)
 
 

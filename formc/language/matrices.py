@@ -24,7 +24,7 @@ class FormMatrix(sp.ImmutableMatrix):  # type: ignore[misc]
     What is computed from a FormMatrix is one too, so `(sp.eye(3) + grad(w)).inv()` comes here.
     """
 
-    _class_priority = sp.ImmutableMatrix._class_priority + 1
+    _class_priority = sp.ImmutableMatrix._class_priority + 1  # noqa: SLF001
 
     def __hash__(self) -> int:
         return hash(sp.ImmutableMatrix(*self.shape, list(self)))  # The two are equal.

@@ -85,7 +85,7 @@ class Named(Dependent):
         return None
 
     def _eval_nseries(self, *args: object, **options: object) -> Expr:
-        return self if args[0] == self else self.value._eval_nseries(*args, **options)
+        return self if args[0] == self else self.value._eval_nseries(*args, **options)  # noqa: SLF001
 
     def _eval_rewrite_as_tractable(self, value: Expr, **hints: object) -> Expr:
         return value  # For `limit`.
@@ -103,11 +103,11 @@ class Named(Dependent):
         return f"named({self.name!r}, {printer.doprint(self.value)})"
 
     def _latex(self, printer: sp.printing.latex.LatexPrinter, exp: str | None = None) -> str:
-        name, index = printer._print(sp.Symbol(self.label.name)), "".join(map(str, self.label.entry))
+        name, index = printer._print(sp.Symbol(self.label.name)), "".join(map(str, self.label.entry))  # noqa: SLF001
         return symbol_latex(name, index, self.label.side, exp)
 
     def _pythoncode(self, printer: sp.StrPrinter) -> str:
-        return f"({printer._print(self.value)})"
+        return f"({printer._print(self.value)})"  # noqa: SLF001
 
     _numpycode = _mpmathcode = _lambdacode = _pythoncode  # For `lambdify`.
 

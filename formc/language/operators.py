@@ -8,7 +8,7 @@ from formc.arrays import is_integer
 from formc.errors import FormError
 from formc.language.calculus import partial
 from formc.language.expressions import mesh_of, shape_of, shaped, tensor
-from formc.language.leaves import AXES, Expr, axis_of
+from formc.language.leaves import AXES, Expr, ExprLike, Tensor, axis_of
 from formc.language.matrices import FormMatrix
 from formc.language.naming import Label, Named
 from formc.language.printing import quote
@@ -36,7 +36,7 @@ def _mismatch(operator: str, *operands: Expr, needs: str) -> FormError:
     )
 
 
-def grad(e: Expr, dim: int | None = None) -> Expr:
+def grad(e: ExprLike, dim: int | None = None) -> Tensor:
     """The gradient of a scalar, as a column, or of a vector, with `grad(u)[i, j]` = du_i/dx_j.
 
     >>> grad(x**2 * y).T
@@ -49,7 +49,7 @@ def grad(e: Expr, dim: int | None = None) -> Expr:
     return FormMatrix(columns).T if shape_of(e) else FormMatrix(columns)
 
 
-def div(e: Expr, dim: int | None = None) -> Expr:
+def div(e: ExprLike, dim: int | None = None) -> Tensor:
     """The divergence of a vector, or of each row of a matrix.
 
     >>> div(sp.Matrix([x * y, y]))
@@ -63,7 +63,7 @@ def div(e: Expr, dim: int | None = None) -> Expr:
     return tensor([sp.Add(*map(partial, row, AXES)) for row in rows])
 
 
-def curl(e: Expr, dim: int | None = None) -> Expr:
+def curl(e: ExprLike, dim: int | None = None) -> Tensor:
     """The curl. In 2D that of a vector is a scalar, and that of a scalar s is (ds/dy, -ds/dx).
 
     >>> curl(sp.Matrix([-y, x]))
@@ -79,7 +79,7 @@ def curl(e: Expr, dim: int | None = None) -> Expr:
     return tensor([partial(e[j], AXES[i]) - partial(e[i], AXES[j]) for i, j in pairs])
 
 
-def laplace(e: Expr, dim: int | None = None) -> Expr:
+def laplace(e: ExprLike, dim: int | None = None) -> Tensor:
     """The Laplacian of a scalar, or of each component.
 
     >>> laplace(u)
@@ -90,7 +90,7 @@ def laplace(e: Expr, dim: int | None = None) -> Expr:
     return sum(rest, first)
 
 
-def dot(a: Expr, b: Expr) -> Expr:
+def dot(a: ExprLike, b: ExprLike) -> Tensor:
     """Contract the last index of `a` with the first of `b`. Two scalars are multiplied.
 
     >>> dot(grad(u), grad(v))
@@ -104,7 +104,7 @@ def dot(a: Expr, b: Expr) -> Expr:
     return tensor(a * b)
 
 
-def inner(a: Expr, b: Expr) -> Expr:
+def inner(a: ExprLike, b: ExprLike) -> Expr:
     """The sum of the products of corresponding entries.
 
     >>> inner(sp.eye(2), sp.Matrix([[x, 1], [1, y]]))
@@ -116,7 +116,7 @@ def inner(a: Expr, b: Expr) -> Expr:
     return sp.Add(*(p * q for p, q in zip(entries(a), entries(b))))
 
 
-def outer(a: Expr, b: Expr) -> Expr:
+def outer(a: ExprLike, b: ExprLike) -> Tensor:
     """The matrix with entries `a[i] * b[j]`.
 
     >>> outer([1, 2], [x, y])
@@ -137,7 +137,7 @@ def _square(operator: str, A: Expr) -> Expr:
     return A if shape_of(A) else FormMatrix([A])
 
 
-def sym(A: Expr) -> Expr:
+def sym(A: ExprLike) -> Tensor:
     """The symmetric part of a square matrix.
 
     >>> sym([[0, 2 * x], [0, 0]]).tolist()
@@ -147,7 +147,7 @@ def sym(A: Expr) -> Expr:
     return (A + A.T) / 2
 
 
-def tr(A: Expr) -> Expr:
+def tr(A: ExprLike) -> Expr:
     """The trace of a square matrix.
 
     >>> tr(grad(sp.Matrix([x, y])))
@@ -156,7 +156,7 @@ def tr(A: Expr) -> Expr:
     return _square("tr", A).trace()
 
 
-def jump(e: Expr, n: Expr | None = None) -> Expr:
+def jump(e: ExprLike, n: ExprLike | None = None) -> Tensor:
     """`plus(e) - minus(e)`; or with the normal, the sum over both sides of `e * n` or `dot(e, n)`.
 
     >>> jump(u)
@@ -169,7 +169,7 @@ def jump(e: Expr, n: Expr | None = None) -> Expr:
     return plus(flux) + minus(flux)
 
 
-def named(name: str, expr: Expr) -> Expr:
+def named(name: str, expr: ExprLike) -> Tensor:
     """The same scalar, vector or matrix, under a name that printing, `explain()` and generated code keep.
 
     `sp.diff` can differentiate by it. All else sees through the name.

@@ -66,7 +66,7 @@ class Legend:
         return [f"  {'where' if k == 0 else '     '} {line}" for k, line in enumerate(self.lines(limit))]
 
     def latex(self, printer: sp.printing.latex.LatexPrinter) -> list[str]:
-        return [f"{printer._print(name)} = {printer._print(value)}" for name, value in self.definitions()]
+        return [f"{printer._print(name)} = {printer._print(value)}" for name, value in self.definitions()]  # noqa: SLF001
 
 
 def _outermost_names(expression: Expr) -> list[Named]:

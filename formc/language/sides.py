@@ -1,12 +1,12 @@
 """The two sides of an interior facet."""
 
 from collections.abc import Callable
-from typing import Any
 
 import sympy as sp
+from sympy.printing.printer import Printer
 
 from formc.language.expressions import tensor
-from formc.language.leaves import Expr, Leaf, axis_of, sided_latex, sided_text
+from formc.language.leaves import Expr, ExprLike, Leaf, Tensor, axis_of, sided_latex, sided_text
 from formc.language.naming import Named
 from formc.language.slots import OpenData
 from formc.language.walks import nodes, rebuilt, rewrite
@@ -23,7 +23,7 @@ class Limit(sp.Expr):  # type: ignore[misc]
     is_commutative = True
     is_real = True
 
-    def __new__(cls, expression: Expr, side: Any) -> Any:
+    def __new__(cls, expression: Expr, side: str | sp.core.symbol.Str) -> Expr:
         return sp.Expr.__new__(cls, expression, sp.core.symbol.Str(str(side)))
 
     @property
@@ -33,11 +33,11 @@ class Limit(sp.Expr):  # type: ignore[misc]
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return restrict(self.args[0].diff(symbol), self.side)
 
-    def _sympystr(self, printer: Any) -> str:
-        return sided_text(printer._print(self.args[0]), self.side)
+    def _sympystr(self, printer: Printer) -> str:
+        return sided_text(printer._print(self.args[0]), self.side)  # noqa: SLF001
 
-    def _latex(self, printer: Any) -> str:
-        return sided_latex(printer._print(self.args[0]), self.side)
+    def _latex(self, printer: Printer) -> str:
+        return sided_latex(printer._print(self.args[0]), self.side)  # noqa: SLF001
 
 
 def restrict(expression: Expr, side: str) -> Expr:
@@ -84,7 +84,7 @@ def from_inside(expression: Expr, side: str) -> Expr:
     return rewrite(expression, rule)
 
 
-def plus(e: Expr) -> Expr:
+def plus(e: ExprLike) -> Tensor:
     """The value of `e` in the cell on the plus side of an interior facet.
 
     >>> plus(u) * plus(v) * dS
@@ -93,7 +93,7 @@ def plus(e: Expr) -> Expr:
     return restrict(tensor(e), "+")
 
 
-def minus(e: Expr) -> Expr:
+def minus(e: ExprLike) -> Tensor:
     """The value of `e` in the cell on the minus side of an interior facet.
 
     >>> minus(u.diff(x))
@@ -102,7 +102,7 @@ def minus(e: Expr) -> Expr:
     return restrict(tensor(e), "-")
 
 
-def avg(e: Expr) -> Expr:
+def avg(e: ExprLike) -> Tensor:
     """The mean of `e` over the two sides of an interior facet.
 
     >>> avg(u)

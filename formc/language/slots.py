@@ -53,7 +53,7 @@ class Slope(sp.Subs):  # type: ignore[misc]
         return f"{self.call.func}^({orders})({arguments})"
 
     def _latex(self, printer: sp.printing.latex.LatexPrinter) -> str:
-        name, arguments = printer._print(self.call.func), printer._print(self.point)
+        name, arguments = printer._print(self.call.func), printer._print(self.point)  # noqa: SLF001
         return f"{{{name}}}^{{({','.join(map(str, self.orders))})}}{arguments}"
 
 

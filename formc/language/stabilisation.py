@@ -5,14 +5,14 @@ import sympy as sp
 from formc.errors import FormError
 from formc.language.expressions import scalar, shape_of, tensor
 from formc.language.geometry import CellDiameter
-from formc.language.leaves import Expr
+from formc.language.leaves import Expr, ExprLike
 from formc.language.naming import Label, Named
 from formc.language.printing import quote
 from formc.language.walks import entries
 from formc.spaces.space import FunctionSpace, Subspace, as_space
 
 
-def supg_tau(b: Expr, diffusion: Expr, V: FunctionSpace | Subspace) -> Expr:
+def supg_tau(b: ExprLike, diffusion: ExprLike, V: FunctionSpace | Subspace) -> Expr:
     """h/(2|b|) (coth Pe - 1/Pe), with Pe = |b| h/(2 diffusion) and h the cell diameter over V's degree.
 
     It takes its limit where the velocity or the diffusion is zero, and is zero where both are. It is

@@ -13,7 +13,7 @@ from formc.language.expressions import scalar, tensor
 from formc.language.fields import Field
 from formc.language.forms import Form, Integral, as_form
 from formc.language.functions import Component, Function, argument, replace_functions, replacement_table
-from formc.language.leaves import Expr, axis_of, is_symbol
+from formc.language.leaves import Expr, Tensor, axis_of, is_symbol
 from formc.language.naming import Named, unnamed
 from formc.language.printing import quote
 from formc.language.slots import OpenData
@@ -87,7 +87,7 @@ def rhs(F: Form) -> Form:
     return F.mapped(lambda e: -_split(e)[1], [F.test])
 
 
-def derivative(F: Form, field: Field | sp.Symbol, direction: Expr | None = None) -> Form:
+def derivative(F: Form, field: Field | sp.Symbol, direction: Tensor | None = None) -> Form:
     """The Gateaux derivative by a Field: an energy gives a residual, and a residual its Jacobian.
 
     The `direction` is the next free one of the test and trial functions, unless it is given. In place of the
@@ -198,7 +198,7 @@ def adjoint(a: Form) -> Form:
     return a.mapped(lambda e: replace_functions(e, swap), [new_test, new_trial])
 
 
-def action(a: Form, field: Expr) -> Form:
+def action(a: Form, field: Tensor) -> Form:
     """The form with a Field or an expression in place of its trial function, or else its test function.
 
     >>> fc.action(u * v * dx, fc.Field(V))

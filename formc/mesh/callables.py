@@ -2,17 +2,21 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from formc.arrays import Array
 
 # What a mistake in such a function usually raises.
 SLIPS = (TypeError, ValueError, IndexError, AttributeError)
 
+# It takes one array per argument, or one array with a row for each, and gives a value per point.
+Pointwise: TypeAlias = Callable[..., ArrayLike]
 
-def _required(function: Callable[..., Any]) -> list[str]:
+
+def _required(function: Pointwise) -> list[str]:
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
@@ -20,11 +24,11 @@ def _required(function: Callable[..., Any]) -> list[str]:
     return [p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
 
 
-def takes_time(function: Callable[..., Any]) -> bool:
+def takes_time(function: Pointwise) -> bool:
     return _required(function)[-1:] in (["t"], ["time"])
 
 
-def call_at(function: Callable[..., Any], rows: Array, last: str = "coordinate") -> Any:
+def call_at(function: Pointwise, rows: Array, last: str = "coordinate") -> ArrayLike:
     """Pass one array per row if the function takes that many, or else all the rows as one array.
 
     `last` says what the last row is: a "coordinate", "time" or some "value". Time may be taken apart.
@@ -37,7 +41,7 @@ def call_at(function: Callable[..., Any], rows: Array, last: str = "coordinate")
     return function(rows) if len(names) == 1 else function(*rows)
 
 
-def one_per_point(function: Callable[[Array], Any], rows: Array, kinds: str) -> Array:
+def one_per_point(function: Callable[[Array], ArrayLike], rows: Array, kinds: str) -> Array:
     """A function's answer for each column, of one of NumPy's `kinds`. A constant may answer once."""
     answer, count = np.asarray(function(rows.copy())), rows.shape[1]
     if answer.dtype.kind not in kinds:

@@ -1,16 +1,14 @@
 """Deciding which vertices, facets or cells satisfy a SymPy condition or a callable."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from formc.arrays import Array
 from formc.errors import MeshError
-from formc.mesh.callables import SLIPS, call_at, one_per_point
+from formc.mesh.callables import SLIPS, Pointwise, call_at, one_per_point
 from formc.mesh.chords import leap
 from formc.numerics.evaluation import Evaluation
 
@@ -19,7 +17,7 @@ _TOLERANCE = 1e-8  # Relative to the extent of the mesh along each axis.
 _CHORD, _BRIDGE = 0.02, 0.1  # A `leap` below the first is none, and one beyond the second is beyond doubt.
 
 
-def ask(function: Callable[..., Any], points: Array) -> Array:
+def ask(function: Pointwise, points: Array) -> Array:
     """A callable's verdict on each of the points."""
     try:
         return one_per_point(lambda rows: call_at(function, rows), points.T, "b")
@@ -30,7 +28,7 @@ def ask(function: Callable[..., Any], points: Array) -> Array:
         ) from error
 
 
-def holds(condition: Any, points: Array, entities: Array, equalities: bool = True) -> Array:
+def holds(condition: sp.logic.boolalg.Boolean, points: Array, entities: Array, equalities: bool = True) -> Array:
     """Whether a SymPy condition holds on each entity, given as a row of indices into `points`.
 
     An equality must hold at every vertex, and an inequality on average over the vertices, so that a
@@ -113,7 +111,7 @@ def _leaps(expression: sp.Expr, points: Array, entities: Array) -> Array:
     return np.asarray(found.reshape(len(entities), -1).max(axis=1))
 
 
-def _gap(expression: Any, points: Array) -> tuple[Array, Array]:
+def _gap(expression: sp.Expr, points: Array) -> tuple[Array, Array]:
     """An expression at the points, and how much it changes when they move by the tolerance."""
     steps = _TOLERANCE * np.ptp(points, axis=0) + 4e-16 * abs(points).max(axis=0)
     with np.errstate(all="ignore"):

@@ -1,9 +1,9 @@
 """Structured meshes of intervals, rectangles and boxes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import permutations
 from math import factorial, prod
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -75,7 +75,9 @@ def unit_cube(n: Divisions, cell: str = "tetrahedron") -> Mesh:
     return box((0, 0, 0), (1, 1, 1), n, cell)
 
 
-def grid_axes(lower: Any, upper: Any, n: Any, cell: str, dim: int, ranks: int = 1) -> tuple[list[Array], Cell]:
+def grid_axes(
+    lower: Sequence[float], upper: Sequence[float], n: Divisions, cell: str, dim: int, ranks: int = 1
+) -> tuple[list[Array], Cell]:
     """Check the description of a grid that `ranks` share. Returns its coordinates by axis, and its cell type."""
     if not isinstance(cell, str):
         raise MeshError(f"The cell type is a name, not {cell!r}. Give divisions per axis as one tuple: (4, 8).")
@@ -85,7 +87,7 @@ def grid_axes(lower: Any, upper: Any, n: Any, cell: str, dim: int, ranks: int = 
     low, high = (real_array(corner, "The corners of a mesh", MeshError) for corner in (lower, upper))
     if low.shape != (dim,) or high.shape != (dim,) or (low >= high).any():
         raise MeshError(f"Give two corners with {dim} coordinates, the lower one first; got {lower} and {upper}.")
-    counts = list(n) if np.ndim(n) else [n] * dim
+    counts = list(n) if isinstance(n, Iterable) and np.ndim(n) else [cast(int, n)] * dim
     if len(counts) != dim:
         raise MeshError(f"Give one number of divisions, or {dim}; got {n}.")
     for count in counts:
@@ -121,6 +123,6 @@ def tag_sides(mesh: Mesh, axes: list[Array]) -> Mesh:
     return mesh
 
 
-def _tagged_grid(lower: Any, upper: Any, n: Any, cell: str, dim: int) -> Mesh:
+def _tagged_grid(lower: Sequence[float], upper: Sequence[float], n: Divisions, cell: str, dim: int) -> Mesh:
     axes, shape = grid_axes(lower, upper, n, cell, dim)
     return tag_sides(grid(axes, shape), axes)

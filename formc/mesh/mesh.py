@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import count
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from formc import limits
 from formc.arrays import Array, frozen, index_type, is_integer, real_array
@@ -36,7 +37,7 @@ class Mesh:
 
     ranks = Ranks()
 
-    def __init__(self, points: Any, cells: Any, cell: str | None = None) -> None:
+    def __init__(self, points: ArrayLike, cells: ArrayLike, cell: str | None = None) -> None:
         points, cells = _checked_arrays(points, cells)
         shape = _cell_type(points, cells.shape[1], cell)
         points = points[:, : shape.dim]
@@ -105,18 +106,20 @@ class Mesh:
         self.facet_tags.put(tag_name(name), np.unique(self.regions.sides(where)))
         return self
 
-    def moved(self, points: Any) -> Mesh:
+    def moved(self, points: ArrayLike) -> Mesh:
         """A new mesh with the same cells and tags, and these points."""
         self.ranks.require_one_process("Moving a mesh")
         if np.shape(points) != self._points.shape:
             raise MeshError(f"The new points must have the shape {self._points.shape}, not {np.shape(points)}.")
-        return _rebuilt(points, *self.__reduce__()[1][1:])
+        return _rebuilt(points, self._cells, self.cell, self._plain_tags())
 
-    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
         """A copy, or an unpickled mesh, is a mesh of its own."""
         self.ranks.require_one_process("Copying a mesh")
-        tags = [(own.members, own.aliases) for own in (self.cell_tags, self.facet_tags)]
-        return _rebuilt, (self._points, self._cells, self.cell, tags)
+        return _rebuilt, (self._points, self._cells, self.cell, self._plain_tags())
+
+    def _plain_tags(self) -> list[tuple[dict[Tag, Array], dict[int, Tag]]]:
+        return [(own.members, own.aliases) for own in (self.cell_tags, self.facet_tags)]
 
     def refine(self, marked: Region = None) -> Mesh:
         """A new mesh with the same tags, and every cell or the `marked` ones cut up.
@@ -154,7 +157,7 @@ class Mesh:
         return f"<Mesh of {self.num_cells} {curved}{self.cell} cells and {len(self._points)} points>"
 
 
-def _rebuilt(points: Any, cells: Array, cell: str, tags: list[tuple[dict[Tag, Array], dict[int, Tag]]]) -> Mesh:
+def _rebuilt(points: ArrayLike, cells: Array, cell: str, tags: list[tuple[dict[Tag, Array], dict[int, Tag]]]) -> Mesh:
     mesh = Mesh(points, cells, cell)
     for own, (members, aliases) in zip((mesh.cell_tags, mesh.facet_tags), tags):
         own.members, own.aliases = dict(members), dict(aliases)
@@ -177,7 +180,7 @@ def used_points(cells: Array, corners: int) -> Array:
     return np.concatenate([np.flatnonzero(role == 1), np.flatnonzero(role == 2)])
 
 
-def _checked_arrays(points: Any, cells: Any) -> tuple[Array, Array]:
+def _checked_arrays(points: ArrayLike, cells: ArrayLike) -> tuple[Array, Array]:
     points = real_array(points, "The points of a mesh", MeshError)
     points = points[:, None] if points.ndim == 1 else points
     if points.ndim != 2 or not 1 <= points.shape[1] <= 3:

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 import sympy as sp
 
 from formc.arrays import Array, frozen, is_integer
 from formc.errors import MeshError, choices
+from formc.mesh.callables import Pointwise
 from formc.mesh.conditions import ask, holds
 from formc.mesh.ranks import Ranks
 from formc.mesh.topology import Topology
 
-Region = Any  # A tag's name or number, a SymPy condition, a callable, a NumPy array, or a list of these.
+# A tag's name or number, a SymPy condition, a callable, an array of numbers or of booleans, or a list of these.
+Region: TypeAlias = str | int | sp.logic.boolalg.Boolean | Pointwise | Array | Sequence["Region"] | None
 Tag = str | int
 
 
@@ -66,7 +68,7 @@ def is_condition(region: Region) -> bool:
     return isinstance(region, sp.Basic) and not is_integer(region)
 
 
-def is_callable(region: Region) -> bool:
+def is_callable(region: object) -> TypeGuard[Pointwise]:
     return callable(region) and not isinstance(region, sp.Basic)
 
 
@@ -105,10 +107,9 @@ class Regions:
     def sides(self, region: Region) -> Array:
         """One side of each facet that a region means. For named tags, no facets need to be numbered."""
         listed, tagged = pieces(region), self.facet_tags.members
-        if listed and all(
-            isinstance(piece, str) and piece in tagged and self.holds_sides(tagged[piece]) for piece in listed
-        ):
-            return np.concatenate([tagged[piece] for piece in listed])
+        named = [tagged[piece] for piece in listed if isinstance(piece, str) and piece in tagged]
+        if listed and len(named) == len(listed) and all(map(self.holds_sides, named)):
+            return np.concatenate(named)
         return np.asarray(self.topology.sides[self.facets(region, "means"), 0])
 
     def holds_sides(self, sides: Array) -> bool:
@@ -165,7 +166,7 @@ class Regions:
 
     def satisfy(self, piece: Region, vertices: Array, on_boundary: bool = False) -> Array:
         """Whether a condition or a callable holds on each vertex, edge or facet."""
-        if is_condition(piece):
+        if not is_callable(piece):
             return holds(piece, self.points, vertices)
         at_vertices, at_midpoint = ask(piece, self.points)[vertices], ask(piece, self.points[vertices].mean(axis=1))
         if on_boundary:  # A chord of a curved boundary has its midpoint off the curve.

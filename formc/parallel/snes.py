@@ -8,10 +8,11 @@ from petsc4py import PETSc
 from formc.arrays import Array
 from formc.assembly.runner import NotFinite
 from formc.errors import SolveError
+from formc.language.fields import Info
 from formc.parallel.krylov import as_petsc, inform, mpi_sharing
 from formc.parallel.settings import Configuration, Settings, attempts, chosen, reason
 from formc.solvers.backend import Equations
-from formc.solvers.options import Info, Options
+from formc.solvers.options import Options
 
 
 def solve_with_snes(equations: Equations, start: Array, options: Options, info: Info) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from formc.algebra.matrix import Matrix
 from formc.arrays import Array
+from formc.language.fields import Info
 from formc.parallel import slepc
 from formc.parallel.krylov import Mumps, PetscKrylov
 from formc.parallel.ranks import MpiRanks
@@ -14,7 +15,7 @@ from formc.parallel.settings import MUMPS, Settings, attempts, chosen, has_mumps
 from formc.parallel.snes import solve_with_snes
 from formc.solvers.backend import Backend, Equations, Factors, KrylovMethod, Sought
 from formc.solvers.layout import Layout
-from formc.solvers.options import Info, Options
+from formc.solvers.options import Options
 from formc.solvers.with_scipy import backend_of, last_resort
 
 

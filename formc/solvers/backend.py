@@ -12,8 +12,9 @@ from dataclasses import dataclass
 
 from formc.algebra.matrix import Matrix
 from formc.arrays import Array
+from formc.language.fields import Info
 from formc.solvers.layout import Layout
-from formc.solvers.options import Info, Options
+from formc.solvers.options import Options
 
 
 class Factors(ABC):

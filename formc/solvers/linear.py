@@ -11,12 +11,13 @@ from formc.algebra.matrix import Matrix
 from formc.arrays import Array, real_array
 from formc.assembly.condensation import Condensation
 from formc.errors import SolveError
+from formc.language.fields import Info
 from formc.solvers.direct import Direct
 from formc.solvers.iterative import Krylov
 from formc.solvers.layout import Layout
 from formc.solvers.means import Target, ZeroMean
 from formc.solvers.null_vectors import cause_of_singularity
-from formc.solvers.options import Info, Options, Singular, SolverFunction
+from formc.solvers.options import Options, Singular, SolverFunction
 from formc.solvers.with_scipy import backend_of
 
 

@@ -36,7 +36,7 @@ class Balanced(tuple[int, ...]):
     """A `zero_mean` for data that balance exactly, however coarsely a mesh resolves them."""
 
 
-FreeConstants: TypeAlias = "bool | int | sp.Expr | Space | Subspace | Sequence[FreeConstants] | None"
+FreeConstants: TypeAlias = bool | int | sp.Expr | Space | Subspace | Sequence["FreeConstants"] | None
 
 
 def targets_of(zero_mean: FreeConstants, space: Space) -> list[Target]:

@@ -10,10 +10,11 @@ from formc.algebra.sharing import sharing_of
 from formc.arrays import Array
 from formc.assembly.runner import NotFinite
 from formc.errors import SolveError
+from formc.language.fields import Info
 from formc.solvers.backend import Equations
 from formc.solvers.layout import Layout
 from formc.solvers.linear import LinearSystem
-from formc.solvers.options import Info, Options
+from formc.solvers.options import Options
 from formc.solvers.with_scipy import backend_of
 
 NEWTON_STEPS = 50  # The default limit.

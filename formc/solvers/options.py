@@ -11,7 +11,6 @@ from scipy import sparse
 
 from formc.arrays import Array, is_integer
 from formc.errors import FormError, SolveError, choices
-from formc.language.fields import Field
 
 SOLVERS = ("auto", "direct", "cg", "minres", "gmres")
 PRECONDITIONERS = ("auto", "none", "jacobi", "ilu", "amg", "block")
@@ -51,18 +50,6 @@ class Options:
             raise FormError(f"`rtol` must lie between 0 and 1, not {self.rtol!r}.")
         if self.max_iterations is not None and not (is_integer(self.max_iterations) and self.max_iterations > 0):
             raise FormError(f"`max_iterations` must be a positive integer, not {self.max_iterations!r}.")
-
-
-@dataclass
-class Info:
-    """How a Field was reached: `field.info`."""
-
-    solver: str = ""
-    iterations: int = 0  # Of the Krylov method, over all linear solves; 0 for a direct solver.
-    residual: float = 0.0  # Of the last linear solve, relative to its right side.
-    history: list[float] = field(default_factory=list)  # The residual norms of a nonlinear iteration.
-    factorisations: int = 0  # How many matrices were factorised, or given a preconditioner.
-    velocity: Field | None = None  # The time derivative, as a Field, in problems of second order.
 
 
 class Singular(SolveError):

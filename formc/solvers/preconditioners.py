@@ -1,7 +1,9 @@
 """Preconditioners, from SciPy and PyAMG. Each is a function from a residual to a correction."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +12,9 @@ from formc.arrays import Array
 from formc.errors import SolveError
 from formc.solvers.layout import Layout
 from formc.spaces.space import FunctionSpace
+
+if TYPE_CHECKING:
+    from pyamg import MultilevelSolver
 
 Preconditioner = Callable[[Array], Array]
 _SMOOTHERS = {
@@ -58,7 +63,7 @@ def amg(A: sparse.csr_array, layout: Layout) -> Preconditioner:
     return lambda r: cycle @ r
 
 
-def _aggregation(A: Any, layout: Layout) -> Any:
+def _aggregation(A: sparse.csr_matrix, layout: Layout) -> MultilevelSolver:
     import pyamg
 
     modes, copies = layout.rigid_modes(0), layout.space.parts[0].copies
@@ -131,7 +136,7 @@ def _is_elliptic(own: sparse.csr_array, rows: sparse.csr_array, weights: Array) 
     return bool((abs(own.diagonal()) > rows.multiply(rows) @ weights).all())
 
 
-def _plain(A: Any) -> Any:
+def _plain(A: sparse.csr_array) -> sparse.csr_matrix:
     """PyAMG and SuperLU take 32-bit indices only."""
     matrix = sparse.csr_matrix(A)
     matrix.indices, matrix.indptr = (index.astype(np.int32, copy=False) for index in (matrix.indices, matrix.indptr))

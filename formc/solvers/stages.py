@@ -16,13 +16,14 @@ from scipy import sparse
 from formc.algebra.matrix import Matrix
 from formc.algebra.sharing import sharing_of
 from formc.arrays import Array
+from formc.language.fields import Info
 from formc.memos import Recent
 from formc.solvers.dynamics import Dynamics, State
 from formc.solvers.layout import Layout
 from formc.solvers.linear import LinearSystem
 from formc.solvers.means import Target
 from formc.solvers.newton import Newton
-from formc.solvers.options import Info, Options
+from formc.solvers.options import Options
 from formc.spaces.space import product
 
 _KEPT = 6  # How many factorisations: a scheme may take turns with several matrices, and the last step has its own.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,10 +11,10 @@ from formc.arrays import Array
 from formc.assembly.assembler import matrix_of, vector_of
 from formc.assembly.constraints import Conditions, Constraints, constraints_of, spaces_of_system
 from formc.assembly.interpolation import split_value
-from formc.assembly.sampling import as_expression
+from formc.assembly.sampling import Value, as_expression
 from formc.errors import FormError, choices
 from formc.language.data import Data, Definitions, Params
-from formc.language.fields import Field, new_field
+from formc.language.fields import Field, Info, new_field
 from formc.language.forms import Equation, Form, dK, dx
 from formc.language.functions import Component, TestFunctions, TrialFunctions
 from formc.language.printing import quote
@@ -26,7 +25,7 @@ from formc.solvers.layout import Layout
 from formc.solvers.linear import LinearSystem
 from formc.solvers.means import Balanced, FreeConstants, targets_of
 from formc.solvers.newton import NEWTON_STEPS, Newton
-from formc.solvers.options import Info, Options, PreconditionerChoice, SolverChoice
+from formc.solvers.options import Options, PreconditionerChoice, SolverChoice
 from formc.spaces.space import Space, Subspace, as_space
 
 _ITERATIONS = {"newton": NEWTON_STEPS, "picard": 200}
@@ -166,8 +165,8 @@ def _nonlinear(
 
 
 def project(
-    expr: Any, V: Space | Subspace, params: Params = None, *, bcs: Conditions = (), name: str | None = None
-) -> Any:
+    expr: Value, V: Space | Subspace, params: Params = None, *, bcs: Conditions = (), name: str | None = None
+) -> Field:
     """The Field nearest to `expr` in L2. `expr` is anything that `interpolate` takes.
 
     >>> mean = fc.project(x, fc.FunctionSpace(mesh, "R", 0))

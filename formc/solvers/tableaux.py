@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from formc.arrays import Array, real_array
 from formc.errors import FormError, choices
@@ -19,7 +19,7 @@ class ButcherTableau:
     [0.0, 0.5]
     """
 
-    def __init__(self, A: Any, b: Any, c: Any = None) -> None:
+    def __init__(self, A: ArrayLike, b: ArrayLike, c: ArrayLike | None = None) -> None:
         self.A, self.b = (real_array(part, "The entries of a Butcher tableau", FormError) for part in (A, b))
         self.c = self.A.sum(axis=-1) if c is None else real_array(c, "The entries of a Butcher tableau", FormError)
         if self.b.ndim != 1 or self.A.shape != self.b.shape * 2 or self.c.shape != self.b.shape:
@@ -109,7 +109,7 @@ SCHEMES: dict[str, Scheme] = {
 }
 
 
-def scheme_of(scheme: Any, time_order: int, has_explicit_terms: bool) -> Scheme:
+def scheme_of(scheme: Scheme | str | None, time_order: int, has_explicit_terms: bool) -> Scheme:
     """The scheme that a user names, or by default one of second order that suits the form."""
     if scheme is None:
         scheme = "newmark" if time_order == 2 else "imex-bdf2" if has_explicit_terms else "bdf2"
@@ -132,7 +132,7 @@ def as_tableau(scheme: ButcherTableau | Theta) -> ButcherTableau:
     if isinstance(scheme, ButcherTableau):
         return scheme
     weights = [1 - scheme.theta, scheme.theta]
-    return ButcherTableau([[0, 0], weights], weights) if scheme.theta else ButcherTableau([[0]], [1])
+    return ButcherTableau([[0.0, 0.0], weights], weights) if scheme.theta else ButcherTableau([[0]], [1])
 
 
 def order_of(scheme: Scheme) -> int:

@@ -17,11 +17,11 @@ from formc.assembly.runner import NotFinite
 from formc.assembly.sampling import Value
 from formc.errors import FormError, SolveError
 from formc.language.data import Params
-from formc.language.fields import Field
+from formc.language.fields import Field, Info
 from formc.language.forms import Equation, Form
 from formc.solvers.dynamics import Dynamics
 from formc.solvers.means import Balanced, FreeConstants, targets_of
-from formc.solvers.options import Info, Options, PreconditionerChoice, SolverChoice
+from formc.solvers.options import Options, PreconditionerChoice, SolverChoice
 from formc.solvers.stability import step_limit
 from formc.solvers.stages import Stages
 from formc.solvers.steppers import Stepper, stepper_of

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import accumulate
 from math import prod
-from typing import Any
 
 import numpy as np
 
@@ -135,12 +134,14 @@ class FunctionSpace(Space):
 
     def on_mesh(self, mesh: Mesh) -> FunctionSpace:
         """The same space on another mesh."""
-        return FunctionSpace(mesh, *self.__reduce__()[1][1:])
+        return FunctionSpace(mesh, *self._recipe())
 
-    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
-        element = self.element
-        variant = None if element.variant == "gll" else element.variant
-        return FunctionSpace, (self.mesh, self.family, self.degree, self.shape, element.broken, variant, self.periodic)
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
+        return FunctionSpace, (self.mesh, *self._recipe())
+
+    def _recipe(self) -> tuple[str, int, tuple[int, ...], bool, str | None, Sequence[tuple[Region, Region]]]:
+        variant = None if self.element.variant == "gll" else self.element.variant
+        return self.family, self.degree, self.shape, self.element.broken, variant, self.periodic
 
     def __repr__(self) -> str:
         shape = f", shape {self.shape}" if self.shape and self.element.mapping == "identity" else ""
@@ -162,7 +163,7 @@ class MixedSpace(Space):
     def parts(self) -> tuple[FunctionSpace, ...]:
         return self._parts
 
-    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
         return MixedSpace, (self._parts,)
 
     def __repr__(self) -> str:
@@ -223,7 +224,7 @@ def product(parts: Sequence[FunctionSpace]) -> Space:
     return parts[0] if len(parts) == 1 else MixedSpace(parts)
 
 
-def _pairs(periodic: Any) -> tuple[tuple[Region, Region], ...]:
+def _pairs(periodic: Sequence[tuple[Region, Region]] | None) -> tuple[tuple[Region, Region], ...]:
     pairs = list(periodic or ()) if isinstance(periodic, Sequence | None) else [periodic]
     if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise FormError(f'`periodic` is a list of pairs, like [("left", "right")]; got {periodic!r}.')
