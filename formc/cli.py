@@ -9,7 +9,7 @@ import os
 import re
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +21,11 @@ from formc.errors import FormcError, choices
 from formc.files import replacing
 from formc.language.expressions import tensor
 from formc.language.forms import Form
-from formc.language.leaves import is_symbol
+from formc.language.leaves import Expr, is_symbol
 from formc.language.slots import OpenData
 from formc.language.transforms import lhs, rhs
 from formc.language.walks import nodes
+from formc.mesh.regions import Region
 from formc.verify.loading import load_form, split_source
 from formc.verify.problem import Problem
 from formc.verify.strong import strong_form
@@ -39,7 +40,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"formc {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
 
-    def command(name: str, run: Any, summary: str, form: bool = True) -> argparse.ArgumentParser:
+    def command(
+        name: str, run: Callable[[argparse.Namespace], int | None], summary: str, form: bool = True
+    ) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary)
         sub.set_defaults(run=run)
         if form:
@@ -160,7 +163,7 @@ def _mms(options: argparse.Namespace) -> int:
         n.func.__name__: n.func for n in found if isinstance(n, OpenData)
     }
 
-    def parsed(text: str) -> Any:
+    def parsed(text: str) -> Expr:
         try:
             return tensor(sp.sympify(text, locals=known))
         except Exception:
@@ -176,7 +179,7 @@ def _mms(options: argparse.Namespace) -> int:
 
     names = Problem(form, [text.partition("=")[0].strip() for text in options.exact]).trial.names
     exact = dict(named(text, names[k] if k < len(names) else None) for k, text in enumerate(options.exact))
-    dirichlet: dict[str, list[Any]] | None = None if options.dirichlet is None else {}
+    dirichlet: dict[str, list[Region]] | None = None if options.dirichlet is None else {}
     for name, tags in (named(text, names[0]) for text in options.dirichlet or ()):
         assert dirichlet is not None and form.mesh
         for tag in [tags] if tags in form.mesh.facet_tags else tags.split(","):

@@ -124,7 +124,7 @@ def check(form: Form, definitions: Definitions = ()) -> Checked:
     places: dict[tuple[object, ...], list[Integral]] = {}
     for term in terms:
         measure = term.measure
-        if measure.kind == "dP" and len(measure.region or ()) != mesh.dim:
+        if measure.kind == "dP" and not (isinstance(measure.region, tuple) and len(measure.region) == mesh.dim):
             raise FormError(
                 f"dP needs a point with {mesh.dim} coordinates, like dP({(0.5,) * mesh.dim}); got {measure}."
             )

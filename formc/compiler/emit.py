@@ -26,7 +26,7 @@ _KERNEL_NAMES = {
 _HEADINGS = {Varies.NEVER: "Constants.", Varies.BY_CELL: "Once per cell.", Varies.BY_POINT: "At every point."}
 _INPUT_ORDER = ("nodes", "facet", "position", "table", "field", "parameter", "data")
 _HELPER = {Sandwich.strategy: "sandwich", SumFactorisation.strategy: "along_axes"}
-View = dict[str, Any]  # What a template is given.
+View = dict[str, object]  # What a template is given.
 
 
 def emit(checked: Checked, kernels: list[Kernel]) -> str:

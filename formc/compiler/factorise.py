@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache
 from itertools import product
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import sympy as sp
 
@@ -99,7 +99,7 @@ def _multiplied(left: Products, right: Products, node: Expr) -> Products:
 def expanded(products: Products) -> Products:
     """The same sum, with a single derivative in each factor."""
 
-    def singles(factor: Factor) -> list[tuple[Any, Expr]]:
+    def singles(factor: Factor) -> list[tuple[Factor, Expr]]:
         return [(((leaf, sp.S.One),), coefficient) for leaf, coefficient in factor] or [((), sp.S.One)]
 
     # One function at a time, so that the products that share a test factor are added up before it is expanded.

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
@@ -81,14 +81,27 @@ def literal(number: Number) -> str:
 
 class Program:
     def __init__(self) -> None:
-        self._nodes: dict[Any, Node] = {}
+        self._nodes: dict[Hashable, Node] = {}
 
-    def _intern(self, key: Any, *fields: Any, **options: Any) -> Node:
+    def _intern(
+        self,
+        key: Hashable,
+        template: str,
+        operands: tuple[Node, ...],
+        varies: Varies,
+        size: int,
+        flops: int,
+        binds: Binds = Binds.ATOM,
+        needs: tuple[Binds, ...] = (),
+        name: str = "",
+        source: object = None,
+    ) -> Node:
         if key not in self._nodes:
-            self._nodes[key] = Node(len(self._nodes), *fields, **options)
+            serial = len(self._nodes)
+            self._nodes[key] = Node(serial, template, operands, varies, size, flops, binds, needs, name, source)
         return self._nodes[key]
 
-    def given(self, key: Any, name: str, source: Any, varies: Varies = Varies.NEVER, size: int = 0) -> Node:
+    def given(self, key: Hashable, name: str, source: object, varies: Varies = Varies.NEVER, size: int = 0) -> Node:
         """An input of the kernel, or a table of the module."""
         return self._intern(("given", key), "", (), varies, size, 0, name=name, source=source)
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import sympy as sp
+from sympy.printing.printer import Printer
 
 from formc.elements.bases import Derivative
 from formc.elements.element import Element
@@ -32,7 +32,7 @@ class Reference(Atom):
 
     def __new__(
         cls, number: int, slot: Slot, element: Element, component: int, derivative: Derivative, owner: str
-    ) -> Any:
+    ) -> Expr:
         key = (number, slot, component, sum(derivative), derivative[::-1], owner, repr(element))
         described = {"element": element, "component": component, "derivative": derivative, "owner": owner}
         return super().__new__(cls, key, number=number, slot=slot, **described)
@@ -42,7 +42,7 @@ class Reference(Atom):
         component = str(self.component) if self.element.value_size > 1 else ""
         return "_".join(filter(None, [self.owner, component, derivative_letters(self.derivative)]))
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         return self.name
 
 
@@ -58,7 +58,7 @@ class Geometry(Atom):
     indices: tuple[int, ...]
     side: int
 
-    def __new__(cls, quantity: str, indices: tuple[int, ...] = (), side: int = 0) -> Any:
+    def __new__(cls, quantity: str, indices: tuple[int, ...] = (), side: int = 0) -> Expr:
         return super().__new__(cls, (quantity, indices, side), quantity=quantity, indices=indices, side=side)
 
     @property
@@ -71,7 +71,7 @@ class Geometry(Atom):
                 stem, digits = "J", f"{axis}{derivative.index(1)}"
         return "_".join(filter(None, [stem, digits, "minus" * self.side]))
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         return self.name
 
 
@@ -94,8 +94,8 @@ class OpenCall(sp.Expr):  # type: ignore[misc]
     def name(self) -> str:
         return "_".join(filter(None, map(str, self.args[:2])))
 
-    def _sympystr(self, printer: Any) -> str:
-        return f"{self.name}({', '.join(map(printer._print, self.args[3:]))})"
+    def _sympystr(self, printer: Printer) -> str:
+        return f"{self.name}({', '.join(map(printer._print, self.args[3:]))})"  # noqa: SLF001
 
 
 def with_symbols(expression: Expr) -> Expr:

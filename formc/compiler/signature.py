@@ -3,7 +3,6 @@
 import hashlib
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import basix
 import numpy as np
@@ -34,17 +33,17 @@ def toolchain() -> str:
 
 
 def signature(checked: Checked) -> str:
-    lines: list[Any] = []
+    lines: list[object] = []
     numbers: dict[Expr, int] = {}
 
-    def described(function: Function) -> Any:
+    def described(function: Function) -> object:
         number = checked.fields.index(function) if function in checked.fields else None
         return function.role, number, function.names, [(part.element, part.shape) for part in function.space.parts]
 
     def number(node: Expr) -> int:
         if node not in numbers:
             if isinstance(node, Component):
-                line: Any = described(node.function), node.part, node.index, node.orders, node.side
+                line: object = described(node.function), node.part, node.index, node.orders, node.side
             elif isinstance(node, Geometric):
                 line = node.key[:3]
             elif isinstance(node, Named):

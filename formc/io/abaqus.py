@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from formc.arrays import Array
 from formc.errors import MeshError
 from formc.io.raw import Block, RawMesh
+
+if TYPE_CHECKING:
+    import meshio
 
 
 class Section(NamedTuple):
@@ -23,7 +26,7 @@ class Section(NamedTuple):
         return [word.strip().strip('"') for word in re.split("[,\n]", self.body) if word.strip()]
 
 
-def read_abaqus(text: str, read: Callable[[str], Any]) -> RawMesh:
+def read_abaqus(text: str, read: Callable[[str], meshio.Mesh]) -> RawMesh:
     """`read` makes a meshio.Mesh of a text that holds nodes and elements alone."""
     sections = _sections(text)
     instances = [s for s in sections if s.keyword == "INSTANCE"]

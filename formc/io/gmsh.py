@@ -8,7 +8,6 @@ from __future__ import annotations
 import re
 import warnings
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
@@ -61,9 +60,10 @@ class _Numbers:
                     raise MeshError(f"Its ${section} section holds text that is not a number.") from None
             self.position, self.stop = 0, len(self.tokens)
 
-    def take(self, count: int, kind: Any) -> Array:
+    def take(self, count: int, kind: str | np.dtype[np.void]) -> Array:
         """The next numbers; `kind` is "int", "size", "float" or, in a binary file, a dtype."""
-        dtype = np.dtype(self.types.get(kind, kind) if self.types else float)
+        known = self.types.get(kind, kind) if self.types and isinstance(kind, str) else kind
+        dtype = np.dtype(known if self.types else float)
         width = dtype.itemsize if self.types else 1
         if not 0 <= count * width <= self.stop - self.position:
             raise MeshError(f"Its ${self.section} section claims more than it holds: the file is truncated or damaged.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
@@ -13,16 +13,20 @@ from formc.io.lattice import Lattice, is_cellwise
 from formc.io.writing import collected
 from formc.language.expressions import shape_of
 from formc.language.fields import Field
-from formc.language.leaves import Expr
+from formc.language.leaves import Expr, Tensor
 from formc.language.printing import quote
 from formc.language.walks import entries
 from formc.mesh.mesh import Mesh
 from formc.mesh.topology import number_rows
 
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
 _ARROWS_ACROSS = 18
 
 
-def plot(field: Any, ax: Any = None, **style: Any) -> Any:
+def plot(field: Mesh | Tensor, ax: Axes | None = None, **style: object) -> Axes:
     """Draw a Mesh with its tags, a Field, or an expression in Fields. Returns the Matplotlib axes.
 
     Vectors show as arrows over their magnitude, and 3D fields on their surface. A mixed Field gets one
@@ -68,7 +72,7 @@ def _lattice(mesh: Mesh, values: list[Expr], apart: bool = False) -> Lattice:
     return Lattice.of(mesh, values, finer=2 if mesh.num_cells < 2000 and mesh.dim < 3 else 1, apart=apart)
 
 
-def _curve(ax: Any, mesh: Mesh, value: Expr, style: dict[str, Any]) -> None:
+def _curve(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
     lattice = _lattice(mesh, [value], apart=is_cellwise(value))
     ends = lattice.cells[np.argsort(lattice.points[lattice.cells[:, 0], 0])]
     x, y = lattice.points[ends, 0].ravel(), lattice.values(entries(value))[ends.ravel()]
@@ -77,7 +81,7 @@ def _curve(ax: Any, mesh: Mesh, value: Expr, style: dict[str, Any]) -> None:
     ax.set_xlabel("x")
 
 
-def _area(ax: Any, mesh: Mesh, value: Expr, style: dict[str, Any]) -> None:
+def _area(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
     lattice = _lattice(mesh, [value], apart=is_cellwise(value))
     triangles = lattice.cells if mesh.cell == "triangle" else lattice.cells[:, [0, 1, 3, 0, 3, 2]].reshape(-1, 3)
     colours = lattice.values([_magnitude(value)])[:, 0]
@@ -114,7 +118,7 @@ def _facets(lattice: Lattice) -> tuple[Array, Array]:
     ) + facet
 
 
-def _surface(ax: Any, mesh: Mesh, value: Expr, style: dict[str, Any]) -> None:
+def _surface(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     lattice = _lattice(mesh, [value], apart=is_cellwise(value))
@@ -130,7 +134,7 @@ def _surface(ax: Any, mesh: Mesh, value: Expr, style: dict[str, Any]) -> None:
     _frame(ax, lattice.points)
 
 
-def _mesh(ax: Any, mesh: Mesh, style: dict[str, Any]) -> None:
+def _mesh(ax: Axes, mesh: Mesh, style: dict[str, object]) -> None:
     from matplotlib.collections import LineCollection, PolyCollection
     from matplotlib.colors import to_rgba
     from matplotlib.patches import Patch
@@ -142,7 +146,7 @@ def _mesh(ax: Any, mesh: Mesh, style: dict[str, Any]) -> None:
     facets = mesh.topology.facets_of(sides)
     once = np.sort(number_rows(polygons)[1])
     cell_colours, facet_colours = np.zeros((mesh.num_cells, 4)), np.zeros((len(mesh.facets), 4))
-    handles: list[Any] = []
+    handles: list[Artist] = []
     for tags, colours, paleness in ((mesh.cell_tags, cell_colours, 0.65), (mesh.facet_tags, facet_colours, 0.0)):
         for name in sorted(tags, key=lambda name: -len(tags[name])):  # noqa: B023
             colours[tags[name]] = colour = paleness + (1 - paleness) * np.array(to_rgba(f"C{len(handles) % 10}"))
@@ -178,7 +182,7 @@ def _mesh(ax: Any, mesh: Mesh, style: dict[str, Any]) -> None:
         )
 
 
-def _frame(ax: Any, points: Array, margin: float = 0.0) -> None:
+def _frame(ax: Axes, points: Array, margin: float = 0.0) -> None:
     pad = margin * np.ptp(points, axis=0).max()
     for axis, low, high in zip("xyz", points.min(axis=0), points.max(axis=0)):
         ax.set(**{f"{axis}lim": (low - pad, high + pad), f"{axis}label": axis})

@@ -8,22 +8,26 @@ import os
 import tempfile
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
 from formc.errors import MeshError
+from formc.files import PathLike
 from formc.io.abaqus import read_abaqus
 from formc.io.gmsh import is_gmsh, read_gmsh
 from formc.io.raw import Block, RawMesh, build
 from formc.io.text import decoded, plain
 from formc.mesh.mesh import Mesh
 
+if TYPE_CHECKING:
+    import meshio
+
 _FORMATS = {".vtu": "vtu", ".vtk": "vtk", ".mesh": "medit", ".meshb": "medit", ".inp": "abaqus"}
 _REGION_ARRAYS = ("gmsh:physical", "medit:ref")
 
 
-def read_mesh(path: Any) -> Mesh:
+def read_mesh(path: PathLike) -> Mesh:
     """Read a Gmsh, VTU, VTK, Medit or Abaqus file, or a `meshio.Mesh`. Its groups become tags.
 
     >>> fc.write("square.vtu", fc.unit_square(2))
@@ -71,7 +75,7 @@ def _read(path: Path) -> RawMesh:
         return _from_meshio(_quietly(kind, str(copy)))
 
 
-def _quietly(kind: str, source: Any) -> Any:
+def _quietly(kind: str, source: str | TextIO) -> meshio.Mesh:
     """`meshio.read` would print and exit; the reader of one format raises, and only prints what it drops."""
     import meshio
 
@@ -88,7 +92,7 @@ def _quietly(kind: str, source: Any) -> Any:
     return mesh
 
 
-def _from_meshio(mesh: Any) -> RawMesh:
+def _from_meshio(mesh: meshio.Mesh) -> RawMesh:
     raw = RawMesh(np.asarray(mesh.points))
     for block in mesh.cells:
         polyhedra = block.type.startswith("polyhedron")

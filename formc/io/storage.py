@@ -6,7 +6,6 @@ import hashlib
 import json
 import zipfile
 import zlib
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ def _digest(*arrays: Array) -> str:
     return hashlib.sha256(b"".join(array.astype("<i8").tobytes() for array in arrays)).hexdigest()
 
 
-def _description(space: Space) -> dict[str, Any]:
+def _description(space: Space) -> dict[str, object]:
     """What must agree for a list of values to mean the same function."""
     elements = [[p.family, p.degree, list(p.shape), p.element.broken, p.element.variant] for p in space.parts]
     maps = [array for p in space.parts for array in (p.dofmap.dofs, p.dofmap.signs) if array is not None]

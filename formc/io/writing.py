@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, cast
 from xml.etree import ElementTree
 
 import numpy as np
@@ -17,17 +17,19 @@ from formc.files import PathLike, replacing
 from formc.io.lattice import Lattice, is_cellwise
 from formc.language.expressions import mesh_of, one_mesh, shape_of, tensor
 from formc.language.fields import Field
-from formc.language.leaves import Expr
+from formc.language.leaves import Expr, ExprLike
 from formc.language.printing import quote
 from formc.language.walks import entries
 from formc.mesh.mesh import Mesh
 from formc.mesh.ordering import MESHIO_TYPES, to_meshio
 from formc.mesh.ranks import Ranks
 
+Written: TypeAlias = Field | Mesh | Mapping[str, ExprLike] | Sequence["Written"]
+Steps: TypeAlias = Iterable[tuple[float, Field]]  # As evolve yields them.
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
-def write(path: PathLike, *fields: Any, time: float | None = None) -> None:
+def write(path: PathLike, *fields: Written | Steps, time: float | None = None) -> None:
     """Save Fields, a Mesh, or dictionaries of named expressions for ParaView.
 
     A path that ends in .vtu makes one file. One that ends in .pvd makes a time series: give a `time` for
@@ -41,9 +43,11 @@ def write(path: PathLike, *fields: Any, time: float | None = None) -> None:
         raise FormcError(f"write takes the path first, not {quote(path, 60)}.")
     target = Path(path)
     if target.suffix in (".vtu", ".pvtu") and time is None:
-        _write_grid(target, *collected(fields))
+        _write_grid(target, *collected(cast(Sequence[Written], fields)))
     elif target.suffix == ".pvd" and time is not None:
-        _add_step(target, float(real_array(time, "The time", FormError)), fields, _steps(target))
+        _add_step(
+            target, float(real_array(time, "The time", FormError)), cast(Sequence[Written], fields), _steps(target)
+        )
     elif (
         target.suffix == ".pvd"
         and len(fields) == 1
@@ -51,18 +55,18 @@ def write(path: PathLike, *fields: Any, time: float | None = None) -> None:
         and not isinstance(fields[0], Field | Mapping)
     ):
         steps: list[tuple[float, str]] = []
-        for moment, *values in fields[0]:
+        for moment, *values in cast(Steps, fields[0]):
             steps = _add_step(target, float(moment), values, steps)
     else:
         raise FormcError(f"Cannot write {target}: give a path that ends in .vtu, or one that ends in .pvd and a time.")
 
 
-def collected(items: Iterable[Any]) -> tuple[Mesh, dict[str, Expr]]:
+def collected(items: Iterable[Written]) -> tuple[Mesh, dict[str, Expr]]:
     """The mesh, and every quantity by a name of its own. Mixed Fields come apart."""
     meshes: list[Mesh | None] = []
     named: dict[str, Expr] = {}
 
-    def add(name: str, value: Any) -> None:
+    def add(name: str, value: ExprLike) -> None:
         if isinstance(value, Field) and len(value.space.parts) > 1:
             for part in value.split():
                 add(part.name if name == value.name else f"{name}_{part.name}", part)
@@ -167,7 +171,7 @@ def _steps(path: Path) -> list[tuple[float, str]]:
 
 
 def _add_step(
-    path: Path, time: float, fields: Iterable[Any], steps: list[tuple[float, str]]
+    path: Path, time: float, fields: Iterable[Written], steps: list[tuple[float, str]]
 ) -> list[tuple[float, str]]:
     steps = [step for step in steps if step[0] < time]
     mesh, named = collected(fields)

@@ -9,7 +9,7 @@ import sympy as sp
 
 from formc.errors import FormError
 from formc.language.data import fill, name_of
-from formc.language.forms import Form
+from formc.language.forms import Form, Integral
 from formc.language.functions import Component
 from formc.language.leaves import Expr, is_symbol
 from formc.language.printing import quote
@@ -113,7 +113,7 @@ def _inconsistent_stabilisation(statement: Statement, site: Site) -> list[str]:
         second = probes[1].meaning
         probes[1].meaning = lambda node: second(rewrite(node, _unseen))
 
-    def vanish(terms: list[object]) -> bool:
+    def vanish(terms: list[Integral]) -> bool:
         return any(all(map(probe.vanishes, statement.stabilisation(site, terms))) for probe in probes)
 
     suspects = [term for term in site.stabilisation if not vanish([term])]
@@ -174,6 +174,6 @@ def _indifferent(statement: Statement, site: Site, shifted: dict[Component, Expr
     before, after = statement.probe(site), statement.probe(site, shifted)
     for equation in (*statement.equations(site).values(), *statement.stabilisation(site, site.stabilisation)):
         (old, _), (new, size) = before.measure(equation), after.measure(equation)
-        if not np.all(abs(new - old) <= 1e-13 * size):
+        if not np.all(np.abs(new - old) <= 1e-13 * size):
             return False
     return True

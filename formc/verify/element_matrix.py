@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import combinations, product
 from math import factorial, prod
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from formc.arrays import Array
 from formc.assembly.assembler import assemble
 from formc.compiler.check import check
 from formc.compiler.degrees import choose_quadrature
 from formc.compiler.driver import run_stages
 from formc.compiler.reference import Geometry, OpenCall, Reference
+from formc.elements.cells import Cell
 from formc.elements.element import Element
 from formc.elements.quadrature import quadrature
 from formc.errors import FormError
 from formc.language.data import Data, Params, name_of
 from formc.language.expressions import tensor
-from formc.language.forms import Form, as_form
-from formc.language.leaves import Expr
+from formc.language.forms import Form, Integral, as_form
+from formc.language.leaves import Expr, ExprLike, Tensor
 from formc.language.naming import unnamed
 from formc.language.walks import entries, nodes, rewrite
 from formc.mesh.mesh import Mesh
@@ -36,7 +37,7 @@ class _NotPolynomial(Exception):
     pass
 
 
-def element_matrix(form: Form, vertices: Any, params: Params = None) -> Expr:
+def element_matrix(form: Form, vertices: Sequence[ExprLike] | Array | sp.MatrixBase, params: Params = None) -> Tensor:
     """What `assemble` gives on a mesh of one cell with these vertices, as a SymPy matrix.
 
     For Lagrange elements and polynomial integrands it is exact, and vertices and parameters may be
@@ -209,7 +210,7 @@ def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
     return sp.ImmutableMatrix(result) if spaces else result[0]
 
 
-def _moments(term: Any, geometry: Element, shape: Any) -> Callable[[tuple[int, ...]], Expr]:
+def _moments(term: Integral, geometry: Element, shape: Cell) -> Callable[[tuple[int, ...]], Expr]:
     """The integral of a monomial over a reference cell: exact, or by the rule that the term asks for."""
     chosen = choose_quadrature(term, geometry)
 

@@ -16,6 +16,7 @@ from formc.assembly.norms import error_norm
 from formc.language.calculus import by_atom, partial
 from formc.language.data import fill
 from formc.language.expressions import shaped
+from formc.language.fields import Field
 from formc.language.forms import Form, dK, dx
 from formc.language.functions import Component
 from formc.language.geometry import CellVolume, FacetArea
@@ -25,6 +26,7 @@ from formc.language.walks import entries, nodes
 from formc.mesh.mesh import Mesh
 from formc.solvers.means import Balanced
 from formc.solvers.stationary import solve
+from formc.solvers.tableaux import Scheme
 from formc.solvers.transient import evolve, stable_time_step
 from formc.spaces.space import Subspace
 from formc.verify.derivation import definitions
@@ -102,24 +104,34 @@ class Level:
         corners = self.mesh.points[self.mesh.topology.vertices]
         return float(max(np.linalg.norm(corners - corners[:, [k]], axis=2).max() for k in range(corners.shape[1])))
 
-    def _interpolated(self, parts: list[Expr]) -> Any:
+    def _interpolated(self, parts: list[Expr]) -> Field:
         return interpolate(parts if len(parts) > 1 else parts[0], self.space, {**self.params, TIME: 0.0})
 
-    def steady(self, linear: bool) -> Any:
+    def steady(self, linear: bool) -> Field:
         start = None if linear else self._interpolated(self.exact)
         return solve(self.form == 0, self.bcs, self.params, unknown=start, **self.options)
 
-    def evolved(self, scheme: Any, t_end: float, steps: int, second_order: bool) -> Any:
+    def evolved(self, scheme: Scheme | str | None, t_end: float, steps: int, second_order: bool) -> Field:
         velocity = self._interpolated([partial(part, TIME) for part in self.exact]) if second_order else None
-        start, settings = self._interpolated(self.exact), {"dt": t_end / steps, "t_end": t_end, "scheme": scheme}
-        return deque(evolve(self.form, start, self.bcs, self.params, velocity=velocity, **settings, **self.options), 1)[
-            0
-        ][1]
+        start, dt = self._interpolated(self.exact), t_end / steps
+        run = evolve(
+            self.form,
+            start,
+            self.bcs,
+            self.params,
+            dt=dt,
+            t_end=t_end,
+            scheme=scheme,
+            velocity=velocity,
+            **self.options,
+        )
+        _, last = deque(run, maxlen=1).pop()
+        return last
 
-    def step_limit(self, scheme: Any) -> float:
+    def step_limit(self, scheme: Scheme | str | None) -> float:
         return stable_time_step(self.form, self.bcs, self.params, scheme=scheme, state=self._interpolated(self.exact))
 
-    def parts(self, solution: Any) -> list[Any]:
+    def parts(self, solution: Field) -> list[Field]:
         return list(solution.split()) if len(self.space.parts) > 1 else [solution]
 
     def targets(self, time: float) -> list[Expr]:
@@ -135,9 +147,10 @@ class Level:
                 )
         return exact
 
-    def distance(self, field: Any, target: Expr, norm: str) -> float:
-        if field.space.family != "Trace":
+    def distance(self, field: Field, target: Expr, norm: str) -> float:
+        (space,) = field.space.parts
+        if space.family != "Trace":
             return error_norm(field, target, norm, self.params)
         weight = CellVolume(self.mesh) / FacetArea(self.mesh) / len(self.mesh.topology.cell.facets)
         square = sp.Add(*(e**2 for e in entries(field - target)))
-        return float(assemble(weight * square * dK(degree=2 * field.space.degree + 6), self.params) ** 0.5)
+        return float(assemble(weight * square * dK(degree=2 * space.degree + 6), self.params) ** 0.5)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cache, reduce
 from operator import mul
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -44,9 +43,10 @@ def sample_points(mesh: Mesh, members: Array, on_facets: bool) -> tuple[Array, A
 
 
 @cache
-def _numeric(function: Any, count: int) -> Any:
+def _numeric(function: type[sp.Function], count: int) -> Callable[..., Array]:
     arguments = sp.symbols(f"a:{count}")
-    return sp.lambdify(arguments, function(*arguments), ["scipy", "numpy"])
+    numeric: Callable[..., Array] = sp.lambdify(arguments, function(*arguments), ["scipy", "numpy"])
+    return numeric
 
 
 class Probe:
@@ -69,22 +69,22 @@ class Probe:
         self.reach = 1e-9 * np.ptp(mesh.points, axis=0).max()
         # What is zero all along a boundary must be judged by its size elsewhere.
         self.inside = Probe(mesh, np.arange(mesh.num_cells), False, numbers, meaning) if on_facets else None
-        self._known: dict[Expr, tuple[Any, float]] = {}
+        self._known: dict[Expr, tuple[Array | float, float]] = {}
 
     def vanishes(self, expression: Expr) -> bool:
         value, size = self.measure(expression)
         if not np.isfinite(value).all():
             raise FormError(f"{quote(expression)} is not finite at the exact solution. Choose another solution.")
-        return bool(np.all(abs(value) <= _TOLERANCE * size))
+        return bool(np.all(np.abs(value) <= _TOLERANCE * size))
 
-    def measure(self, node: Expr) -> tuple[Any, float]:
+    def measure(self, node: Expr) -> tuple[Array | float, float]:
         """The values, and the size of the terms that they are a sum of."""
         if node not in self._known:
             with np.errstate(all="ignore"):
                 self._known[node] = self._measure(node)
         return self._known[node]
 
-    def _measure(self, node: Expr) -> tuple[Any, float]:
+    def _measure(self, node: Expr) -> tuple[Array | float, float]:
         if node.is_Add or node.is_Mul:
             values, sizes = zip(*map(self.measure, node.args))
             if node.is_Mul and not all(1e-100 < size < 1e100 for size in sizes):
@@ -113,7 +113,7 @@ class Probe:
         value = self._plain(node)
         return value, float(np.nanmax(np.abs(np.append(value, 0.0))))
 
-    def _in_wide_numbers(self, product: Expr) -> tuple[Array, float]:
+    def _in_wide_numbers(self, product: Expr) -> tuple[Array | float, float]:
         """A product whose factors may be beyond the range of doubles, as in a boundary layer."""
         opaque = (sp.Symbol, Geometric, OpenData, sp.Derivative, sp.Subs, Limit)
         leaves = [node for node in nodes(product, stop_at=opaque) if isinstance(node, opaque)]
@@ -124,7 +124,7 @@ class Probe:
             sizes.append(Wide.of(size) if 1e-100 < size < 1e100 else abs(Wide.of(evaluation.numbers(factor))))
         return evaluation(product), float(np.nanmax(np.append(reduce(mul, sizes).narrowed(), 0.0)))
 
-    def _plain(self, node: Expr) -> Any:
+    def _plain(self, node: Expr) -> Array | float:
         if isinstance(node, Geometric):
             return 0.137 + 0.03 * (node.side == "-")
         if is_symbol(node):

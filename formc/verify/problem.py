@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeVar
 
 import sympy as sp
 
@@ -13,20 +13,21 @@ from formc.language.calculus import evaluated
 from formc.language.forms import Equation, Form, as_form
 from formc.language.functions import Component, Function, argument, replace_functions
 from formc.language.geometry import Geometric
-from formc.language.leaves import Expr
+from formc.language.leaves import Expr, Tensor
 from formc.language.naming import unnamed
 from formc.language.walks import entries, nodes, rewrite
 from formc.mesh.mesh import Mesh
-from formc.spaces.space import product
-from formc.verify.terms import is_weight, separated
+from formc.spaces.space import Space, product
+from formc.verify.terms import Marker, is_weight, separated
 
 Item = TypeVar("Item")
+Key: TypeAlias = Tensor | str  # An unknown, a part of one or some data, or the name of that.
 
 
-class ByUnknown(dict[Any, Item]):
+class ByUnknown(dict["Key", Item]):
     """A dictionary by unknown that answers to the unknown's name too."""
 
-    def __missing__(self, key: Any) -> Item:
+    def __missing__(self, key: Key) -> Item:
         for unknown, item in self.items():
             leaf = entries(unknown)[0]
             same = [e.identity for e in entries(unknown)] == [getattr(e, "identity", None) for e in entries(key)]
@@ -38,7 +39,7 @@ class ByUnknown(dict[Any, Item]):
 class Problem:
     """`form` is F with its unknown as the function `trial`. `unknowns` holds each part as the user wrote it."""
 
-    def __init__(self, F: Form | Equation, hints: Iterable[Any] = (), marker: Any = None) -> None:
+    def __init__(self, F: Form | Equation, hints: Iterable[Key] = (), marker: Marker = None) -> None:
         F = F.residual if isinstance(F, Equation) else as_form(F)
         if not F.test or F.mesh is None:
             raise FormError("The form lacks a test function. For an energy E, take derivative(E, w) first.")
@@ -69,7 +70,7 @@ class Problem:
     def users(self, expression: Expr) -> Expr:
         return replace_functions(expression, {self.trial.whole: self.original.whole})
 
-    def leaves_of(self, key: Any) -> list[Component] | None:
+    def leaves_of(self, key: Key) -> list[Component] | None:
         """The components of the unknown that a key stands for: a part, a component, the whole, or a name."""
         if isinstance(key, str):
             named = {str(leaf): [leaf] for leaves in self.trial.components for leaf in leaves}
@@ -84,7 +85,7 @@ class Problem:
         return ByUnknown(zip(self.unknowns, items))
 
 
-def _names(hint: Any, function: Function) -> bool:
+def _names(hint: Key, function: Function) -> bool:
     if isinstance(hint, str):
         return hint in function.names
     return any(isinstance(e, Component) and e.function is function for e in entries(hint))
@@ -95,7 +96,7 @@ class Transplant:
 
     def __init__(self, functions: Iterable[Function], mesh: Mesh) -> None:
         self.mesh, self.functions = mesh, {}
-        spaces: dict[Any, Any] = {}
+        spaces: dict[Space, Space] = {}
         for function in functions:
             if function.space not in spaces:
                 spaces[function.space] = product([part.on_mesh(mesh) for part in function.space.parts])

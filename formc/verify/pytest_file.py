@@ -5,32 +5,34 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import sympy as sp
 
-from formc.arrays import is_integer
+from formc.arrays import Array, is_integer
 from formc.compiler.listing import identifier
 from formc.compiler.rendering import render
 from formc.errors import FormcError, FormError
 from formc.files import replacing
-from formc.language.data import Data
+from formc.language.data import Data, Params
 from formc.language.expressions import shaped
 from formc.language.forms import Measure
 from formc.mesh.mesh import Mesh
-from formc.mesh.regions import Region, is_condition, pieces
+from formc.mesh.regions import Region, Tag, is_condition, pieces
 from formc.solvers.tableaux import ButcherTableau, Newmark, Theta
 from formc.verify.loading import split_source
+from formc.verify.problem import Key
 from formc.verify.spelling import Speller, spell_mesh, string, wrapped
 from formc.verify.statement import Statement
+from formc.verify.terms import Marker
 
 FORMAT_VERSION = 1
 _RESERVED = ["F", "V", "mesh", "HERE", "EXACT", "DATA", "PARAMS", "DIRICHLET", "Path", "study", "report"]
 
 
 def write_test(
-    statement: Statement, path: Path, source: str | None, force: bool, marker: Any, settings: dict[str, Any]
+    statement: Statement, path: Path, source: str | None, force: bool, marker: Marker, settings: dict[str, object]
 ) -> Path:
     if path.exists() and not force:
         raise FormcError(f"{path} exists already. To overwrite it, pass force=True (--force on the command line).")
@@ -44,15 +46,16 @@ class _Writer:
     def __init__(self, statement: Statement, spelled: bool) -> None:
         self.statement, self.problem, self.spelled = statement, statement.problem, spelled
         self.speller = Speller(_RESERVED)
-        self.tags: dict[tuple[str, Any], list[Any]] = {}
+        self.tags: dict[tuple[str, Tag], list[object]] = {}
         self.mesh_text, self.made = spell_mesh(self.problem.mesh) if spelled else ("F.mesh", None)
         for function in (self.problem.trial, self.problem.test) if spelled else ():
             for p, name in enumerate(function.names):
                 self.speller.functions[function.role, p] = self.speller.names.fresh(name)
 
-    def text(self, path: Path, source: str | None, marker: Any, settings: dict[str, Any]) -> str:
+    def text(self, path: Path, source: str | None, marker: Marker, settings: dict[str, object]) -> str:
         statement, names = self.statement, self.problem.trial.names
-        numbers = statement.numbers | {k: float(v) for k, v in Data.of(settings.pop("params", None)).parameters.items()}
+        given = Data.of(cast(Params, settings.pop("params", None))).parameters
+        numbers = statement.numbers | {name: float(cast(float, value)) for name, value in given.items()}
         exact = [
             shaped([statement.exact[leaf] for leaf in leaves], leaves[0].home.shape)
             for leaves in self.problem.trial.components
@@ -108,10 +111,10 @@ class _Writer:
             run=[wrapped(f"{name}=", value, ",", 8) for name, value in run],
         )
 
-    def _items(self, values: Mapping[str, Any]) -> list[str]:
+    def _items(self, values: Mapping[str, object]) -> list[str]:
         return [wrapped(f"{string(name)}: ", self._value(value), ",", 4) for name, value in values.items()]
 
-    def _value(self, value: Any) -> str:
+    def _value(self, value: object) -> str:
         if isinstance(value, str):
             return string(value)
         if isinstance(value, sp.Basic | sp.MatrixBase):
@@ -128,7 +131,7 @@ class _Writer:
             raise FormError(f"{value!r} cannot be written into a test.")
         return repr(value.item() if isinstance(value, np.number) else value)
 
-    def _key(self, key: Any) -> str:
+    def _key(self, key: Key) -> str:
         """An unknown goes by its name, and a component as in "u[0]"."""
         leaves = None if isinstance(key, str) else self.problem.leaves_of(key)
         if leaves is None:
@@ -160,18 +163,15 @@ class _Writer:
             if is_condition(piece):
                 spelled.append(self._value(piece))
                 continue
-            named = isinstance(piece, str) or is_integer(piece)
-            members = (
-                tags[piece]
-                if named
-                else mesh.regions.cells(piece)
-                if among == "cells"
-                else mesh.regions.facets(piece, among)
-            )
+            tag = piece if isinstance(piece, str) or is_integer(piece) else None
+            if tag is not None:
+                members = tags[tag]
+            else:
+                members = mesh.regions.cells(piece) if among == "cells" else mesh.regions.facets(piece, among)
             listed = (members if among == "cells" else mesh.facets[members]).tolist()
-            if named and self.spelled and not (made and piece in made and np.array_equal(made[piece], members)):
-                self.tags["tag_cells" if among == "cells" else "tag_facets", piece] = listed
-            spelled.append(self._value(piece) if named else f"np.array({listed})")
+            if tag is not None and self.spelled and not (made and tag in made and np.array_equal(made[tag], members)):
+                self.tags["tag_cells" if among == "cells" else "tag_facets", tag] = listed
+            spelled.append(f"np.array({listed})" if tag is None else self._value(tag))
         return spelled[0] if len(spelled) == 1 else f"[{', '.join(spelled)}]"
 
     def _measure(self, measure: Measure) -> str:
@@ -214,7 +214,7 @@ def _relative(target: Path, test: Path) -> str:
         return target.resolve().as_posix()
 
 
-def _described(mesh: Mesh, facets: Any) -> Region:
+def _described(mesh: Mesh, facets: Array) -> Region:
     """Boundary facets in the terms that survive a change of mesh best: all of them, or a list of tags."""
     if len(facets) == len(mesh.topology.boundary):
         return sp.true

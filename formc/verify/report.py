@@ -7,11 +7,14 @@ import json
 import math
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
-from typing import Any
+from typing import TYPE_CHECKING
 
 from formc.errors import FormcError
 from formc.files import PathLike, replacing
 from formc.verify.problem import ByUnknown, Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Relative to the solution: what counts as no error at all, and where rounding begins to spoil a rate.
 _EXACT, _NOISE = 1e-9, 1e-11
@@ -117,7 +120,7 @@ class Report:
 
     def to_json(self, path: PathLike | None = None) -> str:
         """The report as JSON text, which is also saved if a path is given."""
-        unknowns: dict[str, dict[str, Any]] = {}
+        unknowns: dict[str, dict[str, object]] = {}
         for s in self._series:
             rate = s.rate if math.isfinite(s.rate) else None
             entry = {"errors": s.errors, "rate": rate, "expected": s.expected, "exact": s.is_exact}
@@ -129,7 +132,7 @@ class Report:
                 temporary.write_text(text + "\n", encoding="ascii")
         return text
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the errors on logarithmic axes, each beside a dotted line of its expected slope."""
         try:
             import matplotlib.pyplot as plt

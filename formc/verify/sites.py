@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -30,7 +29,7 @@ class Site:
     kind: str  # "dx", "ds" or "dS".
     members: Array  # Cells, or sides; for interior facets, the plus sides.
     regions: list[Region]  # Those of the form that it lies in.
-    marks: list[Any]  # The extra regions that it lies in.
+    marks: list[object]  # The extra regions that it lies in.
     equations: Tested  # Each must vanish, for the Galerkin terms to vanish for every test function.
     stabilisation: list[Integral]
 
@@ -43,7 +42,7 @@ class Site:
 class Sites:
     """`marks` are further boundary regions to tell apart, as (label, facets)."""
 
-    def __init__(self, problem: Problem, flags: list[bool], marks: Sequence[tuple[Any, Array]] = ()) -> None:
+    def __init__(self, problem: Problem, flags: list[bool], marks: Sequence[tuple[object, Array]] = ()) -> None:
         self.problem, self.mesh = problem, problem.mesh
         self.terms = [(term, flag) for term, flag in zip(problem.form.terms(), flags) if term.measure.kind != "dP"]
         self._tested = {term: tested(term.integrand) for term, _ in self.terms}
@@ -110,7 +109,7 @@ class Sites:
         flux = added([by_parts(self._sum("dx", regions))[1], self._sum("dK", regions)])
         return regions, flux, self._active("dK", regions, True)
 
-    def _boundary_site(self, sides: Array, named: Array, marks: list[Any]) -> Site:
+    def _boundary_site(self, sides: Array, named: Array, marks: list[object]) -> Site:
         regions, (behind, flux, stabilisation) = self._inside("ds", named), self._from_cell(sides[0])
         equations = added([flux, self._sum("ds", regions)])
         return Site("ds", sides, regions + behind, marks, equations, stabilisation + self._active("ds", regions, True))
@@ -163,7 +162,7 @@ def along_normal(vector: list[Expr], leaf: Component) -> Expr | None:
     return scalar if all(sp.expand(entry - scalar * normal) == 0 for entry, normal in zip(vector, n)) else None
 
 
-def _name(region: Region) -> Any:
+def _name(region: Region) -> Hashable:
     return id(region) if isinstance(region, np.ndarray) else repr(region)
 
 

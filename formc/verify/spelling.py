@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import sympy as sp
@@ -67,15 +66,15 @@ class Speller(StrPrinter):  # type: ignore[misc]
         super().__init__()
         self.names = Names([*reserved, *AXES, "t", "l", "I", "O", "sp", "fc", "list", "str"])
         self.variables: set[str] = set()
-        self.definitions: dict[Any, tuple[str, str]] = {}
+        self.definitions: dict[Hashable, tuple[str, str]] = {}
         self.functions: dict[tuple[str, int], str] = {}  # By role and part.
 
-    def define(self, key: Any, wish: str, value: str) -> str:
+    def define(self, key: Hashable, wish: str, value: str) -> str:
         if key not in self.definitions:
             self.definitions[key] = self.names.fresh(wish), value
         return self.definitions[key][0]
 
-    def _print(self, node: Expr, **options: Any) -> str:
+    def _print(self, node: Expr, **options: object) -> str:
         if isinstance(node, sp.MatrixBase):
             return f"sp.Matrix({self._print(list(node) if node.cols == 1 else node.tolist())})"
         if not isinstance(node, sp.Basic):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -13,10 +13,10 @@ from formc.assembly.domains import boundary_sides
 from formc.errors import FormError, choices
 from formc.language.data import Constant, Data, fill, name_of
 from formc.language.expressions import tensor
-from formc.language.forms import Form
+from formc.language.forms import Equation, Form, Integral
 from formc.language.functions import Component, replace_functions
 from formc.language.geometry import Geometric
-from formc.language.leaves import AXES, Expr, Leaf, axis_of, is_variable
+from formc.language.leaves import AXES, Expr, ExprLike, Leaf, axis_of, is_variable
 from formc.language.naming import unnamed
 from formc.language.printing import quote
 from formc.language.slots import OpenData
@@ -24,15 +24,24 @@ from formc.language.walks import entries, nodes, rewrite
 from formc.mesh.regions import Region, is_callable, pieces
 from formc.verify.derivation import Formulas, definitions, derive
 from formc.verify.probe import Probe, sample_points
-from formc.verify.problem import Problem
+from formc.verify.problem import Key, Problem
 from formc.verify.sites import Site, Sites, single_valued
 from formc.verify.strong import tidy
-from formc.verify.terms import added, data_names, stabilising, tested
+from formc.verify.terms import Marker, added, data_names, stabilising, tested
+
+Exact: TypeAlias = Mapping[Key, ExprLike]
+Dirichlet: TypeAlias = Region | Mapping[Key, Region]
 
 
 class Statement:
     def __init__(
-        self, F: Any, exact: Any, dirichlet: Any, data: Mapping[Any, Any], strong: Mapping[Any, Any], marker: Any
+        self,
+        F: Form | Equation,
+        exact: Exact,
+        dirichlet: Dirichlet,
+        data: Mapping[Key, ExprLike],
+        strong: Mapping[Key, ExprLike],
+        marker: Marker,
     ) -> None:
         self.problem = problem = Problem(F, exact if isinstance(exact, Mapping) else (), marker)
         self.exact = self._exact(exact)
@@ -51,18 +60,18 @@ class Statement:
         meant = {key: entries(self._known_fields(problem.own(tensor(value)))) for key, value in strong.items()}
         self.meant_pde = {leaf: e for key, values in meant.items() for leaf, e in self._paired(key, values)}
         self.meant_conditions = [(key, values) for key, values in meant.items() if problem.leaves_of(key) is None]
-        marks: list[tuple[Any, Array]] = [(leaves, facets) for leaves, facets, _ in self.dirichlet]
+        marks: list[tuple[object, Array]] = [(leaves, facets) for leaves, facets, _ in self.dirichlet]
         marks += [(k, problem.mesh.regions.facets(key, "boundary")) for k, (key, _) in enumerate(self.meant_conditions)]
         self.sites = Sites(problem, self.flags, marks)
         self.data = self._data()
 
-    def _paired(self, key: Any, values: list[Expr]) -> list[tuple[Component, Expr]]:
+    def _paired(self, key: Key, values: list[Expr]) -> list[tuple[Component, Expr]]:
         leaves = self.problem.leaves_of(key)
         if leaves is not None and len(leaves) != len(values):
             raise FormError(f"{quote(key)} has {len(leaves)} components, but {len(values)} are given for it.")
         return list(zip(leaves or (), values))
 
-    def _exact(self, exact: Any) -> dict[Component, Expr]:
+    def _exact(self, exact: Exact) -> dict[Component, Expr]:
         problem, names = self.problem, self.problem.trial.names
         if not isinstance(exact, Mapping):
             if len(names) > 1:
@@ -84,7 +93,7 @@ class Statement:
                 )
         return values
 
-    def _coefficient_fields(self, data: Mapping[Any, Any]) -> dict[Expr, Expr]:
+    def _coefficient_fields(self, data: Mapping[Key, ExprLike]) -> dict[Expr, Expr]:
         """An expression for each component of the Fields that are not the unknown."""
         known: dict[Expr, Expr] = {}
         leaves = [
@@ -105,7 +114,7 @@ class Statement:
     def _known_fields(self, expression: Expr) -> Expr:
         return replace_functions(expression, self.coefficients)
 
-    def _given(self, data: Mapping[Any, Any]) -> tuple[dict[str, float], Formulas]:
+    def _given(self, data: Mapping[Key, ExprLike]) -> tuple[dict[str, float], Formulas]:
         fields = {leaf.function.names[leaf.part] for leaf in self.coefficients}
         rest = Data.of({k: v for k, v in data.items() if not (k in fields or isinstance(entries(k)[0], Component))})
         given: Formulas = {}
@@ -132,7 +141,7 @@ class Statement:
         symbols = [sp.Symbol(name) for name in rest.parameters if name not in rest.functions or name not in given]
         return {name_of(s): float(rest.number(s)) for s in symbols if all(s.name != law[0] for law in laws)}, given
 
-    def _dirichlet(self, dirichlet: Any, natural: list[Region]) -> list[tuple[list[Component], Array, Region]]:
+    def _dirichlet(self, dirichlet: Dirichlet, natural: list[Region]) -> list[tuple[list[Component], Array, Region]]:
         """The components that are held, the facets where, and the region that the user named."""
         problem, mesh = self.problem, self.problem.mesh
         first = problem.trial.components[0]
@@ -170,7 +179,7 @@ class Statement:
         terms = site.equations if terms is None else terms
         return {leaf: e for leaf, e in terms.items() if any(leaf.orders) or (leaf.part, leaf.index) not in held}
 
-    def stabilisation(self, site: Site, terms: list[Any]) -> list[Expr]:
+    def stabilisation(self, site: Site, terms: list[Integral]) -> list[Expr]:
         total = added(tested(term.integrand) for term in terms)
         return list(self.equations(site, single_valued(total) if site.kind == "dS" else total).values())
 

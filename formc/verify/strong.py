@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import sympy as sp
+from sympy.printing.printer import Printer
 
 from formc.language.expressions import shaped
 from formc.language.forms import Equation, Form, form_latex, form_text, region_latex
 from formc.language.leaves import Expr
 from formc.language.printing import Legend, quote
 from formc.language.walks import entries, tree_size
-from formc.mesh.regions import is_callable
-from formc.verify.problem import ByUnknown, Problem
+from formc.mesh.regions import Region, is_callable
+from formc.verify.problem import ByUnknown, Key, Problem
 from formc.verify.sites import Site, Sites, along_normal
-from formc.verify.terms import stabilising
+from formc.verify.terms import Marker, stabilising
 
 
 def tidy(expression: Expr) -> Expr:
@@ -95,11 +96,11 @@ class StrongForm:
             text += [f"{title}:", *(f"    {form_text(Form([term]), legend)}" for term in form.integrals)]
         return "\n".join(text + legend.where())
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         rows, legend = [], self._legend()
         for site, where, lines in self._sections():
             place = rf"\text{{{where[:2]} }} {region_latex(site.regions)}" if site.regions else rf"\text{{{where}}}"
-            rows += [rf"& {printer._print(legend.shown(e))} = 0 && {place}" for _, e in lines]
+            rows += [rf"& {printer._print(legend.shown(e))} = 0 && {place}" for _, e in lines]  # noqa: SLF001
         for title, form in self._apart():
             rows.append(rf"& {form_latex(form, legend, printer)} && \text{{{title.lower()}}}")
         rows += [f"& {definition}" for definition in legend.latex(printer)]
@@ -108,12 +109,14 @@ class StrongForm:
     _repr_latex_ = Form._repr_latex_
 
 
-def _key(site: Site) -> Any:
+def _key(site: Site) -> Region:
     regions = tuple(r if isinstance(r, str | int | sp.Basic) or is_callable(r) else quote(r) for r in site.regions)
     return regions[0] if len(regions) == 1 else regions or None
 
 
-def strong_form(F: Form | Equation, *, unknown: Any = None, stabilisation: Any = None) -> StrongForm:
+def strong_form(
+    F: Form | Equation, *, unknown: Key | Sequence[Key] | None = None, stabilisation: Marker = None
+) -> StrongForm:
     """Integrate a residual form by parts, to see the equation and the natural conditions that it imposes.
 
     `unknown` picks the Field of a nonlinear form if it has several. Terms that hold the mesh size or weight

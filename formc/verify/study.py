@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from formc.arrays import is_integer, real_array
 from formc.errors import FormError, SolveError, choices
@@ -15,24 +15,26 @@ from formc.files import PathLike
 from formc.language.data import Data, Params
 from formc.language.fields import Field
 from formc.language.forms import Equation, Form
-from formc.language.leaves import Expr
+from formc.language.leaves import Expr, ExprLike
 from formc.language.printing import quote
 from formc.solvers.stability import is_conditional
 from formc.solvers.stationary import solve
-from formc.solvers.tableaux import ButcherTableau, order_of, scheme_of
+from formc.solvers.tableaux import ButcherTableau, Scheme, order_of, scheme_of
 from formc.solvers.transient import evolve
 from formc.verify.checks import findings, free_constants, mismatches
 from formc.verify.expectations import expected_rates, time_orders
 from formc.verify.levels import Level, is_linear, with_tags
+from formc.verify.problem import Key
 from formc.verify.pytest_file import write_test
 from formc.verify.report import Report, Series
-from formc.verify.statement import Statement
+from formc.verify.statement import Dirichlet, Exact, Statement
+from formc.verify.terms import Marker
 
 
 class Study:
     """`data` holds the open data, derived or given, for use as `params`."""
 
-    def __init__(self, statement: Statement, marker: Any) -> None:
+    def __init__(self, statement: Statement, marker: Marker) -> None:
         self._statement, self._marker = statement, marker
         self._faults, self._free = findings(statement), free_constants(statement)
         self._orders = time_orders(statement.terms, len(statement.problem.unknowns))
@@ -45,11 +47,11 @@ class Study:
         levels: int = 4,
         *,
         params: Params = None,
-        expected: Mapping[Any, Any] | None = None,
+        expected: Mapping[Key, Mapping[str, float | None]] | None = None,
         tolerance: float = 0.25,
-        scheme: Any = None,
+        scheme: Scheme | str | None = None,
         t_end: float = 0.5,
-        **options: Any,
+        **options: object,
     ) -> Report:
         """Solve on the form's mesh and `levels - 1` refinements of it, and compare the rates with those expected.
 
@@ -109,13 +111,13 @@ class Study:
                     level,
                     level.size,
                     solution,
-                    level.targets(t_end if order else numbers.get("t", 0.0)),
+                    level.targets(t_end if order else cast(float, numbers.get("t", 0.0))),
                 )
         except SolveError as error:
             failures.append(f"The solve failed on level {len(dofs) + 1}. {error}")
         return Report(statement.problem, series, dofs, failures, tolerance)
 
-    def _override(self, goals: list[dict[str, Any]], expected: Mapping[Any, Any]) -> None:
+    def _override(self, goals: list[dict[str, Any]], expected: Mapping[Key, Mapping[str, float | None]]) -> None:
         problem = self._statement.problem
         for key, rates in expected.items():
             if (leaves := problem.leaves_of(key)) is None or not isinstance(rates, Mapping):
@@ -128,7 +130,7 @@ class Study:
                     raise FormError(f"There is no norm {norm!r} here. {choices(norm, known)}")
                 own[norm] = rate
 
-    def _in_time(self, level: Level, series: list[Series], scheme: Any, t_end: float, levels: int) -> None:
+    def _in_time(self, level: Level, series: list[Series], scheme: Scheme, t_end: float, levels: int) -> None:
         """Compare each run with one of half the step, on one mesh: the error in space then cancels."""
         first = max(16, math.ceil(2 * t_end / level.step_limit(scheme))) if is_conditional(scheme) else 16
         counts = [first * 2**k for k in range(levels + 1)]
@@ -136,7 +138,7 @@ class Study:
         for count, (coarse, fine) in zip(counts, pairwise(solutions)):
             _record(series, level, t_end / count, coarse, level.parts(fine))
 
-    def write_test(self, path: PathLike, *, source: str | None = None, force: bool = False, **settings: Any) -> Path:
+    def write_test(self, path: PathLike, *, source: str | None = None, force: bool = False, **settings: object) -> Path:
         """Write a pytest file that holds the exact solution and the data, and repeats the study.
 
         With `source="model.py:F"` the test imports the live form, so that it guards later changes to it.
@@ -152,7 +154,7 @@ class Study:
         return "\n    ".join(["Manufactured solution:", *lines])
 
 
-def _record(series: list[Series], level: Level, size: float, solution: Any, targets: list[Expr]) -> None:
+def _record(series: list[Series], level: Level, size: float, solution: Field, targets: list[Expr]) -> None:
     parts = level.parts(solution)
     for s in series:
         norm = "L2" if s.norm == "time" else s.norm
@@ -167,13 +169,13 @@ def _record(series: list[Series], level: Level, size: float, solution: Any, targ
 
 def manufacture(
     F: Form | Equation,
-    exact: Any,
-    dirichlet: Any = None,
+    exact: Exact,
+    dirichlet: Dirichlet = None,
     data: Params = None,
-    strong: Mapping[Any, Any] | None = None,
+    strong: Mapping[Key, ExprLike] | None = None,
     *,
     params: Params = None,
-    stabilisation: Any = None,
+    stabilisation: Marker = None,
 ) -> Study:
     """Derive the open data for which `exact` solves F = 0, and return a study to `run` or `write_test`.
 

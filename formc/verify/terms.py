@@ -6,9 +6,9 @@ None of this uses the compiler, so that a fault there cannot hide in the data th
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import reduce
-from typing import Any
+from typing import TypeAlias
 
 import sympy as sp
 
@@ -17,13 +17,15 @@ from formc.language.calculus import by_atom, partial
 from formc.language.forms import Integral
 from formc.language.functions import Component, replace_functions
 from formc.language.geometry import Geometric
-from formc.language.leaves import AXES, Expr, is_symbol
+from formc.language.leaves import AXES, Expr, Tensor, is_symbol
 from formc.language.naming import Named, unnamed
 from formc.language.printing import quote
 from formc.language.slots import OpenData
 from formc.language.transforms import holds_role, not_linear
 from formc.language.walks import nodes
 
+# What marks the terms of a stabilisation: their weight or several, False if there are none, or None to find out.
+Marker: TypeAlias = Tensor | Sequence[Tensor] | bool | None
 Tested = dict[Component, Expr]  # The coefficient of each derivative of the test function.
 
 
@@ -72,21 +74,21 @@ def depends_on_mesh_size(expression: Expr) -> bool:
     return any(isinstance(node, Geometric) and node.quantity != "normal" for node in nodes(expression))
 
 
-def _is_marked(expression: Expr, marker: Any) -> bool:
+def _is_marked(expression: Expr, marker: Marker) -> bool:
     markers = (
         marker if isinstance(marker, list | tuple | set) else [marker] * (marker is not None and marker is not False)
     )
     return depends_on_mesh_size(expression) or any(expression.has(m) for m in markers)
 
 
-def is_weight(node: Named, marker: Any) -> bool:
+def is_weight(node: Named, marker: Marker) -> bool:
     """Whether a name stands for the weight of a stabilising term, which no analysis needs to look into."""
     is_marker = node == marker or (isinstance(marker, list | tuple | set) and node in marker)
     is_small = all(_is_marked(term, marker) for term in sp.Add.make_args(unnamed(node)))
     return (is_marker or is_small) and not holds_role("test")(node)
 
 
-def separated(integrand: Expr, marker: Any) -> Expr:
+def separated(integrand: Expr, marker: Marker) -> Expr:
     """Multiply out a factor like (v + tau*w) or (k + h), so that each term is Galerkin or stabilisation."""
     if integrand.is_Add:
         return sp.Add(*(separated(term, marker) for term in integrand.args))
@@ -110,7 +112,7 @@ def _symbols(term: Expr) -> set[Expr]:
     return {f for f in sp.Mul.make_args(term) if is_symbol(f) and f.name not in AXES}
 
 
-def stabilising(terms: list[Integral], marker: Any = None) -> list[bool]:
+def stabilising(terms: list[Integral], marker: Marker = None) -> list[bool]:
     """Which terms are stabilisation: those that hold the mesh size or the `marker`, or weight a residual."""
     flags = [_is_marked(term.integrand, marker) for term in terms]
     if marker is False:
