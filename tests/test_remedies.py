@@ -1,12 +1,10 @@
-"""Habits from other libraries, and slips of a first day: each either works or is refused with its remedy."""
+"""Habits from other libraries, and slips of a first day, are refused with their remedy."""
 
-import copy
 import pickle
 
 import numpy as np
 import pytest
 import sympy as sp
-from meshes import disc
 from sympy.abc import t, x, y
 
 import formc as fc
@@ -16,7 +14,6 @@ mesh = fc.unit_square(4)
 V = fc.FunctionSpace(mesh, "P", 1)
 u, v, w, f = fc.TrialFunction(V), fc.TestFunction(V), fc.interpolate(x, V), sp.Function("f")(x, y)
 a, bc = dot(grad(u), grad(v)) * dx, fc.DirichletBC(V, 0)
-
 SLIPS = {
     "'t' would be given a coordinate": lambda: fc.assemble(f * v * dx, {f: lambda x, t: t}),
     "'on_boundary' would be given": lambda: fc.assemble(v * ds(lambda x, on_boundary: x[0] < 1e-9)),
@@ -51,39 +48,3 @@ SLIPS = {
 def test_refused_with_a_remedy(message):
     with pytest.raises(fc.FormcError, match=message):
         SLIPS[message]()
-
-
-def test_a_missing_method_points_to_ours():
-    with pytest.raises(AttributeError, match="w.values = other.values"):
-        w.assign(w)
-
-
-@pytest.mark.parametrize("value", [lambda p, t: p[1] + t, lambda x, y, t: y + t, lambda p, time: p[1] + time])
-def test_a_callable_may_take_the_time(value):
-    g = sp.Function("g")(x, y, t)
-    assert fc.assemble(g * v * dx, {g: value, t: 2}).sum() == pytest.approx(2.5)
-    assert fc.error_norm(fc.solve(a == 0, fc.DirichletBC(V, value), {t: 2}), y + 2) < 1e-13
-    assert fc.interpolate(lambda t: [t, 0], fc.FunctionSpace(mesh, "P", 1, 2), {t: 2}).values[:2].tolist() == [2, 0]
-
-
-@pytest.mark.parametrize("duplicate", [lambda item: pickle.loads(pickle.dumps(item)), copy.deepcopy])
-def test_a_copied_mesh_is_a_mesh_of_its_own(duplicate):
-    other = duplicate(mesh).tag_facets("left", "top")
-    field = fc.interpolate(y, fc.FunctionSpace(other, "P", 1))
-    assert field.space != V and fc.assemble(field * ds("left")) == pytest.approx(1)
-
-
-def test_fields_can_be_pickled():
-    mixed = fc.interpolate(([x, y], 3), fc.FunctionSpace(mesh, "RT", 1) * V, name="s p")
-    scalar, mixed = pickle.loads(pickle.dumps((w, mixed)))
-    flux, pressure = mixed.split()
-    assert pressure.name == "p" and fc.assemble((scalar + flux[1]) * pressure * ds("top")) == pytest.approx(4.5)
-
-
-def test_a_point_on_the_true_circle():
-    field = fc.interpolate(x, fc.FunctionSpace(disc("triangle", 2), "P", 2))
-    angles = np.linspace(0, 6, 50)
-    points = np.column_stack([np.cos(angles), np.sin(angles)])
-    with pytest.raises(fc.MeshError, match="tolerance"):
-        fc.evaluate(field, points)
-    assert fc.evaluate(field, points, tolerance=0.01) == pytest.approx(points[:, 0])

@@ -1,4 +1,4 @@
-"""Linear, nonlinear and eigenvalue problems, and the ones that must be refused."""
+"""Linear problems, and the ones that must be refused."""
 
 import numpy as np
 import pytest
@@ -234,109 +234,6 @@ def test_darcy_by_a_krylov_method():
     _, a, t, q = darcy(awkward("triangle", 16), 1 + x, hybrid=False)
     direct, krylov = (fc.solve(a == q * dx + x * t[0] * ds, solver=solver) for solver in ("direct", "minres"))
     assert krylov.values == pytest.approx(direct.values, abs=1e-8) and krylov.info.iterations < 150
-
-
-def test_inf_sup_constants():
-    def measured(n, velocity, pressure):
-        mesh = fc.unit_square(n)
-        (V, u, v), (_, p, q) = pair(mesh, *velocity, shape=2), pair(mesh, *pressure)
-        return fc.inf_sup_constant(p * div(v) * dx, inner(grad(u), grad(v)) * dx, p * q * dx, fc.DirichletBC(V, 0))
-
-    for velocity in (("P", 2), ("P+B", 1), ("iso", 1)):
-        coarse, fine = (measured(n, velocity, ("P", 1)) for n in (4, 12))
-        assert coarse.spurious_modes == fine.spurious_modes == 0 and 0.9 * coarse.constant < fine.constant < 1
-    # With 2 n^2 pressures and 2 (n - 1)^2 velocities, counting alone gives this many.
-    assert measured(6, ("P", 1), ("DG", 0)).spurious_modes == 4 * 6 - 3
-    coarse, fine = (measured(n, ("P", 1), ("P", 1)) for n in (6, 18))
-    assert fine.spurious_modes > 0 and fine.constant < 0.5 * coarse.constant
-
-
-def p_laplacian():
-    V = fc.FunctionSpace(awkward("triangle", 8), "P", 2)
-    w, exact = fc.interpolate(2 * x + y, V), sp.exp(x) + y
-    source = -div(dot(grad(exact), grad(exact)) * grad(exact))
-    return fc.derivative((dot(grad(w), grad(w)) ** 2 / 4 - source * w) * dx, w), fc.DirichletBC(V, exact), w, exact
-
-
-def test_newton_converges_quadratically():
-    F, bc, w, exact = p_laplacian()
-    assert fc.solve(F == 0, bc, unknown=w, rtol=1e-13) is w and fc.error_norm(w, exact) < 1e-4
-    a, b, c = [r for r in w.info.history if r > 1e-12][-3:]
-    assert np.log(c / b) / np.log(b / a) > 1.8
-    assert len(fc.solve(F == 0, bc, unknown=w).info.history) <= 2
-
-
-def test_a_jacobian_takes_the_quadrature_of_its_residual():
-    V, _, v = pair(fc.unit_square(2), "P", 1)
-    w = fc.interpolate(9 * x * y, V)
-    F = x**6 * sp.exp(w) * v * dx
-    np.testing.assert_allclose(fc.assemble(fc.derivative(F, w)).sum(axis=1), fc.assemble(F), rtol=1e-13)
-
-
-def test_the_line_search_saves_newton():
-    V, _, v = pair(fc.unit_interval(4), "P", 1)
-    for function, start, root in ((sp.atan, 10, 0), (sp.log, 50, 1)):
-        w = fc.interpolate(start, V)
-        assert fc.solve(function(w) * v * dx == 0, unknown=w).values == pytest.approx([root] * 5, abs=1e-9)
-
-
-@pytest.mark.parametrize("split", [True, False])
-def test_picard(split):
-    V, u, v = pair(awkward("triangle", 4), "P", 2)
-    w, exact = fc.Field(V), x * y
-    u = u if split else w
-    F = ((1 + w**2) * dot(grad(u), grad(v)) + (w * u.diff(x) + div((1 + exact**2) * grad(exact)) - exact * y) * v) * dx
-    fc.solve(F == 0, fc.DirichletBC(V, exact), unknown=w, nonlinear="picard")
-    assert fc.error_norm(w, exact) < 1e-9 and len(w.info.history) > 6
-
-
-def test_a_failure_leaves_the_unknown_as_it_was():
-    V, _, v = pair(fc.unit_interval(8), "P", 1)
-    w = fc.interpolate(x * (1 - x), V)
-    start = w.values.copy()
-    with pytest.raises(fc.SolveError, match="Newton's method did not converge") as caught:  # Bratu's limit is 3.51.
-        fc.solve((w.diff(x) * v.diff(x) - 10 * sp.exp(w) * v) * dx == 0, fc.DirichletBC(V, 0), unknown=w)
-    assert len(caught.value.history) > 1 and (w.values == start).all()
-    with pytest.raises(fc.FormError, match="unknown=w"):
-        fc.solve(w**2 * v * dx == 0)
-
-
-def test_navier_stokes_with_a_free_pressure():
-    W = stokes(awkward("triangle", 3))[0]
-    w, (v, q) = fc.interpolate((0, 5), W), fc.TestFunctions(W)
-    (u, p), flow = w.split(), sp.Matrix([y**2, x**2])
-    source = grad(flow) * flow - fc.laplace(flow) / 10 + grad(x - y)
-    F = (inner(grad(u), grad(v)) / 10 + dot(grad(u) * u - source, v) - p * div(v) - q * div(u)) * dx
-    fc.solve(F == 0, fc.DirichletBC(W.sub(0), flow), unknown=w, zero_mean=p)
-    assert fc.error_norm(u, flow) + fc.error_norm(p, x - y) < 1e-9
-
-
-def test_a_neo_hookean_block():
-    V = fc.FunctionSpace(fc.unit_cube(1), "P", 2, (3,))
-    w = fc.Field(V)
-    F = sp.eye(3) + grad(w)
-    residual = fc.derivative((inner(F, F) / 2 - sp.log(F.det()) + sp.log(F.det()) ** 2) * dx, w)
-    bcs = [fc.DirichletBC(V.sub(k), 0, side) for k, side in enumerate(["left", "bottom", "back"])]
-    fc.solve(residual == 0, [*bcs, fc.DirichletBC(V.sub(0), 1, "right")], unknown=w)
-    s = sp.Symbol("s")
-    thinning = sp.nsolve(s**2 - 1 + 2 * sp.log(2 * s**2), s, 0.8) - 1
-    assert fc.error_norm(w, [x, thinning * y, thinning * z]) < 1e-9
-    assert "degree 6" in fc.compile_form(fc.derivative(residual, w)).explain()
-
-
-@pytest.mark.parametrize("n", [3, 12])
-def test_eigenvalues_of_the_square(n):
-    V, u, v = pair(fc.rectangle((0, 0), (np.pi, np.pi), n, "quadrilateral"), "Q", 4)
-    a, m = dot(grad(u), grad(v)) * dx, u * v * dx
-    values, modes = fc.eigenpairs(a, m, fc.DirichletBC(V, 0), 6)
-    assert values == pytest.approx([2, 5, 5, 8, 10, 10], rel=1e-3)
-    assert fc.error_norm(modes[0], 2 / sp.pi * sp.sin(x) * sp.sin(y)) < 1e-3
-    assert abs(fc.assemble(modes[1] * modes[2] * dx)) < 1e-9
-    assert fc.eigenpairs(a, m, k=4)[0] == pytest.approx([0, 1, 1, 2], abs=1e-5)
-    assert fc.eigenpairs(a + 2 * u.diff(x) * v * dx, m, fc.DirichletBC(V, 0), 1)[0] == pytest.approx([3], rel=1e-4)
-    assert fc.eigenpairs(a, u * v * ds("top"), fc.DirichletBC(V, 0, ["left", "right"]), 1)[0] == pytest.approx(
-        [np.tanh(np.pi)], rel=1e-4
-    )
 
 
 @pytest.mark.parametrize("penalty", [1e12, 1e30, 1e100, 1e250])

@@ -1,4 +1,4 @@
-"""The checks in ranks/checks.py, on 1, 2 and 3 ranks of this machine. Skipped without PETSc."""
+"""The checks in checks.py, on 1, 2 and 3 ranks of this machine. Skipped without PETSc."""
 
 import importlib.util
 import os
@@ -27,7 +27,7 @@ LOCAL = {
 
 
 def mpiexec(ranks, *arguments, cwd=None):
-    environment = os.environ | LOCAL | {"PYTHONPATH": os.pathsep.join([os.environ["PYTHONPATH"], str(HERE)])}
+    environment = os.environ | LOCAL | {"PYTHONPATH": os.pathsep.join([os.environ["PYTHONPATH"], str(HERE.parent)])}
     command = ["mpiexec", "-n", str(ranks), sys.executable, *map(str, arguments)]
     return subprocess.run(
         command, env=environment | {"MPIEXEC_TIMEOUT": "500"}, capture_output=True, text=True, timeout=600, cwd=cwd
@@ -35,7 +35,7 @@ def mpiexec(ranks, *arguments, cwd=None):
 
 
 def passes(ranks, names, folder):
-    result = mpiexec(ranks, HERE / "ranks" / "checks.py", ",".join(names), folder)
+    result = mpiexec(ranks, HERE / "checks.py", ",".join(names), folder)
     assert result.returncode == 0 and result.stdout.count(" passed\n") == len(names), result.stdout + result.stderr
 
 
@@ -73,7 +73,7 @@ def test_a_checkpoint_opens_on_other_ranks(saving, loading, tmp_path):
 
 @needs_petsc
 def test_an_error_on_one_rank_ends_the_job(tmp_path):
-    result = mpiexec(3, HERE / "ranks" / "checks.py", "crash", tmp_path)
+    result = mpiexec(3, HERE / "checks.py", "crash", tmp_path)
     assert result.returncode != 0 and "trouble on the last rank" in result.stderr
 
 
@@ -87,13 +87,13 @@ def test_formc_does_not_need_it_and_says_what_to_install():
 
 @needs_petsc
 def test_the_demo_and_the_manual(tmp_path):
-    ((_, script),) = blocks(HERE.parent / "docs" / "parallel.md")
-    for arguments in (["-c", script], [HERE.parent / "demos" / "distributed.py", 6]):
+    ((_, script),) = blocks(HERE.parents[1] / "docs" / "parallel.md")
+    for arguments in (["-c", script], [HERE.parents[1] / "demos" / "distributed.py", 6]):
         result = mpiexec(2, *arguments, cwd=tmp_path)
         assert result.returncode == 0 and "cg with gamg" in result.stdout, result.stderr
 
 
 @needs_petsc
 def test_its_interface_and_examples(tmp_path):
-    result = mpiexec(1, HERE / "ranks" / "checks.py", "interface", tmp_path, cwd=tmp_path)
+    result = mpiexec(1, HERE / "checks.py", "interface", tmp_path, cwd=tmp_path)
     assert "interface passed" in result.stdout, result.stdout + result.stderr

@@ -1,0 +1,51 @@
+"""What may happen in the course of a run: data change, and solutions grow."""
+
+import numpy as np
+import pytest
+import sympy as sp
+from sympy.abc import t, x, y
+
+import formc as fc
+from formc import dx
+
+mesh = fc.unit_square(4)
+V = fc.FunctionSpace(mesh, "P", 1)
+u, v, f, g = fc.TrialFunction(V), fc.TestFunction(V), sp.Function("f")(x, y), sp.Function("g")(x, y)
+
+
+def test_a_callable_may_change_during_a_run():
+    rate = [0.0]
+    F, params = (u.diff(t) + f * u) * v * dx, {f: lambda x, y: rate[0] + 0 * x}
+    for _, uh in fc.evolve(F, 1, params=params, dt=1, t_end=2, scheme="backward-euler"):
+        rate[0] += 1
+        last = uh
+    assert np.allclose(last.values, 1 / 2 / 3)
+
+
+def test_the_unknown_may_be_limited_between_steps():
+    w, seen = fc.Field(V), []
+    for _ in fc.evolve((w.diff(t) - 1) * v * dx, 0, unknown=w, dt=1, t_end=3, scheme="backward-euler"):
+        seen.append(w.values.max())
+        w.values[:] = np.minimum(w.values, 0.5)
+    assert seen == pytest.approx([0, 1, 1.5, 1.5])
+
+
+@pytest.mark.parametrize("scheme", ["crank-nicolson", "gauss4", "bdf2"])
+def test_an_unknown_without_a_rate_forgets_its_start(scheme):
+    """Both equations hold a time derivative, as with pressure stabilisation, and p = 1 has none."""
+    (s, p), (r, q) = fc.TrialFunctions(V * V), fc.TestFunctions(V * V)
+    F = ((s.diff(t) - p) * r + (p - 1 + (s.diff(t) - p) / 10) * q) * dx
+    for _, state in list(fc.evolve(F, [0, 7], dt=0.25, t_end=1, scheme=scheme))[1:]:
+        assert np.allclose(state.split()[1].values, 1)
+
+
+def test_a_large_source_is_no_blow_up():
+    *_, (_, uh) = fc.evolve(
+        (u.diff(t) - sp.Piecewise((1e20, t > 5.5), (0, True))) * v * dx, 0, dt=1, t_end=9, scheme="backward-euler"
+    )
+    assert np.allclose(uh.values, 4e20)
+
+
+def test_an_unstable_semi_implicit_run_stops():
+    with pytest.raises(fc.SolveError, match="blows up"):
+        list(fc.evolve(u.diff(t) * v * dx + fc.explicit(2.5 * u * v * dx), 1, dt=1, t_end=50, scheme="imex-euler"))
