@@ -39,6 +39,11 @@ class Matrix:
         sharing = self.sharing.among(rows)
         return self if sharing.count == self.sharing.count else Matrix(restricted(self.local, rows), sharing)
 
+    def plus_diagonal(self, values: Array) -> Matrix:
+        rows = np.flatnonzero(values).astype(self.local.indices.dtype)
+        diagonal = sparse.csr_array((values[rows], (rows, rows)), shape=self.local.shape)
+        return Matrix(sparse.csr_array(self.local + diagonal), self.sharing)
+
     def scaled(self, scale: Array) -> Matrix:
         """diag(scale) A diag(scale)."""
         A = self.local

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -46,21 +48,54 @@ class Mumps(Ksp, Factors):
             raise Singular
 
 
-class PetscKrylov(Ksp, KrylovMethod):
-    """PETSc's methods have absolute tolerances inside, so they get the matrix without its units."""
+class _Spring(NamedTuple):
+    """What holds a free constant: a raised diagonal entry, which pulls with `force` when the constant is added."""
 
-    def __init__(self, A: Matrix, scale: Array, layout: Layout, settings: PetscOptions) -> None:
+    constant: Array  # It is 1 at the pin.
+    pin: Array  # 1 in the raised row, and 0 in the others.
+    force: float
+
+    @staticmethod
+    def of(A: Matrix, constant: Array) -> _Spring:
+        pull = A @ constant
+        pin = A.sharing.at_peak(pull)
+        height = float(A.sharing.inner(pin, constant))
+        return _Spring(constant / height, pin, float(A.sharing.inner(pin, pull)) / height)
+
+
+class PetscKrylov(Ksp, KrylovMethod):
+    """PETSc's methods have absolute tolerances inside, so they get the matrix without its units.
+
+    They are quicker with a null space than with a matrix that is nearly singular, so they get it without its springs.
+    """
+
+    def __init__(self, A: Matrix, scale: Array, layout: Layout, settings: PetscOptions, pinned: list[Array]) -> None:
         self.scale = _coarsened(scale, layout)
-        scaled = A.scaled(self.scale)
-        super().__init__(scaled, {"ksp_atol": 0, **settings})
+        A = A.scaled(self.scale)
+        self.springs = [_Spring.of(A, constant / self.scale) for constant in pinned]
+        for spring in self.springs:
+            A = A.plus_diagonal(-spring.force * spring.pin)
+        super().__init__(A, {"ksp_atol": 0, **settings})
         self.kind, self.strictest = self.ksp.getType(), float(settings.get("ksp_rtol") or 1)
+        if self.springs:
+            constants = [self.sharing.as_vector(spring.constant) for spring in self.springs]
+            self.ksp.getOperators()[0].setNullSpace(_span(constants))
         with self.configuration.in_force():
-            inform(self.ksp, scaled, self.scale, layout, settings)
+            inform(self.ksp, A, self.scale, layout, settings)
+
+    def _with_springs(self, b: Array) -> Array:
+        """Each spring alone carries the net load on its constant, and that says how far its pin moves."""
+        inner = self.sharing.inner
+        loads = [inner(spring.constant, b) for spring in self.springs]
+        x = self.solve(b - sum(load * spring.pin for load, spring in zip(loads, self.springs)))
+        for load, spring in zip(loads, self.springs):
+            x += (load / spring.force - inner(spring.pin, x)) * spring.constant
+        return x
 
     def run(self, b: Array, rtol: float, budget: int) -> tuple[Array, int]:
         # With a margin, since the true residual is measured with the finer scale.
         self.ksp.setTolerances(rtol=max(min(rtol / 3, 1e-2, self.strictest), 1e-14), max_it=budget)
-        x = self.scale * self.solve(self.scale * b)
+        x = self.scale * self._with_springs(self.scale * b)
         stop = self.ksp.getConvergedReason()
         if stop < 0 and stop not in (_REASONS.DIVERGED_MAX_IT, _REASONS.DIVERGED_BREAKDOWN):
             raise ValueError(f"PETSc stopped with {reason(self.ksp)}")
@@ -111,18 +146,23 @@ def inform(ksp: PETSc.KSP, A: Matrix, scale: Array, layout: Layout, settings: Pe
 
 def _rigid_motions(sharing: MpiSharing, scale: Array, layout: Layout) -> PETSc.NullSpace:
     """They are given at the fixed dofs too, so that no aggregate of nodes is left without them."""
-    numbering, vectors = sharing.numbering, list[PETSc.Vec]()
+    numbering = sharing.numbering
     everywhere = MpiSharing(sharing.ranks, numbering, numbering.numbers, numbering.slots)
     typical = np.exp2(sharing.total(np.log2(scale)) / sharing.count)
     modes = rigid_modes(layout.space.parts[0]).copy()
     modes[layout.dofs] *= np.minimum(typical / scale, 2.0**16)[:, None]  # Beyond that, a row is as good as fixed.
-    for mode in modes.T:
-        vector = everywhere.as_vector(mode)
-        for earlier in vectors:  # PETSc wants them orthonormal.
+    return _span([everywhere.as_vector(mode) for mode in modes.T])
+
+
+def _span(vectors: list[PETSc.Vec]) -> PETSc.NullSpace:
+    """PETSc wants an orthonormal basis."""
+    basis: list[PETSc.Vec] = []
+    for vector in vectors:
+        for earlier in basis:
             vector.axpy(-vector.dot(earlier), earlier)
         if vector.normalize() > 1e-10:
-            vectors.append(vector)
-    return PETSc.NullSpace().create(vectors=vectors, comm=sharing.ranks.comm)
+            basis.append(vector)
+    return PETSc.NullSpace().create(vectors=basis, comm=vectors[0].comm)
 
 
 def _dofs_of(parts: list[int], sharing: MpiSharing, layout: Layout) -> Array:

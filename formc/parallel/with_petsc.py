@@ -38,7 +38,7 @@ class PetscBackend(Backend):
         return Mumps(A)
 
     def krylov(self, A: Matrix, scale: Array, layout: Layout, options: Options, pinned: list[Array]) -> KrylovMethod:
-        return PetscKrylov(A, scale, layout, options.petsc)
+        return PetscKrylov(A, scale, layout, options.petsc, pinned)
 
     def eigenpairs(self, operator: Callable[[Array], Array], start: Array, sought: Sought) -> tuple[Array, Array]:
         return slepc.eigenpairs(operator, start, sought, self.comm)

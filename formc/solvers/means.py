@@ -13,7 +13,6 @@ from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
-from scipy import sparse
 
 from formc.algebra.matrix import Matrix, reciprocal
 from formc.arrays import Array, is_integer
@@ -79,10 +78,7 @@ class ZeroMean:
         for k, target in enumerate(targets):
             self.C[:, k], self.Z[:, k] = _integrals_and_constant(layout, target)
             self.pins[:, k], self.stiffness[k] = _pin(A, self.Z[:, k], layout.rows(target[0]))
-        springs = self.pins @ self.stiffness
-        rows = np.flatnonzero(springs).astype(A.local.indices.dtype)
-        raised = A.local + sparse.csr_array((springs[rows], (rows, rows)), shape=A.local.shape)
-        self.matrix = Matrix(sparse.csr_array(raised), A.sharing)
+        self.matrix = A.plus_diagonal(self.pins @ self.stiffness)
         # Usually the constants are null vectors on both sides, and one solve does it all.
         self.plain = all(A.annihilates(z) and A.annihilates(z, transposed=True) for z in self.Z.T)
         self.multipliers = np.zeros(len(targets))

@@ -178,6 +178,10 @@ def singularities(_):
     for solver in ("auto", "direct", "gmres"):
         with pytest.raises(fc.SolveError, match="singular"):
             fc.solve(unstable == 0, fc.DirichletBC(W.sub(0), 0), zero_mean=p, solver=solver)
+    _, u, v = pair(mesh, "P", 3, (2,))
+    exact = sp.Matrix([x**2 * (3 - 2 * x), y**2 * (3 - 2 * y)]) - sp.ones(2, 1) / 2
+    uh = fc.solve((inner(grad(u), grad(v)) + dot(fc.laplace(exact, 2), v)) * dx == 0, zero_mean=True)
+    assert uh.info.solver == "cg with gamg" and fc.error_norm(uh, exact) < 1e-8
     # The constant is free, but not in the transposed problem.
     _, u, v = pair(mesh, "P", 3)
     exact = x**2 * (3 - 2 * x) - sp.Rational(1, 2)
