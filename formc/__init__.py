@@ -6,6 +6,7 @@ from formc.assembly.interpolation import interpolate
 from formc.assembly.norms import error_norm
 from formc.assembly.operators import operator
 from formc.assembly.sampling import evaluate
+from formc.assembly.transfer import interpolation_matrix
 from formc.compiler.driver import compile_form
 from formc.errors import FormcError, FormError, MeshError, SolveError
 from formc.io.plotting import plot
@@ -48,7 +49,8 @@ __all__ = [
     "assemble", "assemble_system", "operator", "DirichletBC", "solve", "eigenpairs", "inf_sup_constant",
     "evolve", "stable_time_step", "Theta", "Newmark", "ButcherTableau",
     # Results
-    "interpolate", "project", "evaluate", "error_norm", "write", "plot", "save_field", "load_field",
+    "interpolate", "interpolation_matrix",
+    "project", "evaluate", "error_norm", "write", "plot", "save_field", "load_field",
     # Inspection and verification
     "compile_form", "element_matrix", "strong_form", "manufacture", "load_form",
     # Errors

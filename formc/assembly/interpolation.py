@@ -17,6 +17,11 @@ from formc.spaces.space import FunctionSpace, Space, Subspace, as_space
 _VALUES_AT_A_TIME = 1 << 21
 
 
+def samples_inside(space: FunctionSpace) -> bool:
+    """Whether a point on a cell's boundary takes its value from within the cell, where the data may jump."""
+    return space.element.continuity == "none" and space.family != "CR"
+
+
 class Interpolant:
     """The dofs that a value has in a plain space."""
 
@@ -24,7 +29,7 @@ class Interpolant:
         element = space.element
         expressions, self.functions = as_expression(value, space.shape, space.mesh)
         self.space = space
-        inside = element.continuity == "none" and element.family != "CR"
+        inside = samples_inside(space)
         self.sampler = Sampler(expressions, space.mesh, on_facets=on_facets, mapping=element.mapping, inside=inside)
 
     def __call__(self, data: Data, cells: Array, local: Array, facet: int = 0) -> tuple[Array, Array]:

@@ -51,7 +51,7 @@ def _search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
                 _, nearest = tree.query(points[which], k=ranks, distance_upper_bound=reach * (1 + 4 * tolerance))
                 row, rank = np.nonzero(nearest < len(members))
                 candidates = members[nearest[row, rank]]
-                X, inside = _pull_back(mesh, candidates, points[which[row]], tolerance)
+                X, inside = pull_back(mesh, candidates, points[which[row]], tolerance)
                 hits = np.flatnonzero(inside)[np.unique(row[inside], return_index=True)[1]]
                 cells[which[row[hits]]], reference[which[row[hits]]] = candidates[hits], X[hits]
                 more.append(which[nearest[:, -1] < len(members)])
@@ -61,7 +61,7 @@ def _search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
     return cells, reference
 
 
-def _pull_back(mesh: Mesh, cells: Array, points: Array, tolerance: float) -> tuple[Array, Array]:
+def pull_back(mesh: Mesh, cells: Array, points: Array, tolerance: float) -> tuple[Array, Array]:
     """Invert each cell's map at one point, by Newton's method. Also says whether the point is in the cell."""
     element = mesh.geometry.element
     nodes = mesh.points[mesh.geometry.nodes[cells]]

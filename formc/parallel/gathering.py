@@ -9,7 +9,6 @@ import numpy as np
 
 from formc.arrays import Array
 from formc.mesh.mesh import Mesh
-from formc.parallel.numbering import cell_dofs
 from formc.parallel.ranks import MpiRanks
 from formc.spaces.space import Space, product
 
@@ -25,11 +24,11 @@ def whole_space(space: Space, ranks: MpiRanks) -> Space | None:
 
 def collected(values: Array, space: Space, whole: Space | None, ranks: MpiRanks) -> Array:
     own = np.flatnonzero(ranks.owned)
-    by_cell = _in_order(ranks.cell_numbers[own], values[cell_dofs(space, own)], ranks)
+    by_cell = _in_order(ranks.cell_numbers[own], values[space.cell_dofs(own)], ranks)
     if whole is None:
         return np.zeros(0)
     result = np.empty(whole.num_dofs)
-    result[cell_dofs(whole, np.arange(len(by_cell)))] = by_cell
+    result[whole.cell_dofs(np.arange(len(by_cell)))] = by_cell
     return result
 
 
@@ -37,9 +36,9 @@ def handed_out(values: Array, space: Space, whole: Space | None, ranks: MpiRanks
     """The values in each rank's own cells, and zeros in its halo."""
     own = np.flatnonzero(ranks.owned)
     wanted = ranks.comm.gather(ranks.cell_numbers[own])
-    pieces = None if whole is None else [values[cell_dofs(whole, cells)] for cells in wanted]
+    pieces = None if whole is None else [values[whole.cell_dofs(cells)] for cells in wanted]
     result = np.zeros(space.num_dofs)
-    result[cell_dofs(space, own)] = ranks.comm.scatter(pieces)
+    result[space.cell_dofs(own)] = ranks.comm.scatter(pieces)
     return result
 
 

@@ -21,7 +21,7 @@ class Numbering:
 
     def __init__(self, space: Space, ranks: MpiRanks) -> None:
         halo = ranks.halo
-        shared, copies = cell_dofs(space, halo.shared), cell_dofs(space, halo.copies)
+        shared, copies = space.cell_dofs(halo.shared), space.cell_dofs(halo.copies)
         is_own = np.ones(space.num_dofs, dtype=bool)
         is_own[copies] = False
         is_own[shared] = True
@@ -37,16 +37,6 @@ class Numbering:
             self.numbers[copies[received >= 0]] = received[received >= 0]
         self.ghosted = PETSc.Vec().createGhost(self.numbers[~is_own], self.sizes, comm=ranks.comm)
         self.block_size = space.parts[0].copies if len(space.parts) == 1 else 1
-
-
-def cell_dofs(space: Space, cells: Array) -> Array:
-    """All the dofs of each cell, in an order that is the same on every rank and on the whole mesh."""
-    blocks = []
-    for part, offset in zip(space.parts, space.offsets):
-        nodes = part.dofmap.dofs[cells].astype(np.int64)
-        dofs = offset + nodes[:, :, None] * part.copies + np.arange(part.copies)
-        blocks.append(dofs.reshape(len(cells), nodes.shape[1] * part.copies))
-    return np.hstack(blocks)
 
 
 @memo

@@ -43,6 +43,15 @@ class Space:
         """Equal for spaces that are made alike on one mesh: they are one space."""
         return repr([(p.mesh.serial, p.element, p.shape, p.periodic_key) for p in self.parts])
 
+    def cell_dofs(self, cells: Array) -> Array:
+        """All the dofs of each cell, part by part in the order of the element's basis."""
+        blocks = []
+        for part, offset in zip(self.parts, self.offsets):
+            nodes = part.dofmap.dofs[cells].astype(np.int64)
+            dofs = offset + nodes[:, :, None] * part.copies + np.arange(part.copies)
+            blocks.append(dofs.reshape(len(cells), nodes.shape[1] * part.copies))
+        return np.hstack(blocks)
+
     def sub(self, index: int) -> Subspace:
         """A part of a mixed space, or a component of a vector or tensor space."""
         if len(self.parts) == 1:
