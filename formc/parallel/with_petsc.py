@@ -34,7 +34,7 @@ class PetscBackend(Backend):
         listed = [*(_with(options, settings, 600) for settings in hopeful), _with(options, last, 2000)]
         return listed + (last_resort(A, layout, options) if self.can_factorise and not names_a_method(wishes) else [])
 
-    def factorise(self, A: Matrix) -> Factors:
+    def factorise(self, A: Matrix, layout: Layout | None) -> Factors:
         return Mumps(A)
 
     def krylov(self, A: Matrix, scale: Array, layout: Layout, options: Options, pinned: list[Array]) -> KrylovMethod:

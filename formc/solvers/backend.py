@@ -64,7 +64,7 @@ class Backend(ABC):
         """What to try in turn. The solver of each is "direct", a callable, or else a case for `krylov`."""
 
     @abstractmethod
-    def factorise(self, A: Matrix) -> Factors:
+    def factorise(self, A: Matrix, layout: Layout | None) -> Factors:
         """For a matrix that is equilibrated. Raises `Singular` if it meets a zero pivot."""
 
     @abstractmethod

@@ -7,6 +7,7 @@ import numpy as np
 from formc.algebra.matrix import Matrix
 from formc.arrays import Array
 from formc.solvers.backend import Factors
+from formc.solvers.layout import Layout
 from formc.solvers.options import Singular
 from formc.solvers.scaling import equilibration
 from formc.solvers.with_scipy import backend_of
@@ -20,14 +21,14 @@ class Direct:
 
     name, iterations = "direct", 0
 
-    def __init__(self, A: Matrix, limit: float | None = None) -> None:
+    def __init__(self, A: Matrix, layout: Layout | None = None, limit: float | None = None) -> None:
         self.A = A
         self._factors: Factors | None = None
         if A.is_diagonal:
             return
         self._scale = equilibration(A)
         scaled = A.scaled(self._scale)
-        self._factors = backend_of(A.sharing.ranks).factorise(scaled)
+        self._factors = backend_of(A.sharing.ranks).factorise(scaled, layout)
         self.name = self._factors.name
         condition, amplified = _condition(scaled, self._factors)
         null = self._scale * amplified

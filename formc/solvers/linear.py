@@ -126,7 +126,7 @@ class LinearSystem:
         if callable(options.solver):
             return _UsersSolver(options.solver, self._matrix.local)
         if options.solver == "direct":
-            return Direct(self._matrix)
+            return Direct(self._matrix, self._layout)
         constants = list(self.means.Z.T) if self.means and self.means.plain and not self.condensation else []
         return Krylov(self._matrix, self._layout, options, constants)
 
@@ -157,7 +157,7 @@ def inverse_of(A: Matrix, layout: Layout, limit: float | None = None) -> Callabl
     """A solver for many right sides: a factorisation if the backend has one. Raises `Singular` at once."""
     backend = backend_of(A.sharing.ranks)
     if backend.can_factorise:
-        return Direct(A, limit)
+        return Direct(A, layout, limit)
     solver = Krylov(A, layout, backend.candidates(A, layout, Options(rtol=1e-12))[-1], [])
     solver(np.zeros(A.sharing.size))  # Its first solve looks for singularity.
     return solver

@@ -13,7 +13,7 @@ from formc.arrays import Array, is_integer
 from formc.errors import FormError, SolveError, choices
 
 SOLVERS = ("auto", "direct", "cg", "minres", "gmres")
-PRECONDITIONERS = ("auto", "none", "jacobi", "ilu", "amg", "block")
+PRECONDITIONERS = ("auto", "none", "jacobi", "ilu", "amg", "block", "auxiliary")
 
 PetscOptions: TypeAlias = Mapping[str, str | float | None]
 SolverFunction: TypeAlias = Callable[[sparse.csr_array, Array], Array | tuple[Array, int]]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
+from formc.algebra.matrix import reciprocal
 from formc.arrays import Array
 from formc.errors import SolveError
 from formc.solvers.layout import Layout
@@ -34,10 +35,29 @@ def ilu(A: sparse.csr_array, layout: Layout) -> Preconditioner:
 
     try:
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0} if A.diagonal().all() else {}
-        solve: Preconditioner = spilu(_plain(A).tocsc(), drop_tol=1e-4, fill_factor=10, **options).solve
+        solve: Preconditioner = spilu(plain(A).tocsc(), drop_tol=1e-4, fill_factor=10, **options).solve
     except RuntimeError as error:
         raise SolveError(f'The incomplete LU factorisation broke down ({error}). Use solver="direct".') from None
     return solve
+
+
+def symmetric_ilu(A: sparse.csr_array) -> Preconditioner:
+    """L |D| L.T from an incomplete L D U, which is symmetric and positive definite whatever was dropped."""
+    from scipy.sparse.linalg import spilu, splu
+
+    diagonal = A.diagonal()
+    schur = -A.multiply(A) @ reciprocal(diagonal)
+    filled = plain(A + sparse.diags_array(0.01 * schur * (diagonal == 0)))  # So that the diagonal can be the pivots.
+    scale = np.sqrt(reciprocal(abs(filled.diagonal())))
+    filled = plain(sparse.diags_array(scale) @ filled @ sparse.diags_array(scale))
+    on_the_diagonal = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+    try:
+        factors = spilu(filled.tocsc(), 1e-3, drop_rule="basic", permc_spec="MMD_AT_PLUS_A", **on_the_diagonal)
+        lower = splu(factors.L, permc_spec="NATURAL", **on_the_diagonal)  # Only for its triangular solves.
+    except RuntimeError as error:
+        raise SolveError(f'The incomplete factorisation broke down ({error}). Use solver="direct".') from None
+    pivots, places, order = abs(factors.U.diagonal()), factors.perm_c.copy(), np.argsort(factors.perm_c)
+    return lambda r: scale * lower.solve(lower.solve((scale * r)[order]) / pivots, "T")[places]
 
 
 def amg(A: sparse.csr_array, layout: Layout) -> Preconditioner:
@@ -48,15 +68,15 @@ def amg(A: sparse.csr_array, layout: Layout) -> Preconditioner:
 
     layout = layout.of_part(layout.parts[0])
     space, sign = layout.space.parts[0], np.sign(A.diagonal().sum()) or 1.0
-    matrix = _plain(A if sign > 0 else -A)
+    matrix = plain(A if sign > 0 else -A)
     if (matrix.diagonal() <= 0).any():
         raise SolveError('Multigrid needs a diagonal of one sign. Use preconditioner="ilu" or solver="direct".')
     finest = []
     if (coarse := _linear_subspace(space, layout.dofs)) is not None:
         # Aggregation does badly on high-order elements, so the first coarse level is the P1 space.
         level = pyamg.MultilevelSolver.Level()
-        level.A, level.P, level.R = matrix, _plain(coarse[0]), _plain(coarse[0].T.tocsr())
-        finest, matrix, layout = [level], _plain(level.R @ matrix @ level.P), coarse[1]
+        level.A, level.P, level.R = matrix, plain(coarse[0]), plain(coarse[0].T.tocsr())
+        finest, matrix, layout = [level], plain(level.R @ matrix @ level.P), coarse[1]
     hierarchy = pyamg.MultilevelSolver(finest + _aggregation(matrix, layout).levels, "splu")
     pyamg.relaxation.smoothing.change_smoothers(hierarchy, **_SMOOTHERS)
     cycle = hierarchy.aspreconditioner()
@@ -99,10 +119,17 @@ def _linear_subspace(space: FunctionSpace, dofs: Array) -> tuple[sparse.csr_arra
     scalar = sparse.csr_array(arrays, shape=(len(holder), linear.dofmap.size))
     scalar.eliminate_zeros()
     P = sparse.csr_array(sparse.kron(scalar, sparse.eye_array(space.copies), format="csr"))
-    fixed = np.ones(space.num_dofs)
+    P, used = within(P, dofs)
+    return (P, Layout(linear, used, ("",))) if len(used) else None
+
+
+def within(P: sparse.csr_array, dofs: Array) -> tuple[sparse.csr_array, Array]:
+    """An interpolation to the given dofs, from those of its columns that touch no others; and those columns."""
+    fixed = np.ones(P.shape[0])
     fixed[dofs] = 0
-    used = np.flatnonzero((abs(P).T @ fixed == 0) & (abs(P).T @ (1 - fixed) > 0))
-    return (P[dofs][:, used], Layout(linear, used, ("",))) if len(used) else None
+    sizes = abs(P).T
+    used = np.flatnonzero((sizes @ fixed == 0) & (sizes @ (1 - fixed) > 0))
+    return P[dofs][:, used], used
 
 
 def block(A: sparse.csr_array, layout: Layout) -> Preconditioner:
@@ -136,11 +163,8 @@ def _is_elliptic(own: sparse.csr_array, rows: sparse.csr_array, weights: Array) 
     return bool((abs(own.diagonal()) > rows.multiply(rows) @ weights).all())
 
 
-def _plain(A: sparse.csr_array) -> sparse.csr_matrix:
+def plain(A: sparse.csr_array) -> sparse.csr_matrix:
     """PyAMG and SuperLU take 32-bit indices only."""
     matrix = sparse.csr_matrix(A)
     matrix.indices, matrix.indptr = (index.astype(np.int32, copy=False) for index in (matrix.indices, matrix.indptr))
     return matrix
-
-
-PRECONDITIONERS = {"jacobi": jacobi, "ilu": ilu, "amg": amg, "block": block}

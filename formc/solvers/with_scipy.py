@@ -13,13 +13,23 @@ from formc.algebra.matrix import Matrix
 from formc.arrays import Array
 from formc.errors import FormError, SolveError
 from formc.mesh.ranks import Ranks
+from formc.solvers.auxiliary import auxiliary
 from formc.solvers.backend import Backend, Factors, KrylovMethod, Sought
 from formc.solvers.layout import Layout
-from formc.solvers.options import Options, PreconditionerChoice, Singular
-from formc.solvers.preconditioners import PRECONDITIONERS, Preconditioner
+from formc.solvers.options import Options, PreconditionerChoice
+from formc.solvers.preconditioners import Preconditioner, amg, block, ilu, jacobi, symmetric_ilu
+from formc.solvers.superlu import factorised
 
 # By dimension, the number of unknowns up to which a factorisation is the quicker or the safer choice.
 DIRECT_UP_TO = {1: np.inf, 2: 100_000, 3: 10_000}
+_MIXED_DIRECT_UP_TO = 300_000  # In 2D. Block methods take several times the iterations of multigrid alone.
+_PRECONDITIONERS: dict[str, Callable[[sparse.csr_array, Layout], Preconditioner]] = {
+    "jacobi": jacobi,
+    "ilu": ilu,
+    "amg": amg,
+    "block": block,
+    "auxiliary": auxiliary,
+}
 
 
 @singledispatch
@@ -47,8 +57,8 @@ class ScipyBackend(Backend):
         trial = replace(options.with_solver(*choice), max_iterations=options.max_iterations or 500)
         return [trial, *last_resort(A, layout, options)]
 
-    def factorise(self, A: Matrix) -> Factors:
-        return _SuperLU(A)
+    def factorise(self, A: Matrix, layout: Layout | None) -> Factors:
+        return factorised(A, layout)
 
     def krylov(self, A: Matrix, scale: Array, layout: Layout, options: Options, pinned: list[Array]) -> KrylovMethod:
         return _ScipyKrylov(A.local, scale, layout, options, pinned)
@@ -70,37 +80,18 @@ def _iterative_choice(A: Matrix, layout: Layout) -> tuple[str, str] | None:
     dim, parts = layout.space.mesh.dim, [layout.space.parts[part] for part in layout.parts]
     if A.sharing.count <= DIRECT_UP_TO[dim] or A.local.nnz == A.sharing.count:
         return None
-    if parts[0].element.mapping != "identity" or any(part.family == "R" for part in parts):
+    if dim == 2 and len(parts) > 1 and A.sharing.count <= _MIXED_DIRECT_UP_TO:
         return None
-    if not (A.diagonal[layout.rows(layout.parts[0])] > 0).all():
+    if any(part.family == "R" for part in parts) or not (A.diagonal[layout.rows(layout.parts[0])] > 0).all():
         return None
+    if parts[0].element.mapping != "identity":
+        if dim < 3 or not A.is_symmetric or parts[0].element.broken:
+            return None
+        is_mixed_poisson = parts[0].element.continuity == "normal" and [part.family for part in parts[1:]] == ["DG"]
+        return ("cg", "auxiliary") if len(parts) == 1 else ("minres", "block") if is_mixed_poisson else None
     if A.is_symmetric:
         return ("cg", "amg") if len(parts) == 1 else ("minres", "block")
     return ("gmres", "amg") if dim == 3 else None
-
-
-class _SuperLU(Factors):
-    name = "direct"
-
-    def __init__(self, A: Matrix) -> None:
-        from scipy.sparse.linalg import splu
-
-        columns = sparse.csc_array(A.local)
-        columns.eliminate_zeros()
-        indices, starts = columns.indices.astype(np.intc), columns.indptr.astype(np.intc)
-        columns, options = sparse.csc_array((columns.data, indices, starts), columns.shape), {}
-        if (abs(A.diagonal) > 0.05 * abs(columns).max(axis=0).toarray().ravel()).all():
-            # The diagonal can be the pivots, and then a symmetric ordering makes far less fill.
-            options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
-        try:
-            self._lu = splu(columns, **options)
-        except RuntimeError as error:
-            if "singular" not in str(error) and "failed to factorize" not in str(error):
-                raise
-            raise Singular from None
-
-    def solve(self, b: Array, transposed: bool = False) -> Array:
-        return np.asarray(self._lu.solve(b, "T" if transposed else "N"))
 
 
 class _ScipyKrylov(KrylovMethod):
@@ -115,7 +106,8 @@ class _ScipyKrylov(KrylovMethod):
             nodal = layout.space.parts[layout.parts[0]].element.mapping == "identity"
             choice = "block" if layout.parts[1:] else "ilu" if self.kind == "gmres" else "amg" if nodal else "jacobi"
         self.name = f"{self.kind} with {choice if isinstance(choice, str | None) else 'a preconditioner'}"
-        self._apply = _preconditioner(choice, A, layout)
+        needs_symmetry = self.kind == "minres" or (self.kind == "cg" and A.diagonal().all())
+        self._apply = symmetric_ilu(A) if choice == "ilu" and needs_symmetry else _preconditioner(choice, A, layout)
         self._pinned = [(z, abs(z @ (A @ z))) for z in pinned]
 
     def _precondition(self, r: Array) -> Array:
@@ -143,7 +135,7 @@ def _preconditioner(choice: PreconditionerChoice, A: sparse.csr_array, layout: L
     if choice is None or choice == "none":
         return lambda r: r
     if isinstance(choice, str):
-        return PRECONDITIONERS[choice](A, layout)
+        return _PRECONDITIONERS[choice](A, layout)
     made = choice(A)
     if not (callable(made) or hasattr(made, "shape")):
         raise FormError(f"A preconditioner's callable must return a function, an operator or a matrix, not {made!r}.")
