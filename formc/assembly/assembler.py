@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
+from itertools import count
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +26,8 @@ from formc.language.data import Data, Definitions, Params
 from formc.language.forms import Form, as_form
 from formc.memos import Recent, memo
 
+_serials = count()
+
 
 class Assembler:
     """A compiled form with its domains. It keeps structure only: every call computes all values afresh."""
@@ -32,7 +35,7 @@ class Assembler:
     def __init__(self, compiled: CompiledForm, domains: list[Domain]) -> None:
         self.compiled, self.checked, self.domains = compiled, compiled.checked, domains
         self.spaces = [argument.space for argument in self.checked.arguments]
-        self.kernels = compiled.kernels
+        self.kernels, self.serial = compiled.kernels, next(_serials)
         self.couplings = [
             Coupling(domain, block.targets, block.diagonal)
             for kernel, domain in zip(self.kernels, domains)
@@ -139,11 +142,14 @@ def assembler_of(form: Form, data: Data) -> Assembler:
     checked = compiled.checked
     key = compiled, checked.mesh.cell_tags.version, checked.mesh.facet_tags.version
 
-    def build() -> Assembler:
-        return Assembler(compiled, [domain_of(checked.mesh, g.measure, checked.gluings) for g in checked.groups])
+    def domains() -> list[Domain]:
+        return [domain_of(checked.mesh, group.measure, checked.gluings) for group in checked.groups]
 
-    # A callable may answer differently next time.
-    return build() if checked.has_callable_region else _assemblers(form).get(key, build)
+    if checked.has_callable_region:  # It may answer differently each time, so it is asked each time.
+        found = domains()
+        places = tuple((domain.key, *domain.runs) for domain in found)
+        return _assemblers(form).get((key, places), lambda: Assembler(compiled, found))
+    return _assemblers(form).get(key, lambda: Assembler(compiled, domains()))
 
 
 @memo
@@ -152,7 +158,7 @@ def _compiled(form: Form) -> Recent[Definitions, CompiledForm]:
 
 
 @memo
-def _assemblers(form: Form) -> Recent[tuple[CompiledForm, int, int], Assembler]:
+def _assemblers(form: Form) -> Recent[Hashable, Assembler]:
     return Recent()
 
 
