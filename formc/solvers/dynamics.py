@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -12,28 +11,18 @@ from formc.algebra.matrix import Matrix
 from formc.algebra.sharing import sharing_of
 from formc.arrays import Array
 from formc.assembly.assembler import assembler_of, matrix_of, vector_of
-from formc.assembly.calls import answers_alike
 from formc.assembly.constraints import Conditions, constraints_of, spaces_of_system
+from formc.assembly.kept import Assembled, Kept
 from formc.errors import FormError
-from formc.language.data import Call, Data, Params
+from formc.language.data import Data, Params
 from formc.language.fields import Field, new_field
 from formc.language.forms import Equation, Form, as_form
 from formc.language.leaves import TIME
 from formc.language.printing import quote
 from formc.language.transforms import derivative, filled
-from formc.memos import Recent
-from formc.solvers.states import holds, in_states, with_lumped_mass
+from formc.solvers.states import holds, in_states, switches_on, with_lumped_mass
 
 State: TypeAlias = Sequence[Array | float]  # The unknown, and its time derivatives.
-
-
-@dataclass(frozen=True, eq=False)
-class Jacobian:
-    """An assembled derivative of G. Two with one `key` are the same matrix, and all ranks have the same key."""
-
-    matrix: Matrix
-    key: Hashable
-    calls: list[Call]  # Of callable data, during its assembly.
 
 
 class Dynamics:
@@ -76,7 +65,9 @@ class Dynamics:
     def _use(self, G: Form) -> None:
         self.G, self.jacobians = G, [derivative(G, state) for state in self.states]
         self.is_linear = not any(holds(jacobian, state) for jacobian in self.jacobians for state in self.states)
-        self._assembled: Recent[Hashable, Jacobian] = Recent(8)
+        self.is_affine = self.is_linear and not any(switches_on(G, state) for state in self.states)
+        self._matrices = [Kept(jacobian, matrix_of, capacity=4) for jacobian in self.jacobians]
+        self._load = Kept(G, vector_of)
 
     def _in_the_mass(self, axis: int) -> Array:
         """For each dof, whether its part has rows (axis 0) or columns in the matrix of the highest derivative."""
@@ -117,30 +108,17 @@ class Dynamics:
         self._move_to(state)
         return vector_of(form, self.data(time))
 
-    def jacobian(self, order: int, time: float, state: State) -> Jacobian:
-        """The derivative of G by a time derivative. It is assembled only if something in it has changed."""
+    def jacobian(self, order: int, time: float, state: State) -> Assembled[Matrix]:
+        """The derivative of G by a time derivative."""
         self._move_to(state)
-        form, data, ranks = self.jacobians[order], self.data(time), self.sharing.ranks
-        checked = assembler_of(form, data).checked
-        numbers = tuple(data.number(symbol) for symbol in checked.parameters)
-        fields = tuple(hash(function.values.tobytes()) for function in checked.fields)
-        inputs = order, numbers, tuple(ranks.gathered(fields))
-        is_fresh = inputs not in self._assembled
+        return self._matrices[order].at(self.data(time))
 
-        def assemble() -> Jacobian:
-            calls: list[Call] = []
-            matrix = matrix_of(form, replace(data, log=calls))
-            # A callable may give the same for other inputs. Then its matrix needs no new factorisation.
-            contents = ranks.gathered(hash(matrix.local.data.tobytes()) if calls else None)
-            return Jacobian(matrix, (order, *contents) if any(contents) else inputs, calls)
-
-        jacobian = self._assembled.get(inputs, assemble)
-        with ranks.together():  # Only its answers tell whether a callable has changed.
-            is_current = is_fresh or answers_alike(jacobian.calls, data)
-        if ranks.every(is_current):
-            return jacobian
-        self._assembled.discard(inputs)
-        return self._assembled.get(inputs, assemble)
+    def value_by_matrices(self, time: float, state: list[Array]) -> Array:
+        """An affine G from its derivatives and its value at rest, which need no assembly while they are constant."""
+        self._move_to([0.0] * len(state))
+        data = self.data(time)
+        images = (kept.at(data).value @ values for kept, values in zip(self._matrices, state))
+        return sum(images, self._load.at(data).value)
 
     def varies_in_time(self, order: int) -> bool:
         parameters = assembler_of(self.jacobians[order], self.data(0.0)).checked.parameters

@@ -34,7 +34,7 @@ def step_limit(system: Dynamics, scheme: Scheme, time: float, u: Array) -> float
     layout = Layout(system.space, system.constraints.free, system.names)
     if not is_conditional(scheme) or not layout.parts:
         return np.inf
-    K, M = (system.jacobian(d, time, [u, 0.0, 0.0]).matrix.among(layout.dofs) for d in (0, system.order))
+    K, M = (system.jacobian(d, time, [u, 0.0, 0.0]).value.among(layout.dofs) for d in (0, system.order))
     if M.sharing.every(M.diagonal < 0):
         K, M = K.with_entries(-K.local.data), M.with_entries(-M.local.data)
     rates = _numerical_range(K, M, layout, _ANGLES[:1] if K.is_symmetric or isinstance(scheme, Newmark) else _ANGLES)

@@ -49,7 +49,7 @@ class _Block(NamedTuple):
 
     row: int
     column: int
-    jacobian: Hashable  # Its key.
+    jacobian: Hashable  # Its order and its key.
     all_rows: bool
 
 
@@ -83,7 +83,10 @@ class Stages:
     def _sums(self, terms: list[Term], X: Array) -> Array:
         system, sums = self.system, np.zeros(X.shape)
         for term in terms:
-            value = system.value(system.G, term.time, term.state(X))
+            if system.is_affine and all(np.any(slope) for slope in term.slopes):  # Then its matrices are needed anyway.
+                value = system.value_by_matrices(term.time, term.state(X))
+            else:
+                value = system.value(system.G, term.time, term.state(X))
             sums[term.row] += term.weight * (value if term.constraints else value * system.evolves)
         return sums
 
@@ -106,10 +109,11 @@ class Stages:
                 if not np.any(slope):
                     continue
                 jacobian = system.jacobian(order, term.time, term.state(X))
-                matrices[jacobian.key] = jacobian.matrix
+                key = order, jacobian.key
+                matrices[key] = jacobian.value
                 may_recur = may_recur and not system.varies_in_time(order)
                 for column in np.flatnonzero(slope).tolist():
-                    block = _Block(term.row, column, jacobian.key, term.constraints or system.all_evolve)
+                    block = _Block(term.row, column, key, term.constraints or system.all_evolve)
                     weights[block] += term.weight * slope[column]
 
         def build() -> LinearSystem:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import sympy as sp
+
 from formc.elements.element import Element
 from formc.errors import FormError
 from formc.language.calculus import evaluated
@@ -42,6 +44,16 @@ def in_states(F: Form, unknowns: Sequence[Expr], states: Sequence[Field]) -> For
 
 def holds(form: Form, field: Field) -> bool:
     return bool(_elements(field, *(term.integrand for term in form.integrals)))
+
+
+def switches_on(form: Form, field: Field) -> bool:
+    """Whether the Field stands in a condition or a step function, where no derivative shows it."""
+    switches = (node for node in nodes(*(term.integrand for term in form.integrals)) if _is_switch(node))
+    return bool(_elements(field, *switches))
+
+
+def _is_switch(node: Expr) -> bool:
+    return bool(node.is_Relational or (isinstance(node, sp.Function) and not isinstance(node, sp.Piecewise)))
 
 
 def _elements(field: Field, *expressions: Expr) -> list[Element]:

@@ -49,3 +49,12 @@ def test_a_large_source_is_no_blow_up():
 def test_an_unstable_semi_implicit_run_stops():
     with pytest.raises(fc.SolveError, match="blows up"):
         list(fc.evolve(u.diff(t) * v * dx + fc.explicit(2.5 * u * v * dx), 1, dt=1, t_end=50, scheme="imex-euler"))
+
+
+@pytest.mark.parametrize(
+    "heating", [sp.Piecewise((1, u < 0.99), (0, True)), sp.Heaviside(0.99 - u), -sp.floor(u - 0.99)]
+)
+def test_a_switch_sees_the_state(heating):
+    """Its derivative is zero, and yet it is no constant."""
+    *_, (_, uh) = fc.evolve((u.diff(t) - heating) * v * dx, 0, dt=0.125, t_end=2, scheme="backward-euler")
+    assert uh.values == pytest.approx(1)
