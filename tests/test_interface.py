@@ -85,6 +85,7 @@ def public_objects():
         "vector_field": fc.Field(V * V),
         "compiled": fc.compile_form(fc.lhs(F)),
         "info": fc.solve(F == 0).info,
+        "problem": fc.Problem(F == 0),
         "strong": fc.strong_form(F),
         "study": study,
         "report": study.run(2),

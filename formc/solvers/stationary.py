@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from formc.arrays import Array
 from formc.assembly.assembler import matrix_of, vector_of
 from formc.assembly.constraints import Conditions, Constraints, constraints_of, spaces_of_system
 from formc.assembly.interpolation import split_value
+from formc.assembly.kept import Kept
 from formc.assembly.sampling import Value, as_expression
 from formc.errors import FormError, choices
 from formc.language.data import Data, Definitions, Params
@@ -60,26 +62,83 @@ def solve(
     >>> round(fc.evaluate(uh, [0.25, 0.5]), 12)
     0.75
     """
-    F = residual_of(equation)
-    options = Options(
-        rtol=rtol, max_iterations=max_iterations, condense=condense, balanced=isinstance(zero_mean, Balanced)
-    )
-    options = options.with_solver(solver, preconditioner)
-    if nonlinear not in _ITERATIONS:
-        raise FormError(f"There is no nonlinear iteration {nonlinear!r}. {choices(nonlinear, _ITERATIONS)}")
-    if unknown is not None:
-        limit = max_iterations or _ITERATIONS[nonlinear]
-        return _nonlinear(F, unknown, bcs, params, replace(options, max_iterations=None), zero_mean, nonlinear, limit)
-    a, L = sides_of(F)
-    assert a.trial
-    (space, L), constraints, info = spaces_of_system(a, L), constraints_of(a, bcs), Info()
-    layout = Layout(space, constraints.free, a.trial.names)
-    field, targets = new_field(space, a.trial.names), targets_of(zero_mean, space)
-    data = Data.of(params)
-    b, prescribed = vector_of(L, data), constraints.values(data)
-    field.values = LinearSystem(matrix_of(a, data), layout, options, targets, info).solve(b, prescribed)
-    field.info = info
-    return field
+    return Problem(
+        equation,
+        bcs,
+        solver=solver,
+        zero_mean=zero_mean,
+        condense=condense,
+        unknown=unknown,
+        preconditioner=preconditioner,
+        nonlinear=nonlinear,
+        rtol=rtol,
+        max_iterations=max_iterations,
+    ).solve(params)
+
+
+class Problem:
+    """`solve`, made ready once for many calls. It takes the same arguments, but for `params`.
+
+    The matrix of a linear problem is assembled and factorised again only if a parameter, a Field or a callable in it
+    has changed, and so is the right side. Each call returns a new Field, or else `unknown`.
+
+    >>> k = sp.Symbol("k")
+    >>> problem = fc.Problem(u * v * dx == k * v * dx)
+    >>> [problem.solve({k: value}).info.factorisations for value in (1, 2)]
+    [1, 0]
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        bcs: Conditions = (),
+        *,
+        solver: SolverChoice = "auto",
+        zero_mean: FreeConstants = None,
+        condense: bool = False,
+        unknown: Field | None = None,
+        preconditioner: PreconditionerChoice = "auto",
+        nonlinear: str = "newton",
+        rtol: float = 1e-10,
+        max_iterations: int | None = None,
+    ) -> None:
+        F, balanced = residual_of(equation), isinstance(zero_mean, Balanced)
+        options = Options(rtol=rtol, max_iterations=max_iterations, condense=condense, balanced=balanced)
+        options = options.with_solver(solver, preconditioner)
+        if nonlinear not in _ITERATIONS:
+            raise FormError(f"There is no nonlinear iteration {nonlinear!r}. {choices(nonlinear, _ITERATIONS)}")
+        self._solve: Callable[[Params], Field]
+        if unknown is None:
+            self._solve = _Linear(F, bcs, options, zero_mean)
+        else:
+            bcs = list(bcs) if isinstance(bcs, Iterator) else bcs  # They are read at each call.
+            limit, options = max_iterations or _ITERATIONS[nonlinear], replace(options, max_iterations=None)
+            self._solve = lambda params: _nonlinear(F, unknown, bcs, params, options, zero_mean, nonlinear, limit)
+
+    def solve(self, params: Params = None) -> Field:
+        return self._solve(params)
+
+
+class _Linear:
+    def __init__(self, F: Form, bcs: Conditions, options: Options, zero_mean: FreeConstants) -> None:
+        a, L = sides_of(F)
+        (space, L), self.constraints = spaces_of_system(a, L), constraints_of(a, bcs)
+        self.layout = Layout(space, self.constraints.free, a.arguments[1].names)
+        self.options, self.targets = options, targets_of(zero_mean, space)
+        self.matrix, self.load = Kept(a, matrix_of), Kept(L, vector_of)
+        self._systems: Recent[Hashable, LinearSystem] = Recent()
+
+    def __call__(self, params: Params) -> Field:
+        data, field, info = Data.of(params), new_field(self.layout.space, self.layout.names), Info()
+        b, prescribed, A = self.load.at(data).value, self.constraints.values(data), self.matrix.at(data)
+        system = self._systems.get(A.key, lambda: LinearSystem(A.value, self.layout, self.options, self.targets, info))
+        system.info = field.info = info
+        try:
+            field.values = system.solve(b, prescribed)
+        except BaseException:  # It may have stopped halfway through its choice of a solver.
+            self._systems.discard(A.key)
+            raise
+        return field
 
 
 def residual_of(equation: Equation) -> Form:
