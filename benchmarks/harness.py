@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+import signal
 import subprocess
 import sys
 from functools import cache
@@ -30,9 +31,11 @@ def interpreter(module):
     return None
 
 
-def run(command, **extra):
-    """The JSON on the last line that a command prints."""
+def run(command, may_time_out=False, **extra):
+    """The JSON on the last line that a command prints; or None, if its own alarm may stop it and has."""
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=environment(**extra), cwd=HERE)
+    if may_time_out and done.returncode == -signal.SIGALRM:
+        return None
     if done.returncode:
         sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr[-3000:]}")
     return json.loads(done.stdout.strip().splitlines()[-1])

@@ -1,134 +1,110 @@
-"""Whole problems, from mesh arrays to the solution with formc's defaults. Each must give its known answer."""
+"""Whole problems, from mesh arrays to the solution: formc's defaults against the best of DOLFINx and NGSolve."""
 
 import argparse
+import importlib
 import json
+import signal
+import statistics
 import sys
+import tempfile
+from pathlib import Path
 
-import sympy as sp
-from harness import machine, run, table
-from sympy.abc import t, x, y, z
+import numpy as np
+from cases import CASES, ELEVEN, LARGER, RELATIVES, data
+from harness import interpreter, machine, run, table
 from worker import peak_megabytes, seconds
-from workloads import grid
 
-import formc as fc
-from formc import curl, div, dot, dx, grad, inner, laplace, sym
-
-
-def force(mesh):
-    return sp.Matrix([y**2, -x * y, x][: mesh.dim])
+PEERS = {"dolfinx": "DOLFINx", "ngsolve": "NGSolve"}
+GROUPS = {"eleven": ELEVEN, "relatives": RELATIVES, "growth": LARGER}
+LONGEST = 120  # Seconds.
 
 
-def functions(mesh, *element):
-    V = fc.FunctionSpace(mesh, *element)
-    return fc.TrialFunction(V), fc.TestFunction(V), fc.DirichletBC(V, 0)
+def child(contender, method, name, path, patience):
+    answer, case = importlib.import_module(f"answers.with_{contender}").Answer, CASES[name]
+    answer(case, data(case, 3), method).square()  # Compiling is outside the timing.
+    arrays = dict(np.load(path))
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    signal.setitimer(signal.ITIMER_REAL, float(patience))
+    time, found = seconds(lambda: answer(case, arrays, method))
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    measured = {"seconds": time, "memory": peak_megabytes(), "method": found.method, "unknowns": found.unknowns}
+    return measured | {"square": found.square(), "contender": contender}
 
 
-def poisson(degree):
-    def solve(mesh):
-        u, v, bc = functions(mesh, "P", degree)
-        return fc.solve((dot(grad(u), grad(v)) - v) * dx == 0, bc)
-
-    return solve
+def measure(contender, method, name, path, patience=LONGEST):
+    """None if it takes longer than `patience`."""
+    return run([interpreter(contender), __file__, "child", contender, method, name, path, patience], may_time_out=True)
 
 
-def elasticity(mesh):
-    u, v, bc = functions(mesh, "P", 2, 3)
-    return fc.solve((2 * inner(sym(grad(u)), sym(grad(v))) + 1.5 * div(u) * div(v) - dot(force(mesh), v)) * dx == 0, bc)
+def fastest_peer(name, path, square):
+    """Each is stopped once it has taken as long as the best so far. One that disagrees with formc is reported."""
+    best = None
+    for method in ("cg", "direct") if CASES[name].is_definite else ("direct",):
+        for peer in filter(interpreter, PEERS):
+            patience = best["seconds"] if best else 20 if method == "cg" else LONGEST
+            if not (found := measure(peer, method, name, path, patience)):
+                continue
+            if not abs(found["square"] / square - 1) < 1e-4:
+                print(f"{name}: {peer}, {method}, gives {found['square']}, and formc {square}.", file=sys.stderr)
+            elif not best or found["seconds"] < best["seconds"]:
+                best = found
+    return best
 
 
-def supg(mesh):
-    u, v, bc = functions(mesh, "P", 2)
-    eps, b = 1e-4, sp.Matrix([1 + y, 1 - x / 2])
-    tau, transport = fc.CellDiameter(mesh) / (4 * sp.sqrt(dot(b, b))), dot(b, grad(u)) - 1
-    F = eps * dot(grad(u), grad(v)) + transport * v + tau * (transport - eps * laplace(u)) * dot(b, grad(v))
-    return fc.solve(F * dx(degree=4) == 0, bc)
+def contest(name, rounds, with_peers):
+    """formc and its fastest peer, in turns. Their seconds are the medians."""
+    case = CASES[name]
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(path := Path(folder) / "data.npz", **data(case, case.n))
+        ours = measure("formc", "auto", name, path) or sys.exit(f"formc takes over {LONGEST} s for {name}.")
+        if case.known and abs(ours["square"] / case.known - 1) > 1e-4:
+            sys.exit(f"{name} gives {ours['square']}, not {case.known}.")
+        theirs = fastest_peer(name, path, ours["square"]) if with_peers else None
+        runs = {first["contender"]: [first] for first in (ours, theirs) if first}
+        for _ in range(rounds - 1):
+            for contender, done in runs.items():
+                done.append(measure(contender, done[0]["method"], name, path))
+    return [done[0] | {"seconds": statistics.median(each["seconds"] for each in done)} for done in runs.values()]
 
 
-def flow(viscosity, has_inertia):
-    def solve(mesh):
-        W = fc.FunctionSpace(mesh, "P", 2, mesh.dim) * fc.FunctionSpace(mesh, "P", 1)
-        (u, p), (v, q) = fc.TrialFunctions(W), fc.TestFunctions(W)
-        F = viscosity * inner(grad(u), grad(v)) - p * div(v) - q * div(u) - dot(force(mesh), v)
-        walls = fc.DirichletBC(
-            W.sub(0), 0, [sp.Eq(x, 0), *(sp.Eq(axis, side) for axis in [y, z][: mesh.dim - 1] for side in (0, 1))]
-        )
-        if has_inertia:
-            return fc.solve((F + dot(grad(u) * u, v)) * dx == 0, walls, unknown=fc.Field(W))
-        return fc.solve(F * dx == 0, walls)
-
-    return solve
-
-
-def darcy(mesh):
-    W = fc.FunctionSpace(mesh, "RT", 1) * fc.FunctionSpace(mesh, "DG", 0)
-    (u, p), (v, q) = fc.TrialFunctions(W), fc.TestFunctions(W)
-    return fc.solve((dot(u, v) - p * div(v) - q * div(u) + q) * dx == 0)
+def against_peers(names, rounds, with_peers):
+    rows, ratios = [], []
+    for name in names:
+        ours, *peers = contest(name, rounds, with_peers)
+        row = [name, f"{ours['unknowns']:,}", ours["method"], f"{ours['seconds']:.2f}", f"{ours['memory']:.0f}"]
+        for theirs in peers:
+            ratios.append(theirs["seconds"] / ours["seconds"])
+            peer, memory = f"{PEERS[theirs['contender']]}, {theirs['method']}", ours["memory"] / theirs["memory"]
+            row += [peer, f"{theirs['seconds']:.2f}", f"{ratios[-1]:.2f}", f"{memory:.2f}"]
+        rows.append(row)
+        print(*row, sep="  ", file=sys.stderr, flush=True)
+    if ratios:
+        rows.append(["**geometric mean**", *[""] * 6, f"**{statistics.geometric_mean(ratios):.2f}**", ""])
+    peer_columns = ["Fastest peer", "Its seconds", "Times as fast", "Memory over the peer's"] * bool(ratios)
+    table(["Problem", "Unknowns", "Method", "Seconds", "Peak MB", *peer_columns], rows)
 
 
-def maxwell(mesh):
-    u, v, bc = functions(mesh, "N1curl", 1)
-    return fc.solve((dot(curl(u), curl(v)) + dot(u - force(mesh), v)) * dx == 0, bc)
-
-
-def neo_hooke(mesh):
-    V = fc.FunctionSpace(mesh, "P", 2, 3)
-    w = fc.Field(V)
-    F = sp.eye(3) + grad(w)
-    energy = (inner(F, F) - 3) / 2 - sp.log(F.det()) + sp.log(F.det()) ** 2 - 4 * dot(force(mesh), w)
-    return fc.solve(fc.derivative(energy * dx(degree=4), w) == 0, fc.DirichletBC(V, 0), unknown=w)
-
-
-def heat(mesh):
-    u, v, bc = functions(mesh, "P", 2)
-    F = (u.diff(t) * v + dot(grad(u), grad(v)) - v) * dx
-    for _, uh in fc.evolve(F, 0, bc, dt=0.001, t_end=0.2, scheme="backward-euler"):
-        last = uh
-    return last
-
-
-# The solver, the cell, the divisions, and the integral of |u|^2 from DOLFINx and NGSolve. Their meshes had other
-# random moves, which changes its fifth digit.
-PROBLEMS = {
-    "poisson-p2-2d": (poisson(2), "triangle", 300, 1.70251052e-3),
-    "poisson-p1-3d": (poisson(1), "tetrahedron", 64, 6.22920644e-4),
-    "elasticity-p2-3d": (elasticity, "tetrahedron", 16, 1.01737921e-4),
-    "supg-p2-2d": (supg, "triangle", 250, 0.111906872),
-    "stokes-2d": (flow(1, False), "triangle", 128, 3.11430174e-5),
-    "stokes-3d": (flow(1, False), "tetrahedron", 13, 7.15695125e-5),
-    "darcy-3d": (darcy, "tetrahedron", 22, 2.02674587e-2),
-    "maxwell-3d": (maxwell, "tetrahedron", 22, 6.33362964e-3),
-    "navier-stokes-2d": (flow(sp.Rational(1, 40), True), "triangle", 64, 4.86488266e-2),
-    "neo-hooke-3d": (neo_hooke, "tetrahedron", 9, 1.417612e-3),
-    "heat-2d": (heat, "triangle", 128, 1.63556046e-3),
-}
-
-
-def child(name):
-    solve, cell, n, expected = PROBLEMS[name]
-    solve(fc.Mesh(*grid(cell, 3)))  # Compiling is outside the timing.
-    arrays = grid(cell, n)
-    time, field = seconds(lambda: solve(fc.Mesh(*arrays)))
-    u = field.split()[0] if len(field.space.parts) > 1 else field
-    if abs((found := fc.assemble(inner(u, u) * dx)) / expected - 1) > 1e-4:
-        sys.exit(f"{name} gives {found}, not {expected}.")
-    return [
-        name,
-        f"{field.space.num_dofs:,}",
-        field.info.solver,
-        field.info.iterations,
-        f"{time:.1f}",
-        f"{peak_megabytes():.0f}",
-    ]
+def growth(rounds):
+    rows = []
+    for name in LARGER:
+        small, large = (contest(each, rounds, with_peers=False)[0] for each in (name.removesuffix("-larger"), name))
+        ratios = [f"{large[key] / small[key]:.1f}" for key in ("unknowns", "seconds")]
+        rows.append([name, f"{large['unknowns']:,}", f"{large['seconds']:.1f}", *ratios])
+    table(["Problem", "Unknowns", "Seconds", "Times the unknowns", "Times the time"], rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", metavar="PROBLEM", help=", ".join(PROBLEMS))
-    names = parser.parse_args().problems or PROBLEMS
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join([*GROUPS, *CASES]))
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--alone", action="store_true", help="without the peers")
+    options = parser.parse_args()
     print(f"{machine()}\n")
-    rows = [run([sys.executable, __file__, "child", name]) for name in names]
-    table(["Problem", "Unknowns", "Method", "Iterations", "Seconds", "Peak MB"], rows)
+    if single := [name for name in options.names if name not in GROUPS]:
+        against_peers(single, options.rounds, not options.alone)
+    for group in (name for name in options.names or GROUPS if name in GROUPS):
+        growth(options.rounds) if group == "growth" else against_peers(GROUPS[group], options.rounds, not options.alone)
 
 
 if __name__ == "__main__":
-    print(json.dumps(child(sys.argv[2]))) if sys.argv[1:2] == ["child"] else main()
+    print(json.dumps(child(*sys.argv[2:]))) if sys.argv[1:2] == ["child"] else main()

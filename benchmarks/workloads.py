@@ -52,20 +52,26 @@ def grid(cell, n):
     return points, (origins[:, None, None] + corners.astype(np.int32)).reshape(-1, corners.shape[1])
 
 
-def unstructured(n):
+def unstructured(n, dim=3, grading=1):
+    """A Gmsh mesh of the unit square or cube, with cells of size 1/n, or `grading` times smaller at the origin."""
     import gmsh
 
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.option.setNumber("Mesh.MeshSizeMax", 1 / n)
-    gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
+    gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1) if dim == 3 else gmsh.model.occ.addRectangle(0, 0, 0, 1, 1)
     gmsh.model.occ.synchronize()
-    gmsh.model.mesh.generate(3)
+    if grading > 1:
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        size = gmsh.model.mesh.field.add("MathEval")
+        gmsh.model.mesh.field.setString(size, "F", f"({1 / grading} + Sqrt(x*x + y*y + z*z)) / {n}")
+        gmsh.model.mesh.field.setAsBackgroundMesh(size)
+    gmsh.model.mesh.generate(dim)
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
-    cells = gmsh.model.mesh.getElementsByType(4)[1].reshape(-1, 4)
+    cells = gmsh.model.mesh.getElementsByType({2: 2, 3: 4}[dim])[1].reshape(-1, dim + 1)
     gmsh.finalize()
     order = np.argsort(tags)
-    return coordinates.reshape(-1, 3)[order], np.searchsorted(tags[order], cells).astype(np.int32)
+    return coordinates.reshape(-1, 3)[order, :dim], np.searchsorted(tags[order], cells).astype(np.int32)
 
 
 def arrays(workload, n):
