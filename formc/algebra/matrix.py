@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from formc.algebra.sharing import Sharing
-from formc.arrays import Array
+from formc.arrays import Array, spans
+
+_BAND = 1 << 16  # Entries at a time. Temporaries of the size of a whole matrix cost more to allocate than to fill.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +49,10 @@ class Matrix:
 
     def scaled(self, scale: Array) -> Matrix:
         """diag(scale) A diag(scale)."""
-        A = self.local
-        return self.with_entries(A.data * scale[A.indices] * np.repeat(scale, np.diff(A.indptr)))
+        A, data = self.local, np.empty(len(self.local.data))
+        for rows, entries, starts in bands(A):
+            data[entries] = A.data[entries] * scale.take(A.indices[entries]) * np.repeat(scale[rows], np.diff(starts))
+        return self.with_entries(data)
 
     @cached_property
     def size(self) -> Matrix:
@@ -64,13 +69,21 @@ class Matrix:
 
     def row_peaks(self, weights: Array) -> Array:
         """The largest |A[i, j]| weights[j] in each row. No row that is owned may be empty."""
-        A = self.size.local
-        weighted = np.append(A.data * weights[A.indices], 0.0)
-        return self.sharing.agreed(np.maximum.reduceat(weighted, A.indptr[:-1]))
+        A, peaks = self.size.local, np.zeros(self.sharing.size)
+        for rows, entries, starts in bands(A):
+            weighted = np.append(A.data[entries] * weights.take(A.indices[entries]), 0.0)
+            peaks[rows] = np.maximum.reduceat(weighted, starts[:-1])
+        return self.sharing.agreed(peaks)
 
-    def coupling(self, weights: Array) -> Array:
-        """The diagonal of A diag(weights) A. With 1/A[j, j] for weights, it estimates a Schur complement."""
-        return self.sharing.agreed(self.local.multiply(self.local.T) @ weights)
+    def coupling(self, weights: Array, wanted: Array | None = None) -> Array:
+        """The diagonal of A diag(weights) A. With 1/A[j, j] for weights, it estimates a Schur complement.
+
+        Rows that are not flagged as `wanted` are left zero, which is quicker.
+        """
+        A, diagonal = self.local, np.zeros(self.sharing.size)
+        rows = slice(None) if wanted is None else np.flatnonzero(wanted)
+        diagonal[rows] = A[rows].multiply(A[:, rows].T) @ weights
+        return self.sharing.agreed(diagonal)
 
     @cached_property
     def is_symmetric(self) -> bool:
@@ -101,8 +114,28 @@ class Matrix:
         return self.sharing.every(abs(image) <= 1e-12 * terms + 2e-15 * self.sharing.peak(scale * terms) / scale)
 
 
+def bands(A: sparse.csr_array) -> Iterator[tuple[slice, slice, Array]]:
+    """A few rows at a time: the rows, their entries, and the bounds of each row among those entries."""
+    for rows in spans(0, A.shape[0], _BAND * A.shape[0] // (A.nnz + 1) + 1):
+        starts = A.indptr[rows.start : rows.stop + 1]
+        yield rows, slice(starts[0], starts[-1]), starts - starts[0]
+
+
 def restricted(A: sparse.csr_array, rows: Array) -> sparse.csr_array:
-    return A if len(rows) == A.shape[0] else A[rows][:, rows]
+    """The rows and columns of some unknowns, which are in order."""
+    if len(rows) == A.shape[0]:
+        return A
+    numbers = np.full(A.shape[0], -1, dtype=A.indices.dtype)
+    numbers[rows] = np.arange(len(rows))
+    B = A[rows]  # A copy, in which the entries that stay are moved up.
+    ends, count = np.zeros_like(B.indptr), 0
+    for band, entries, starts in bands(B):
+        columns = numbers.take(B.indices[entries])
+        stays = columns >= 0
+        ends[1:][band] = count + starts[1:] - np.searchsorted(np.flatnonzero(~stays), starts[1:])
+        target = slice(count, count := ends[band.stop])
+        B.indices[target], B.data[target] = columns[stays], B.data[entries][stays]
+    return sparse.csr_array((B.data[:count], B.indices[:count], ends), shape=(len(rows),) * 2)
 
 
 def reciprocal(values: Array) -> Array:

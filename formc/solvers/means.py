@@ -149,7 +149,7 @@ def _pin(A: Matrix, one: Array, rows: slice) -> tuple[Array, float]:
     """Where to attach a spring, and how stiff: as stiff as the part's stiffest dof, with the other parts condensed."""
     others = reciprocal(A.diagonal)
     others[rows] = 0
-    schur = A.diagonal - A.coupling(others)
+    schur = A.diagonal - A.coupling(others, wanted=one != 0)
     pin = A.sharing.at_peak(schur * one if A.sharing.some(schur * one) else one)
     return pin, float(A.sharing.inner(pin, schur)) or 1.0
 

@@ -13,7 +13,7 @@ def equilibration(A: Matrix) -> Array:
     if not sharing.every(A.row_sizes):
         raise Singular((A.row_sizes == 0).astype(float))
     if not sharing.every(sizes):
-        schur = A.size.coupling(reciprocal(sizes))
+        schur = A.size.coupling(reciprocal(sizes), wanted=sizes == 0)
         sizes = np.where(sizes > 0, sizes, np.where(schur > 0, schur, A.row_sizes))
     d = sizes**-0.5
     for _ in range(8):  # Ruiz's iteration mends the rows whose diagonal is small by accident.
