@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from math import prod
 
 import numpy as np
 import sympy as sp
 from scipy import sparse
 
-from formc.arrays import Array, spans
+from formc.arrays import Array, index_type, spans
 from formc.assembly.domains import Domain, at_points, in_cells
 from formc.assembly.interpolation import Interpolant, samples_inside
 from formc.assembly.sampling import Sampler
@@ -17,7 +17,7 @@ from formc.errors import FormError
 from formc.language.data import Data
 from formc.language.expressions import shaped
 from formc.language.fields import Field
-from formc.language.leaves import COORDINATES, Expr, Tensor
+from formc.language.leaves import COORDINATES, Expr
 from formc.language.walks import entries
 from formc.mesh.location import pull_back, refuse_outside, search
 from formc.mesh.mesh import Mesh
@@ -36,17 +36,30 @@ def interpolation_matrix(V: Space | Subspace, W: Space | Subspace) -> sparse.csr
     >>> P.shape, np.unique(P.data).tolist()
     ((81, 25), [0.5, 1.0])
     """
-    return transfer(as_space(V), as_space(W), lambda v: v)
+    return _transfer(as_space(V), as_space(W))
 
 
-def transfer(V: Space, W: Space, operation: Callable[[Tensor], Tensor]) -> sparse.csr_array:
-    """The matrix that interpolates a linear `operation` of a Field in V, such as its gradient, in W."""
+def from_cells(V: FunctionSpace, W: FunctionSpace, table: Array) -> sparse.csr_array:
+    """The matrix from one copy of V to one of W that is the same `table` [dof of W, dof of V] on every cell.
+
+    That is so for interpolation between elements of one mapping, and for the derivatives of de Rham's sequence.
+    """
+    cells, index = holders(W)
+    weights = np.where(abs(table) < 1e-12 * abs(table).max(), 0, table)[index]
+    if V.dofmap.signs is not None:
+        weights *= V.dofmap.signs[cells]
+    if W.dofmap.signs is not None:
+        weights *= W.dofmap.signs[cells, index, None]
+    return _by_rows(weights, V.dofmap.dofs[cells], V.dofmap.size)
+
+
+def _transfer(V: Space, W: Space) -> sparse.csr_array:
     for space in (V, W):
         space.mesh.ranks.require_one_process("interpolation_matrix")
     if V.mesh.dim != W.mesh.dim:
         raise FormError(f"A Field on a {V.mesh.dim}D mesh cannot be interpolated on a {W.mesh.dim}D one.")
     basis = _Basis(V)
-    components = entries(operation(basis.field))
+    components = entries(basis.field)
     if len(components) != prod(W.shape):
         raise FormError(f"A Field in {V} has {len(components)} components, and one in {W} has {prod(W.shape)}.")
     blocks = []
@@ -91,7 +104,7 @@ def _signs(space: FunctionSpace, cells: Array) -> Array:
     return np.repeat(np.ones((len(cells), space.element.size)) if signs is None else signs[cells], space.copies, axis=1)
 
 
-def _holders(space: FunctionSpace) -> tuple[Array, Array]:
+def holders(space: FunctionSpace) -> tuple[Array, Array]:
     """For each dof of one copy, the cell from which `interpolate` takes it, which is its last; and its number there."""
     dofs = space.dofmap.dofs
     places = np.empty(space.dofmap.size, dtype=np.int64)
@@ -101,7 +114,7 @@ def _holders(space: FunctionSpace) -> tuple[Array, Array]:
 
 def _on_one_mesh(basis: _Basis, components: list[Expr], W: FunctionSpace) -> sparse.csr_array:
     interpolant, local = Interpolant(shaped(components, W.shape), W), np.arange(W.element.size)
-    holder, index = _holders(W)
+    holder, index = holders(W)
     weights = np.empty((len(holder), W.copies, basis.size))
     for span in spans(0, W.mesh.num_cells, _ENTRIES // (len(W.element.basis.points) * len(components)) + 1):
         cells, rows = np.arange(span.start, span.stop), np.flatnonzero((holder >= span.start) & (holder < span.stop))
@@ -116,7 +129,7 @@ def _between_meshes(basis: _Basis, components: list[Expr], W: FunctionSpace) -> 
     V, element, count = basis.space, W.element, len(components)
     sampler = Sampler(components, V.mesh)
     units = [Sampler(list(unit), W.mesh, mapping=element.mapping) for unit in np.array(sp.eye(count))]
-    (holder, index), per_cell = _holders(W), len(element.basis.points) * count
+    (holder, index), per_cell = holders(W), len(element.basis.points) * count
     blocks, order = [], []
     for span in spans(0, W.mesh.num_cells, _ENTRIES // (per_cell * max(basis.size, element.size * W.copies)) + 1):
         cells, rows = np.arange(span.start, span.stop), np.flatnonzero((holder >= span.start) & (holder < span.stop))
@@ -158,8 +171,9 @@ def _without_rounding(values: Array, axis: tuple[int, ...]) -> Array:
 
 def _by_rows(weights: Array, columns: Array, width: int) -> sparse.csr_array:
     """The matrix whose rows have the weights along the last axis, in these columns."""
-    starts = np.arange(0, weights.size + 1, weights.shape[-1])
-    arrays = weights.ravel(), np.broadcast_to(columns, weights.shape).flatten(), starts
+    kind = index_type(max(width, weights.size + 1))
+    starts = np.arange(0, weights.size + 1, weights.shape[-1], dtype=kind)
+    arrays = weights.ravel(), np.broadcast_to(columns, weights.shape).astype(kind, order="C").ravel(), starts
     matrix = sparse.csr_array(arrays, shape=(len(starts) - 1, width))
     matrix.eliminate_zeros()
     matrix.sum_duplicates()
