@@ -24,7 +24,7 @@ from formc.language.leaves import Leaf, StandIn
 from formc.mesh.mesh import Mesh
 
 # A full collection is due once Fields and meshes of this many bytes are new. Python counts objects, not sizes.
-_BYTES_BETWEEN_COLLECTIONS = 64 << 20
+_BYTES_BETWEEN_COLLECTIONS = 32 << 20
 _BYTES_PER_CELL = 100  # Roughly, with the numbering and the matrix patterns that go with it.
 _OLDEST_GENERATION = 2
 
