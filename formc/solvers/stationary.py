@@ -23,6 +23,8 @@ from formc.language.printing import quote
 from formc.language.transforms import derivative, filled, frozen_coefficients, lhs, rhs, with_field
 from formc.language.walks import entries, nodes
 from formc.memos import Recent, memo
+from formc.mesh.ranks import Ranks
+from formc.solvers import progress
 from formc.solvers.layout import Layout
 from formc.solvers.linear import LinearSystem
 from formc.solvers.means import Balanced, FreeConstants, targets_of
@@ -50,8 +52,9 @@ def solve(
     """Solve `a == L` or `F == 0`, and return a Field whose `info` says how it went.
 
     `solver` is "auto", "direct", "cg", "minres", "gmres" or a callable `(A, b) -> x`; on a distributed mesh,
-    also a dictionary of PETSc options. `preconditioner` is "auto", "none", "jacobi", "ilu", "amg", "block" or
-    a callable `A -> M`. `zero_mean` is True, or a part such as `W.sub(1)`, whose constant is free. `condense`
+    also a dictionary of PETSc options. `preconditioner` is "auto", "none", "jacobi", "ilu", "amg", "block",
+    "auxiliary", "downwind" or a callable `A -> M`.
+    `zero_mean` is True, or a part such as `W.sub(1)`, whose constant is free. `condense`
     eliminates the unknowns of single cells first.
 
     With `unknown=w` the form may be nonlinear in the Field w, which holds the start and receives the
@@ -114,9 +117,11 @@ class Problem:
             bcs = list(bcs) if isinstance(bcs, Iterator) else bcs  # They are read at each call.
             limit, options = max_iterations or _ITERATIONS[nonlinear], replace(options, max_iterations=None)
             self._solve = lambda params: _nonlinear(F, unknown, bcs, params, options, zero_mean, nonlinear, limit)
+        self._ranks = F.mesh.ranks if F.mesh else Ranks()
 
     def solve(self, params: Params = None) -> Field:
-        return self._solve(params)
+        with progress.shown("Solving", self._ranks):
+            return self._solve(params)
 
 
 class _Linear:

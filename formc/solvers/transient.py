@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import sys
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,6 +18,8 @@ from formc.errors import FormError, SolveError
 from formc.language.data import Params
 from formc.language.fields import Field, Info
 from formc.language.forms import Equation, Form
+from formc.mesh.ranks import Ranks
+from formc.solvers import progress
 from formc.solvers.dynamics import Dynamics
 from formc.solvers.means import Balanced, FreeConstants, targets_of
 from formc.solvers.options import Options, PreconditionerChoice, SolverChoice
@@ -27,8 +28,6 @@ from formc.solvers.stages import Stages
 from formc.solvers.steppers import Stepper, stepper_of
 from formc.solvers.tableaux import Scheme, scheme_of
 from formc.solvers.watch import Watch
-
-_PATIENCE = 2.0  # Seconds before a progress bar appears.
 
 
 def evolve(
@@ -110,7 +109,7 @@ def _run(
         return field
 
     yield t_start, published(u)
-    for step in _with_progress(count) if system.sharing.ranks.rank == 0 else range(count):
+    for step in _with_progress(count, system.sharing.ranks):
         t = t_start + step * dt
         u = u if unknown is None else system.sharing.agreed(unknown.values.copy())  # The caller may have limited it.
         try:
@@ -124,24 +123,10 @@ def _run(
         yield t_end if step == count - 1 else t_start + (step + 1) * dt, published(u)
 
 
-def _with_progress(count: int) -> Iterator[int]:
-    """range(count), with a bar on a terminal once the run has proved long."""
-    started, bar = time.monotonic(), None
-    try:
-        for step in range(count):
-            if bar is None and time.monotonic() - started > _PATIENCE and sys.stderr and sys.stderr.isatty():
-                from rich.console import Console
-                from rich.progress import Progress
-
-                bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty())
-                task = bar.add_task("Time steps", total=count)
-                bar.start()
-            if bar is not None:
-                bar.update(task, completed=step)
-            yield step
-    finally:
-        if bar is not None:
-            bar.stop()
+def _with_progress(count: int, ranks: Ranks) -> Iterator[int]:
+    with progress.shown("Time steps", ranks, count) as task:
+        for task.done in range(count):
+            yield task.done
 
 
 def stable_time_step(

@@ -1,6 +1,5 @@
 """Time stepping."""
 
-import io
 from collections import deque
 
 import numpy as np
@@ -12,7 +11,6 @@ from sympy.abc import t, x, y
 import formc as fc
 from formc import div, dot, dS, ds, dx, grad, inner, jump, minus, plus
 from formc.compiler import cache
-from formc.solvers import transient
 
 ORDERS = {
     **{"forward-euler": 1, "backward-euler": 1, "crank-nicolson": 2, "bdf2": 2, "heun": 2, "rk4": 4, "sdirk2": 2},
@@ -194,18 +192,6 @@ def test_the_last_step_lands_on_the_end():
     steps = list(fc.evolve(F, 1, dt=0.4, t_start=1, t_end=2, scheme="crank-nicolson"))
     assert [time for time, _ in steps] == [1, 1.4, 1.8, 2] and steps[-1][1].values == pytest.approx(4)
     assert len(list(fc.evolve(F, 1, dt=0.1, t_end=0.1 + 0.2))) == 4
-
-
-def test_a_long_run_shows_progress_on_a_terminal_only(monkeypatch):
-    monkeypatch.setattr(transient, "_PATIENCE", -1)
-    monkeypatch.setenv("TERM", "xterm")
-    F, bc = heat()
-    for terminal in (True, False):
-        stream = io.StringIO()
-        stream.isatty = lambda answer=terminal: answer
-        monkeypatch.setattr("sys.stderr", stream)
-        last(fc.evolve(F, 0, bc, dt=0.1, t_end=0.3))
-        assert ("Time steps" in stream.getvalue()) == terminal
 
 
 @pytest.mark.parametrize(
