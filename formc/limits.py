@@ -2,6 +2,8 @@
 
 import os
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 from formc.errors import FormcError
 
@@ -35,6 +37,20 @@ def physical_memory() -> float:
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):
         return float("inf")
+
+
+def usable_memory() -> float:
+    """The physical memory, or less if a container or `ulimit -v` allows this process less."""
+    bounds = [physical_memory()]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            bounds.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    if sys.platform != "win32":
+        import resource
+
+        if (bound := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            bounds.append(bound)
+    return min(bounds)
 
 
 def deepest_nesting() -> int:

@@ -10,7 +10,7 @@ from sympy.abc import x, y
 
 import formc as fc
 from formc import avg, div, dot, dS, ds, dx, grad, inner, jump
-from formc.solvers.dissection import dissection_order
+from formc.solvers.dissection import dissection_of
 from formc.solvers.layout import Layout
 
 
@@ -25,7 +25,7 @@ def test_the_fill_is_that_of_georges_order(element):
     V = fc.FunctionSpace(fc.unit_square(128, "quadrilateral"), *element)
     u, v, n = fc.TrialFunction(V), fc.TestFunction(V), V.num_dofs
     A = fc.assemble(u * v * dx + jump(u) * jump(v) * dS if V.family == "DG" else u * v * dx)
-    order = dissection_order(A, Layout(V, np.arange(n), ("u",)))
+    order = dissection_of(A, Layout(V, np.arange(n), ("u",))).order
     assert sorted(order) == list(range(n)) and fill(A, order) < 31 / 8 * n * np.log2(n)
 
 
