@@ -1,5 +1,6 @@
 """formc, with the defaults of `solve` and `evolve`."""
 
+import pyamg  # noqa: F401  Imports are outside the timing, for every contender.
 import sympy as sp
 from sympy.abc import t, x, y, z
 

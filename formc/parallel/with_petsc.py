@@ -14,9 +14,10 @@ from formc.parallel.ranks import MpiRanks
 from formc.parallel.settings import MUMPS, Settings, attempts, chosen, has_mumps, names_a_method
 from formc.parallel.snes import solve_with_snes
 from formc.solvers.backend import Backend, Equations, Factors, KrylovMethod, Sought
+from formc.solvers.choice import last_resort
 from formc.solvers.layout import Layout
 from formc.solvers.options import Options
-from formc.solvers.with_scipy import backend_of, last_resort
+from formc.solvers.with_scipy import backend_of
 
 
 class PetscBackend(Backend):

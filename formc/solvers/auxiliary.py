@@ -6,28 +6,27 @@ Gauss-Seidel takes care of the first, and multigrid in a space of their own take
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import sympy as sp
 from scipy import sparse
 
 from formc.arrays import Array
-from formc.assembly.transfer import transfer
+from formc.assembly.transfer import from_cells, holders
 from formc.errors import SolveError
-from formc.language.leaves import Tensor
-from formc.language.operators import curl, grad
 from formc.memos import memo
+from formc.mesh.geometry import gradient_tables
 from formc.solvers.layout import Layout
-from formc.solvers.preconditioners import Preconditioner, amg, plain, within
+from formc.solvers.multigrid import amg, within
+from formc.solvers.preconditioners import Preconditioner, plain
 from formc.spaces.space import FunctionSpace
 
 
 class _Correction(NamedTuple):
-    """A solve in another space: `P @ solve(P.T @ r)`."""
+    """A solve in another space: `P @ solve(R @ r)`."""
 
     P: sparse.csr_array
+    R: sparse.csr_array
     solve: Preconditioner
 
 
@@ -39,16 +38,15 @@ def auxiliary(A: sparse.csr_array, layout: Layout, has_potentials: bool = True) 
     space = layout.space.parts[0]
     if len(layout.space.parts) > 1 or space.element.continuity not in ("tangential", "normal"):
         raise SolveError('The preconditioner "auxiliary" is for one N1curl, RT or BDM space. Use "amg" or "block".')
-    smooth = [found for pair in _components(space) for found in _correction(A, layout, *pair)]
-    potential = _correction(A, layout, *_potentials(space)) if has_potentials else []
-    rounds, matrix = [potential, smooth, potential], plain(A)  # The same backwards, so that it is symmetric.
+    spaces = _components(space) + ([_potentials(space)] if has_potentials else [])
+    corrections, matrix = [found for pair in spaces for found in _correction(A, layout, *pair)], plain(A)
 
     def apply(b: Array) -> Array:
         x, b = np.zeros(len(b)), np.ascontiguousarray(b)
         gauss_seidel(matrix, x, b, sweep="symmetric")
-        for corrections in filter(None, rounds):
-            r = b - matrix @ x
-            x += sum(P @ solve(P.T @ r) for P, solve in corrections)
+        r = b - matrix @ x
+        for P, R, solve in corrections:
+            x += P @ solve(R @ r)
         gauss_seidel(matrix, x, b, sweep="symmetric")
         return x
 
@@ -60,33 +58,60 @@ def _correction(A: sparse.csr_array, layout: Layout, space: FunctionSpace, P: sp
     P, used = within(P, layout.dofs)
     if not len(used):
         return []
-    coarse = sparse.csr_array(P.T.tocsr() @ A @ P)
+    R = P.T.tocsr()
+    coarse = sparse.csr_array(R @ A @ P)
     if not (coarse.diagonal() > 0).all():
         raise SolveError('Auxiliary spaces need a positive definite matrix. Use solver="direct".')
     # P may have a null space, such as the constants for a gradient, which a factorisation must not meet.
     coarse = sparse.csr_array(coarse + sparse.diags_array(1e-10 * coarse.diagonal()))
     own = Layout(space, used, ("",))
     is_nodal = space.element.mapping == "identity"
-    return [_Correction(P, amg(coarse, own) if is_nodal else auxiliary(coarse, own, has_potentials=False))]
+    return [_Correction(P, R, amg(coarse, own) if is_nodal else auxiliary(coarse, own, has_potentials=False))]
 
 
 @memo
 def _components(space: FunctionSpace) -> list[tuple[FunctionSpace, sparse.csr_array]]:
-    """For each axis, the Lagrange space and the interpolation of its multiples of that axis."""
-    dim, scalars = space.mesh.dim, FunctionSpace(space.mesh, "P", space.degree, periodic=space.periodic)
-    P = transfer(scalars.reshaped((dim,)), space, lambda v: v)
-    return [(scalars, P[:, axis::dim]) for axis in range(dim)]
+    """For each axis, P1 and the interpolation of its multiples of that axis. A cell's map is taken at its centre."""
+    mesh, element = space.mesh, space.element
+    scalars, geometry = FunctionSpace(mesh, "P", 1, periodic=space.periodic), mesh.geometry
+    cells, _ = holders(space)
+    gradients = gradient_tables(geometry.element, element.cell.vertices.mean(axis=0)[None])[:, 0]
+    J = (gradients @ geometry.coordinates(geometry.nodes)).transpose(2, 0, 1)  # [cell, axis, reference axis]
+    pull_back = J.transpose(0, 2, 1) if element.mapping == "covariant" else _adjugates(J)
+    values = scalars.element.tabulate(element.basis.points)[:, :, 0]
+    along = [from_cells(scalars, space, element.basis.interpolation[:, k] @ values) for k in range(mesh.dim)]
+    matrices = (
+        sum(sparse.diags_array(pull_back[cells, k, axis]) @ along[k] for k in range(mesh.dim))
+        for axis in range(mesh.dim)
+    )
+    return [(scalars, _without_rounding(sparse.csr_array(P))) for P in matrices]
+
+
+def _adjugates(J: Array) -> Array:
+    return np.asarray(np.linalg.inv(J) * np.linalg.det(J)[:, None, None])
+
+
+def _without_rounding(P: sparse.csr_array) -> sparse.csr_array:
+    P.data[abs(P.data) < 1e-13 * abs(P.data).max(initial=0)] = 0
+    P.eliminate_zeros()
+    return P
 
 
 @memo
 def _potentials(space: FunctionSpace) -> tuple[FunctionSpace, sparse.csr_array]:
-    """The space before this one in de Rham's sequence, and the matrix of the derivative that leads from there."""
-    derivative: Callable[[Tensor], Tensor]
-    if space.family == "N1curl":
-        family, derivative = "P", grad
-    elif space.mesh.dim == 2:
-        family, derivative = "P", lambda v: sp.Matrix([[0, 1], [-1, 0]]) * grad(v)
-    else:
-        family, derivative = "N1curl", curl
+    """The space before this one in de Rham's sequence, and the matrix of the derivative that leads from there.
+
+    Piola's maps commute with these derivatives, so the matrix is the reference cell's.
+    """
+    dim, basis = space.mesh.dim, space.element.basis
+    family = "P" if space.family == "N1curl" or dim == 2 else "N1curl"
     before = FunctionSpace(space.mesh, family, space.degree + (space.family == "BDM"), periodic=space.periodic)
-    return before, transfer(before, space, derivative)
+    # D[i][point, dof, j] is the derivative of component j along axis i.
+    D = [before.element.tabulate(basis.points, tuple(axis)) for axis in np.eye(dim, dtype=int)]
+    if space.family == "N1curl":
+        derivative = [along[..., 0] for along in D]
+    elif dim == 2:
+        derivative = [D[1][..., 0], -D[0][..., 0]]
+    else:
+        derivative = [D[i][..., j] - D[j][..., i] for i, j in ((1, 2), (2, 0), (0, 1))]
+    return before, from_cells(before, space, np.einsum("dvq,vqk->dk", basis.interpolation, derivative))

@@ -7,8 +7,10 @@ zero means, Newton's method and time stepping stand above it, and are the same f
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+
+import numpy as np
 
 from formc.algebra.matrix import Matrix
 from formc.arrays import Array
@@ -22,6 +24,26 @@ class Factors(ABC):
 
     @abstractmethod
     def solve(self, b: Array, transposed: bool = False) -> Array: ...
+
+    def estimate(self, b: Array) -> Array:
+        """A solution that is good enough for a preconditioner."""
+        return self.solve(b)
+
+
+@dataclass
+class EarlierFactors:
+    """The factors of another matrix, which had been equilibrated by `scale`, as a choice of preconditioner."""
+
+    factors: Factors
+    scale: Array
+    uses: int = 0
+
+    def __call__(self, A: object) -> Callable[[Array], Array]:
+        return self._apply
+
+    def _apply(self, r: Array) -> Array:
+        self.uses += 1
+        return np.asarray(self.scale * self.factors.estimate(self.scale * r))
 
 
 class KrylovMethod(ABC):
@@ -54,13 +76,14 @@ class Equations:
 
 class Backend(ABC):
     can_factorise = True
+    can_reuse_factors = False  # Whether `krylov` takes those of an earlier matrix as its preconditioner.
 
     @abstractmethod
     def check(self, options: Options) -> None:
         """Refuse options that this backend does not have."""
 
     @abstractmethod
-    def candidates(self, A: Matrix, layout: Layout, options: Options) -> list[Options]:
+    def candidates(self, A: Matrix, layout: Layout, options: Options) -> Iterable[Options]:
         """What to try in turn. The solver of each is "direct", a callable, or else a case for `krylov`."""
 
     @abstractmethod

@@ -6,7 +6,8 @@ import numpy as np
 
 from formc.algebra.matrix import Matrix
 from formc.arrays import Array
-from formc.solvers.backend import Factors
+from formc.solvers import progress
+from formc.solvers.backend import EarlierFactors, Factors
 from formc.solvers.layout import Layout
 from formc.solvers.options import Singular
 from formc.solvers.scaling import equilibration
@@ -22,16 +23,17 @@ class Direct:
     name, iterations = "direct", 0
 
     def __init__(self, A: Matrix, layout: Layout | None = None, limit: float | None = None) -> None:
-        self.A = A
         self._factors: Factors | None = None
         if A.is_diagonal:
+            self._diagonal = A.diagonal
             return
-        self._scale = equilibration(A)
-        scaled = A.scaled(self._scale)
+        self.scale = equilibration(A)
+        scaled = A.scaled(self.scale)
+        progress.note(f"factorising {A.sharing.count:,} unknowns")
         self._factors = backend_of(A.sharing.ranks).factorise(scaled, layout)
         self.name = self._factors.name
-        condition, amplified = _condition(scaled, self._factors)
-        null = self._scale * amplified
+        condition, amplified = _condition(scaled, self._factors, harmless=1e-4 * min(limit or _DOUBTFUL, _DOUBTFUL))
+        null = self.scale * amplified
         if not condition < (limit or _SINGULAR):
             raise Singular(null if A.sharing.every(np.isfinite(null)) else None)
         _refuse_free_multipliers(A, null)
@@ -44,20 +46,27 @@ class Direct:
 
     def __call__(self, b: Array) -> Array:
         if self._factors is None:
-            return np.asarray((b.T / self.A.diagonal).T)
-        return np.asarray((self._scale * self._factors.solve((self._scale * b.T).T).T).T)
+            return np.asarray((b.T / self._diagonal).T)
+        return np.asarray((self.scale * self._factors.solve((self.scale * b.T).T).T).T)
+
+    def earlier(self) -> EarlierFactors | None:
+        """What a later matrix that is like this one can use of it."""
+        return None if self._factors is None else EarlierFactors(self._factors, self.scale)
 
 
-def _condition(A: Matrix, factors: Factors) -> tuple[float, Array]:
+def _condition(A: Matrix, factors: Factors, harmless: float) -> tuple[float, Array]:
     """The spectral radius of |inv(A)| |A|, which no scaling of the unknowns changes; and inv(A) of a random vector.
 
-    If A is nearly singular, inv(A) is close to the product of its two null vectors. So with the signs of the left
-    one put in, inv(A) acts like |inv(A)|, and two steps of the power method give the radius.
+    If A is nearly singular, inv(A) is close to the product of its two null vectors, and the random vector grows by
+    about the radius. Growth that is `harmless` therefore settles it. Otherwise, with the signs of the left null
+    vector put in, inv(A) acts like |inv(A)|, and two steps of the power method give the radius.
     """
     random = A.sharing.random()
     with np.errstate(all="ignore"):
-        signs = np.sign(factors.solve(random, transposed=True))
         z = amplified = factors.solve(random)
+        if (growth := A.sharing.norm(z)) < harmless:
+            return growth, amplified
+        signs = np.sign(factors.solve(random, transposed=True))
         for _ in range(2):
             z = factors.solve(signs * (A.size @ abs(z / A.sharing.peak(z))))
     return A.sharing.peak(z), amplified

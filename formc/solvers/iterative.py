@@ -7,6 +7,8 @@ import numpy as np
 from formc.algebra.matrix import Matrix
 from formc.arrays import Array
 from formc.errors import SolveError
+from formc.solvers.backend import EarlierFactors
+from formc.solvers.costs import Outpaced
 from formc.solvers.layout import Layout
 from formc.solvers.null_vectors import loose_piece, rigid_null_vector
 from formc.solvers.options import Options, Singular
@@ -22,25 +24,32 @@ class Krylov:
 
     def __init__(self, A: Matrix, layout: Layout, options: Options, pinned: list[Array]) -> None:
         self.A, self.layout, self.options, self.iterations = A, layout, options, 0
-        self._scale = equilibration(A)  # Residuals are measured without their units.
-        if found := rigid_null_vector(A, layout, self._scale):
-            raise Singular(found[1])
-        if (loose := loose_piece(A, layout)) is not None:
-            raise Singular(loose)
+        earlier = options.preconditioner
+        if isinstance(earlier, EarlierFactors):
+            self._scale, self._suspect = earlier.scale, True
+        else:
+            self._scale = equilibration(A)  # Residuals are measured without their units.
+            if found := rigid_null_vector(A, layout, self._scale):
+                raise Singular(found[1])
+            if (loose := loose_piece(A, layout)) is not None:
+                raise Singular(loose)
+            is_elliptic = not layout.parts[1:] and layout.space.parts[layout.parts[0]].element.mapping == "identity"
+            self._suspect = A.sharing.count < _ALWAYS_PROBED or not is_elliptic
         self._method = backend_of(A.sharing.ranks).krylov(A, self._scale, layout, options, pinned)
         self.name = self._method.name
-        is_elliptic = not layout.parts[1:] and layout.space.parts[layout.parts[0]].element.mapping == "identity"
-        self._suspect = A.sharing.count < _ALWAYS_PROBED or not is_elliptic
 
     def __call__(self, b: Array) -> Array:
-        x = self._in_every_row(b, self._solve(b, self.options.rtol))
-        if self._suspect:
-            self._probe()
+        x = self.roughly(b, self.options.rtol)
+        self.certify()
         return x
 
-    def _in_every_row(self, b: Array, x: Array) -> Array:
+    def roughly(self, b: Array, rtol: float) -> Array:
+        """A solution, which may be one of many until the matrix is certified."""
+        return self._in_every_row(b, self._solve(b, rtol), rtol)
+
+    def _in_every_row(self, b: Array, x: Array, rtol: float) -> Array:
         """Where coefficients differ by many orders, the small rows hardly show in a norm. Weigh all rows alike."""
-        A, rtol = self.A, self.options.rtol
+        A = self.A
         share = max(10 * rtol, 1e-14)
         for rounds in range(_MOST_ROUNDS):
             r, terms = b - A @ x, A.size @ abs(x) + abs(b)
@@ -52,12 +61,16 @@ class Krylov:
             x = x + self._solve(np.where(is_rounding, 0, r), rtol)
         raise SolveError(f"{self.name} did not converge in the rows with the smallest coefficients. {self._advice()}")
 
-    def _probe(self) -> None:
+    def certify(self) -> None:
         """A singular system may converge for its own right side, to one solution of many, but not for any."""
+        if not self._suspect:
+            return
         sharing, counted = self.A.sharing, self.iterations
         b = sharing.random()
         try:  # The share of b along a null vector is about 1/sqrt(n), and the residual cannot fall below that.
             z = self._solve(b / self._scale, 1e-2 / sharing.count**0.5, max(300, 4 * counted) if counted else None)
+        except Outpaced:
+            raise
         except SolveError:
             raise Singular from None
         if sharing.norm(z / self._scale) > 1e13 * sharing.norm(b):

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +15,8 @@ from formc.arrays import Array, real_array
 from formc.assembly.condensation import Condensation
 from formc.errors import SolveError
 from formc.language.fields import Info
+from formc.solvers.backend import EarlierFactors
+from formc.solvers.costs import ManyRightSides
 from formc.solvers.direct import Direct
 from formc.solvers.iterative import Krylov
 from formc.solvers.layout import Layout
@@ -19,6 +24,18 @@ from formc.solvers.means import Target, ZeroMean
 from formc.solvers.null_vectors import cause_of_singularity
 from formc.solvers.options import Options, Singular, SolverFunction
 from formc.solvers.with_scipy import backend_of
+
+Solver: TypeAlias = "Direct | Krylov | _UsersSolver"
+Result = TypeVar("Result")
+_REUSED_FROM = 5000  # Unknowns. Below that, factorising is as quick as iterating.
+_USES = 100  # Substitutions, after which factors are renewed. They grow stale, and new ones cost about 25.
+
+
+@dataclass
+class Legacy:
+    """What one matrix of an iteration leaves to the next."""
+
+    factors: EarlierFactors | None = None
 
 
 class LinearSystem:
@@ -35,7 +52,9 @@ class LinearSystem:
         self.A = self.pinned = A.among(layout.dofs)
         self.means: ZeroMean | None = None
         self.condensation: Condensation | None = None
-        self._solver: Direct | Krylov | _UsersSolver | None = None
+        self._solver: Solver | None = None
+        self._candidates: Iterator[Options] | None = None
+        self._rough: float | None = None  # The tolerance of the solve at hand, if it is a loose one.
         if not layout.parts:
             return
         if targets:
@@ -47,24 +66,61 @@ class LinearSystem:
             self._layout = layout.among(self.condensation.shared)
             self._matrix = Matrix(self.condensation.matrix, self._layout.sharing)
 
-    def solve(self, b: Array, prescribed: Array, report: bool = True) -> Array:
-        """`prescribed` is zero at the free dofs. With `report`, data that a zero mean rules out are refused."""
+    def solve(self, b: Array, prescribed: Array) -> Array:
+        """`prescribed` is zero at the free dofs."""
+        x, load = self._solved(b, prescribed, None)
+        if self.layout.parts:
+            self.report(load, x[self.layout.dofs])
+        return x
+
+    def roughly(self, b: Array, prescribed: Array, rtol: float) -> Array:
+        """For a step of an outer iteration, which must call `report` at its end. A Krylov method stops at `rtol`."""
+        return self._solved(b, prescribed, max(rtol, self.options.rtol))[0]
+
+    def _solved(self, b: Array, prescribed: Array, rough: float | None) -> tuple[Array, Array]:
         x, free = prescribed.copy(), self.layout.dofs
         if not self.layout.parts:
-            return x
+            return x, b[free]
         load = (b - self.whole @ prescribed if self.whole.sharing.some(prescribed) else b)[free]
-        try:
+        self._rough = rough if not self.means or self.means.plain else None  # Other null vectors must be exact.
+        with self._naming_the_cause():
             x[free] = self.means.solve(load, self._refined) if self.means else self._refined(load)
+        return x, load
+
+    def report(self, load: Array, solution: Array) -> None:
+        """Refuse a singular matrix that rough solves let pass, and data that a zero mean rules out."""
+        if isinstance(self._solver, Krylov):
+            with self._naming_the_cause():
+                self._with_a_solver(lambda solver: solver.certify() if isinstance(solver, Krylov) else None)
+        if self.means and not self.options.balanced:
+            self.means.report(load, solution)
+
+    @contextmanager
+    def _naming_the_cause(self) -> Iterator[None]:
+        try:
+            yield
         except Singular as error:
             cause = cause_of_singularity(self._matrix, self._layout, error.vector)
             raise SolveError(f"The system is singular. {cause}") from None
-        if report:
-            self.report(load, x[free])
-        return x
 
-    def report(self, load: Array, solution: Array) -> None:
-        if self.means and not self.options.balanced:
-            self.means.report(load, solution)
+    def inherit(self, legacy: Legacy) -> None:
+        """If the last matrix of an iteration was factorised, its factors precondition this one while they can."""
+        factors, legacy.factors = legacy.factors, None
+        if not (factors and self.backend.can_reuse_factors and self.options.solver == "auto" and self.layout.parts):
+            return
+        listed = [replace(self.options, solver="direct")]
+        is_large = len(factors.scale) == self._matrix.sharing.size >= _REUSED_FROM and self.layout.space.mesh.dim > 1
+        if is_large and factors.uses < _USES:
+            listed.insert(0, replace(self.options.with_solver("gmres", factors), max_iterations=40, racing=True))
+        self._candidates = (listed.pop(0) for _ in range(len(listed)))  # It forgets the factors once they have failed.
+
+    def bequeath(self, legacy: Legacy) -> None:
+        """Give up the solver, so that two are never held at once."""
+        solver, self._solver, self._candidates = self._solver, None, None
+        if isinstance(solver, Krylov) and isinstance(solver.options.preconditioner, EarlierFactors):
+            legacy.factors = solver.options.preconditioner
+        elif isinstance(solver, Direct):
+            legacy.factors = solver.earlier()
 
     def unbalanced(self) -> Array | float:
         """What the last solve took out of the right side, to make it compatible with zero means."""
@@ -77,14 +133,16 @@ class LinearSystem:
         r = b - A @ x
         allowed = max(self.options.rtol, 1e-5) * size
         if isinstance(self._solver, Krylov):  # It has met a stricter test already, and one that is free of units.
-            allowed = max(allowed, max(self.options.rtol, 1e-5) * sharing.norm(A.size @ abs(x)))
+            share = max(10 * (self._rough or 0), self._solver.options.rtol, 1e-5)
+            allowed = share * max(size, sharing.norm(A.size @ abs(x)))
         if isinstance(self._solver, Direct):
+            terms = A.size @ abs(x)
             for _ in range(3):
-                if sharing.every(abs(r) <= 1e-14 * (A.size @ abs(x) + abs(b))):
+                if sharing.every(abs(r) <= 1e-14 * (terms + abs(b))):
                     break
                 x += self._condensed(r)
-                r = b - A @ x
-            allowed = max(self.options.rtol * size, 1e-12 * sharing.norm(A.size @ abs(x)))
+                r, terms = b - A @ x, A.size @ abs(x)
+            allowed = max(self.options.rtol * size, 1e-12 * sharing.norm(terms))
         left = sharing.norm(r)
         self.info.residual = left / size if size else 0.0
         if not left <= allowed:
@@ -99,36 +157,52 @@ class LinearSystem:
     def _inner(self, b: Array) -> Array:
         if not self._layout.parts:
             return b
-        if self._solver is None:
-            self._refuse_empty_rows()
-            return self._first_solve(b)
-        before = self._solver.iterations
-        x = self._solver(b)
-        self.info.iterations += self._solver.iterations - before
-        self.info.solver = self._solver.name
-        return x
 
-    def _first_solve(self, b: Array) -> Array:
-        """Try the backend's candidates in turn, and keep the first that works."""
-        self.info.factorisations += 1
-        *hopeful, last = self.backend.candidates(self._matrix, self._layout, self.options)
-        for options in hopeful:
+        def attempt(solver: Solver) -> Array:
+            before = solver.iterations
+            x = solver.roughly(b, self._rough) if self._rough and isinstance(solver, Krylov) else solver(b)
+            self.info.iterations += solver.iterations - before
+            self.info.solver = solver.name
+            return x
+
+        return self._with_a_solver(attempt)
+
+    def _with_a_solver(self, attempt: Callable[[Solver], Result]) -> Result:
+        """Keep to one of the backend's candidates for as long as it works, and then take the next."""
+        if self._candidates is None:
+            self._candidates = iter(self.backend.candidates(self._matrix, self._layout, self.options))
+        failure, is_counted = None, False
+        while True:
             try:
-                self._solver, self.options = self._solver_for(options), options
-                return self._inner(b)
+                if self._solver is None:
+                    if (options := next(self._candidates, None)) is None:
+                        break
+                    if not (is_counted or isinstance(options.preconditioner, EarlierFactors)):
+                        self.info.factorisations, is_counted = self.info.factorisations + 1, True
+                    self._solver = self._solver_for(options)
+                    del options
+                return attempt(self._solver)
             except SolveError as error:
                 if isinstance(error, Singular) and error.vector is not None:  # Then no other solver can do better.
+                    self._solver = self._candidates = None
                     raise
-        self._solver, self.options = self._solver_for(last), last
-        return self._inner(b)
+                if isinstance(error, ManyRightSides):
+                    self._candidates = iter([replace(self.options, solver="direct")])
+                self._solver, failure = None, error.with_traceback(None)
+        self._candidates = None
+        raise failure or SolveError("There is no solver for this system.")
 
-    def _solver_for(self, options: Options) -> Direct | Krylov | _UsersSolver:
+    def _solver_for(self, options: Options) -> Solver:
+        self._refuse_empty_rows()
         if callable(options.solver):
             return _UsersSolver(options.solver, self._matrix.local)
         if options.solver == "direct":
             return Direct(self._matrix, self._layout)
-        constants = list(self.means.Z.T) if self.means and self.means.plain and not self.condensation else []
-        return Krylov(self._matrix, self._layout, options, constants)
+        is_pinned = self.means and self.means.plain and not self.condensation
+        needs_constants = is_pinned and not isinstance(options.preconditioner, EarlierFactors)
+        return Krylov(
+            self._matrix, self._layout, options, list(self.means.Z.T) if self.means and needs_constants else []
+        )
 
     def _refuse_empty_rows(self) -> None:
         """A row that is rounding noise once the fixed columns are gone would pass any test of scale."""
@@ -158,6 +232,6 @@ def inverse_of(A: Matrix, layout: Layout, limit: float | None = None) -> Callabl
     backend = backend_of(A.sharing.ranks)
     if backend.can_factorise:
         return Direct(A, layout, limit)
-    solver = Krylov(A, layout, backend.candidates(A, layout, Options(rtol=1e-12))[-1], [])
+    solver = Krylov(A, layout, [*backend.candidates(A, layout, Options(rtol=1e-12))][-1], [])
     solver(np.zeros(A.sharing.size))  # Its first solve looks for singularity.
     return solver

@@ -1,7 +1,7 @@
 """Newton's and Picard's iterations, on any residual that is a function of a vector."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from formc.errors import SolveError
 from formc.language.fields import Info
 from formc.solvers.backend import Equations
 from formc.solvers.layout import Layout
-from formc.solvers.linear import LinearSystem
+from formc.solvers.linear import Legacy, LinearSystem
 from formc.solvers.options import Options
 from formc.solvers.with_scipy import backend_of
 
 NEWTON_STEPS = 50  # The default limit.
+_LOOSEST = 1e-2  # Of the tolerances for a step.
 _BAD_START = "In a nonlinear problem the starting value, such as zero, can be the cause."
 
 
@@ -32,6 +33,7 @@ class Newton:
     info: Info
     limit: int = NEWTON_STEPS
     method: str = "Newton"
+    legacy: Legacy = field(default_factory=Legacy)
 
     def solve(self, start: Array, prescribed: Array) -> Array:
         """The solution, which is `prescribed` at the other dofs."""
@@ -60,7 +62,7 @@ class Newton:
                     raise self._failure(
                         "no step lowers the residual. Start nearer the solution, or apply the load in steps."
                     )
-                return _finished(system, x, F)  # Rounding allows no better.
+                return self._finished(system, x, F)  # Rounding allows no better.
             x, F, is_whole_step = found
             history.append(self._size(system, F))
             if is_whole_step or not has_gap:
@@ -68,7 +70,9 @@ class Newton:
                 magnitude = abs(x) + 1e-6 * abs(start)
                 settled = self._is_small(system, F, magnitude)
                 if settled and self._is_at_rest(system, F, step, magnitude):
-                    return _finished(system, x, F)
+                    return self._finished(system, x, F)
+            system.bequeath(self.legacy)
+            del system
         raise self._failure(
             f"{self.limit} iterations were not enough. Start nearer the solution, or raise max_iterations."
         )
@@ -76,11 +80,20 @@ class Newton:
     def _step(self, x: Array, F: Array, gap: Array) -> tuple[LinearSystem, Array]:
         try:
             system = self.linearise(x)
+            system.inherit(self.legacy)
             if not self.info.history:
                 self.info.history.append(self.layout.sharing.norm((F + system.whole @ gap)[self.layout.dofs]))
-            return system, system.solve(-F, gap, report=False)
+            return system, system.roughly(-F, gap, self._forcing())
         except (NotFinite, SolveError) as error:
             raise self._failure(f"{error} {_BAD_START}") from None
+
+    def _forcing(self) -> float:
+        """How well to solve for a step: a little better than quadratic convergence can use, or than the goal needs."""
+        history = self.info.history
+        if not (len(history) > 1 and history[-1] and history[-2]):
+            return _LOOSEST
+        expected, needed = min(history[-1] / history[-2], 1) ** 2, self.options.rtol * history[0] / history[-1]
+        return min(_LOOSEST, max(expected, needed) / 10)
 
     def _size(self, system: LinearSystem, F: Array) -> float:
         with np.errstate(over="ignore"):
@@ -108,7 +121,7 @@ class Newton:
 
     def _is_at_rest(self, system: LinearSystem, F: Array, step: Array, magnitude: Array) -> bool:
         """Whether the next step would be negligible, or mere rounding. Large rows can hide an error in the others."""
-        following, last, size = map(system.whole.sharing.norm, (system.solve(-F, 0 * F, report=False), step, magnitude))
+        following, last, size = map(system.whole.sharing.norm, (system.roughly(-F, 0 * F, 0.1), step, magnitude))
         return following <= 10 * self.options.rtol * size or last / 2 <= following <= 1e-5 * size
 
     def _by_the_backend(self, start: Array, prescribed: Array) -> Array:
@@ -141,8 +154,8 @@ class Newton:
         last = f" Last residuals: {norms}." if norms else ""
         return SolveError(f"{self.method}'s method did not converge: {cause}{last}", self.info.history)
 
-
-def _finished(system: LinearSystem, x: Array, F: Array) -> Array:
-    free = system.layout.dofs
-    system.report(system.A @ x[free] - F[free], x[free])
-    return x
+    def _finished(self, system: LinearSystem, x: Array, F: Array) -> Array:
+        free = self.layout.dofs
+        system.report(system.A @ x[free] - F[free], x[free])
+        system.bequeath(self.legacy)
+        return x

@@ -13,7 +13,7 @@ from formc.arrays import Array, is_integer
 from formc.errors import FormError, SolveError, choices
 
 SOLVERS = ("auto", "direct", "cg", "minres", "gmres")
-PRECONDITIONERS = ("auto", "none", "jacobi", "ilu", "amg", "block", "auxiliary")
+PRECONDITIONERS = ("auto", "none", "jacobi", "ilu", "amg", "block", "auxiliary", "downwind")
 
 PetscOptions: TypeAlias = Mapping[str, str | float | None]
 SolverFunction: TypeAlias = Callable[[sparse.csr_array, Array], Array | tuple[Array, int]]
@@ -30,6 +30,7 @@ class Options:
     max_iterations: int | None = None
     condense: bool = False
     balanced: bool = False  # Whether the data are known to be compatible with zero means.
+    racing: bool = False  # Whether an iteration stops if a factorisation would be quicker.
     petsc: PetscOptions = field(default_factory=dict)
 
     def with_solver(self, solver: SolverChoice, preconditioner: PreconditionerChoice) -> Options:

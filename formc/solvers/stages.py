@@ -20,7 +20,7 @@ from formc.language.fields import Info
 from formc.memos import Recent
 from formc.solvers.dynamics import Dynamics, State
 from formc.solvers.layout import Layout
-from formc.solvers.linear import LinearSystem
+from formc.solvers.linear import Legacy, LinearSystem
 from formc.solvers.means import Target
 from formc.solvers.newton import Newton
 from formc.solvers.options import Options
@@ -57,6 +57,7 @@ class Stages:
     def __init__(self, system: Dynamics, options: Options, targets: list[Target]) -> None:
         self.system, self.options, self.targets, self.info = system, options, targets, Info()
         self._layouts: dict[int, Layout] = {}
+        self._legacy = Legacy()  # The factors of one nonlinear step serve the next.
         self._linear: Recent[Hashable, LinearSystem] = Recent()
 
     def solve(self, terms: list[Term], start: Array, prescribed: Array, load: Array | float = 0.0) -> Array:
@@ -72,7 +73,7 @@ class Stages:
         x, prescribed = start.ravel(), prescribed.ravel() * fixed
         if not self.system.is_linear:
             self.info.history = []
-            newton = Newton(residual, linearise, self._layout(len(start)), self.options, self.info)
+            newton = Newton(residual, linearise, self._layout(len(start)), self.options, self.info, legacy=self._legacy)
             return newton.solve(x, prescribed).reshape(shape)
         linear = linearise(x)
         if linear.means:  # Solve for X, not for its change, so that the data are there to judge their balance by.

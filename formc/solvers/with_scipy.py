@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
 from functools import singledispatch
 
 import numpy as np
@@ -13,23 +12,27 @@ from formc.algebra.matrix import Matrix
 from formc.arrays import Array
 from formc.errors import FormError, SolveError
 from formc.mesh.ranks import Ranks
+from formc.solvers import progress
 from formc.solvers.auxiliary import auxiliary
-from formc.solvers.backend import Backend, Factors, KrylovMethod, Sought
+from formc.solvers.backend import Backend, EarlierFactors, Factors, KrylovMethod, Sought
+from formc.solvers.blocks import block_diagonal, block_triangular
+from formc.solvers.choice import automatic
+from formc.solvers.convection import downwind
+from formc.solvers.costs import Race
 from formc.solvers.layout import Layout
+from formc.solvers.multigrid import amg
 from formc.solvers.options import Options, PreconditionerChoice
-from formc.solvers.preconditioners import Preconditioner, amg, block, ilu, jacobi, symmetric_ilu
+from formc.solvers.preconditioners import Preconditioner, ilu, jacobi, symmetric_ilu
 from formc.solvers.superlu import factorised
 
-# By dimension, the number of unknowns up to which a factorisation is the quicker or the safer choice.
-DIRECT_UP_TO = {1: np.inf, 2: 100_000, 3: 10_000}
-_MIXED_DIRECT_UP_TO = 300_000  # In 2D. Block methods take several times the iterations of multigrid alone.
 _PRECONDITIONERS: dict[str, Callable[[sparse.csr_array, Layout], Preconditioner]] = {
     "jacobi": jacobi,
     "ilu": ilu,
     "amg": amg,
-    "block": block,
     "auxiliary": auxiliary,
+    "downwind": downwind,
 }
+_RESTART = 100
 
 
 @singledispatch
@@ -38,30 +41,21 @@ def backend_of(ranks: Ranks) -> Backend:
     return ScipyBackend()
 
 
-def last_resort(A: Matrix, layout: Layout, options: Options) -> list[Options]:
-    """A factorisation, for when iterative methods have failed, unless the system is far too large for one."""
-    fits = A.sharing.count <= 30 * DIRECT_UP_TO[layout.space.mesh.dim]
-    return [replace(options, solver="direct", preconditioner="auto")] if fits else []
-
-
 class ScipyBackend(Backend):
+    can_reuse_factors = True
+
     def check(self, options: Options) -> None:
         if options.petsc:
             raise FormError("PETSc options need a mesh from formc.parallel, even in one process.")
 
-    def candidates(self, A: Matrix, layout: Layout, options: Options) -> list[Options]:
-        if options.solver != "auto":
-            return [options]
-        if not (choice := _iterative_choice(A, layout)):
-            return [replace(options, solver="direct")]
-        trial = replace(options.with_solver(*choice), max_iterations=options.max_iterations or 500)
-        return [trial, *last_resort(A, layout, options)]
+    def candidates(self, A: Matrix, layout: Layout, options: Options) -> Iterable[Options]:
+        return automatic(A, layout, options) if options.solver == "auto" else [options]
 
     def factorise(self, A: Matrix, layout: Layout | None) -> Factors:
         return factorised(A, layout)
 
     def krylov(self, A: Matrix, scale: Array, layout: Layout, options: Options, pinned: list[Array]) -> KrylovMethod:
-        return _ScipyKrylov(A.local, scale, layout, options, pinned)
+        return _ScipyKrylov(A, scale, layout, options, pinned)
 
     def eigenpairs(self, operator: Callable[[Array], Array], start: Array, sought: Sought) -> tuple[Array, Array]:
         from scipy.sparse import linalg
@@ -75,65 +69,85 @@ class ScipyBackend(Backend):
         return values, vectors
 
 
-def _iterative_choice(A: Matrix, layout: Layout) -> tuple[str, str] | None:
-    """A Krylov method and a preconditioner that suit a large system, if its structure points to any."""
-    dim, parts = layout.space.mesh.dim, [layout.space.parts[part] for part in layout.parts]
-    if A.sharing.count <= DIRECT_UP_TO[dim] or A.local.nnz == A.sharing.count:
-        return None
-    if dim == 2 and len(parts) > 1 and A.sharing.count <= _MIXED_DIRECT_UP_TO:
-        return None
-    if any(part.family == "R" for part in parts) or not (A.diagonal[layout.rows(layout.parts[0])] > 0).all():
-        return None
-    if parts[0].element.mapping != "identity":
-        if dim < 3 or not A.is_symmetric or parts[0].element.broken:
-            return None
-        is_mixed_poisson = parts[0].element.continuity == "normal" and [part.family for part in parts[1:]] == ["DG"]
-        return ("cg", "auxiliary") if len(parts) == 1 else ("minres", "block") if is_mixed_poisson else None
-    if A.is_symmetric:
-        return ("cg", "amg") if len(parts) == 1 else ("minres", "block")
-    return ("gmres", "amg") if dim == 3 else None
-
-
 class _ScipyKrylov(KrylovMethod):
     """The method sees the system without its units. The preconditioner sees it as it is, with its constants."""
 
-    def __init__(
-        self, A: sparse.csr_array, scale: Array, layout: Layout, options: Options, pinned: list[Array]
-    ) -> None:
-        self.A, self.scale, self.kind = A, scale, str(options.solver)
+    def __init__(self, A: Matrix, scale: Array, layout: Layout, options: Options, pinned: list[Array]) -> None:
+        self.A, self.scale, self.kind = A.local, scale, str(options.solver)
         choice = options.preconditioner
         if choice == "auto":
             nodal = layout.space.parts[layout.parts[0]].element.mapping == "identity"
             choice = "block" if layout.parts[1:] else "ilu" if self.kind == "gmres" else "amg" if nodal else "jacobi"
-        self.name = f"{self.kind} with {choice if isinstance(choice, str | None) else 'a preconditioner'}"
-        needs_symmetry = self.kind == "minres" or (self.kind == "cg" and A.diagonal().all())
-        self._apply = symmetric_ilu(A) if choice == "ilu" and needs_symmetry else _preconditioner(choice, A, layout)
-        self._pinned = [(z, abs(z @ (A @ z))) for z in pinned]
+        is_earlier = isinstance(choice, EarlierFactors)
+        label = choice if isinstance(choice, str | None) else "earlier factors" if is_earlier else "a preconditioner"
+        self.name = f"{self.kind} with {label}"
+        progress.note(f"preparing {self.name}")
+        self._apply = _preconditioner(choice, self.kind, self.A, layout)
+        energies = [z @ (A @ z) for z in pinned]  # Only GMRES takes a preconditioner that is not positive.
+        self._pinned = list(zip(pinned, energies if self.kind == "gmres" else np.abs(energies)))
+        self._race = Race(A, layout, is_earlier) if options.racing else None
+        self._steps = 0
 
     def _precondition(self, r: Array) -> Array:
         return sum((z * (z @ r / energy) for z, energy in self._pinned), self._apply(r))
 
+    def _observe(self, residual: float) -> None:
+        self._steps += 1
+        progress.note(f"{self.name}: iteration {self._steps}" + f", residual {residual:.0e}" * (self.kind != "minres"))
+        if not np.isfinite(residual):
+            raise ValueError("it broke down")
+        if self._race:
+            self._race.record(residual)
+
     def run(self, b: Array, rtol: float, budget: int) -> tuple[Array, int]:
+        self._steps = 0
+        if self._race:
+            self._race.start(rtol)
+        x = (self._gmres if self.kind == "gmres" else self._symmetric)(self.scale * b, rtol, budget)
+        return x, self._steps
+
+    def _symmetric(self, b: Array, rtol: float, budget: int) -> Array:
         from scipy.sparse import linalg
 
-        A, d = self.A, self.scale
-        scaled = linalg.LinearOperator(A.shape, lambda y: d * (A @ (d * y)), dtype=float)
-        M = linalg.LinearOperator(A.shape, lambda r: self._precondition(r / d) / d, dtype=float)
-        settings: dict[str, object] = {"rtol": rtol, "maxiter": budget}
-        if self.kind == "gmres":
-            settings.update(restart=min(100, budget), maxiter=-(-budget // 100), callback_type="pr_norm")
-        elif self.kind == "minres":  # Its tolerance is relative to |A| |x|.
-            settings["rtol"] = rtol * 1e-4
-        steps: list[None] = []
-        y = getattr(linalg, self.kind)(scaled, d * b, M=M, callback=lambda _: steps.append(None), **settings)[0]
-        return d * y, len(steps)
+        d, size, last = self.scale, np.linalg.norm(b), [b]
+
+        def precondition(r: Array) -> Array:
+            last[0] = r  # CG shows its residual nowhere else.
+            return np.asarray(self._precondition(r / d) / d)
+
+        def observe(_: Array) -> None:
+            self._observe(float(np.linalg.norm(last[0]) / size) if self.kind == "cg" else 1.0)
+
+        A = linalg.LinearOperator(self.A.shape, lambda y: d * (self.A @ (d * y)), dtype=float)
+        M = linalg.LinearOperator(self.A.shape, precondition, dtype=float)
+        rtol *= 1e-4 if self.kind == "minres" else 1  # Its tolerance is relative to |A| |x|.
+        return np.asarray(d * getattr(linalg, self.kind)(A, b, M=M, callback=observe, rtol=rtol, maxiter=budget)[0])
+
+    def _gmres(self, b: Array, rtol: float, budget: int) -> Array:
+        """Preconditioned on the right, so that it minimises the true residual."""
+        from scipy.sparse import linalg
+
+        last = [np.zeros(len(b))] * 2  # SciPy ends by checking its result, and then that is preconditioned already.
+
+        def product(z: Array) -> Array:
+            last[:] = z, self._precondition(z / self.scale)
+            return np.asarray(self.scale * (self.A @ last[1]))
+
+        A = linalg.LinearOperator(self.A.shape, product, dtype=float)
+        limits = {"rtol": rtol, "restart": min(_RESTART, budget), "maxiter": -(-budget // _RESTART)}
+        z = linalg.gmres(A, b, callback=self._observe, callback_type="pr_norm", **limits)[0]
+        return last[1] if np.array_equal(z, last[0]) else self._precondition(z / self.scale)
 
 
-def _preconditioner(choice: PreconditionerChoice, A: sparse.csr_array, layout: Layout) -> Preconditioner:
+def _preconditioner(choice: PreconditionerChoice, kind: str, A: sparse.csr_array, layout: Layout) -> Preconditioner:
     from scipy.sparse.linalg import aslinearoperator
 
     if choice is None or choice == "none":
         return lambda r: r
+    if choice == "ilu" and (kind == "minres" or (kind == "cg" and A.diagonal().all())):
+        return symmetric_ilu(A)
+    if choice == "block" or (choice == "amg" and layout.parts[1:]):
+        return (block_triangular if kind == "gmres" else block_diagonal)(A, layout)
     if isinstance(choice, str):
         return _PRECONDITIONERS[choice](A, layout)
     made = choice(A)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
+from common import pair, stokes
 from meshes import awkward
 from scipy.sparse.linalg import spsolve
 from sympy.abc import x, y, z
@@ -11,17 +12,6 @@ import formc as fc
 from formc import div, dK, dot, ds, dx, grad, inner, sym
 
 PILLAR = (abs(x - 0.5) < 0.25) & (abs(y - 0.5) < 0.25)
-
-
-def pair(mesh, *element, **options):
-    V = fc.FunctionSpace(mesh, *element, **options)
-    return V, fc.TrialFunction(V), fc.TestFunction(V)
-
-
-def stokes(mesh, velocity=("P", 2), pressure=("P", 1), viscosity=1):
-    W = fc.FunctionSpace(mesh, *velocity, (mesh.dim,)) * fc.FunctionSpace(mesh, *pressure)
-    (u, p), (v, q) = fc.TrialFunctions(W), fc.TestFunctions(W)
-    return W, (viscosity * inner(grad(u), grad(v)) - p * div(v) - q * div(u)) * dx, v
 
 
 def darcy(mesh, k, hybrid):

@@ -26,7 +26,7 @@ def riesz(mesh, family, degree, essential=True, mass=1):
         ("quadrilateral", 8, "RT", 2),
         ("tetrahedron", 4, "N1curl", 1),
         ("tetrahedron", 4, "RT", 1),
-        ("hexahedron", 4, "N1curl", 1),
+        ("hexahedron", 12, "N1curl", 1),
     ],
 )
 def test_auxiliary_spaces_keep_the_iterations_level(cell, n, family, degree, essential):
@@ -60,7 +60,7 @@ def test_auto_iterates_on_mixed_poisson_in_3d(n, degree):
     W = fc.FunctionSpace(mesh, "RT", degree) * fc.FunctionSpace(mesh, "DG", degree - 1)
     (s, p), (r, q) = fc.TrialFunctions(W), fc.TestFunctions(W)
     wh = fc.solve((dot(s, r) - p * div(r) - q * div(s)) * dx + x * dot(r, fc.FacetNormal(mesh)) * fc.ds == 0)
-    assert wh.info.solver == "minres with block" and fc.error_norm(wh.split()[0], [-1, 0, 0]) < 1e-8
+    assert wh.info.solver == "gmres with block" and fc.error_norm(wh.split()[0], [-1, 0, 0]) < 1e-8
 
 
 @pytest.mark.parametrize("solver", ["cg", "minres"])
