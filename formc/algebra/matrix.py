@@ -59,6 +59,15 @@ class Matrix:
         """The absolute values of the entries. `A.size @ abs(x)` is the size of the terms that cancel in `A @ x`."""
         return self.with_entries(abs(self.local.data))
 
+    def size_times(self, x: Array) -> Array:
+        """`size @ x` for a matrix of which that is seldom asked: it keeps no copy of the entries."""
+        A, sums = self.local, np.zeros(self.sharing.size)
+        for rows, entries, starts in bands(A):
+            sums[rows] = (
+                sparse.csr_array((abs(A.data[entries]), A.indices[entries], starts), (len(starts) - 1, len(x))) @ x
+            )
+        return self.sharing.agreed(sums)
+
     @cached_property
     def diagonal(self) -> Array:
         return self.sharing.agreed(self.local.diagonal())

@@ -25,9 +25,9 @@ class Factors(ABC):
     @abstractmethod
     def solve(self, b: Array, transposed: bool = False) -> Array: ...
 
-    def estimate(self, b: Array) -> Array:
-        """A solution that is good enough for a preconditioner."""
-        return self.solve(b)
+    def unrefined(self) -> Factors:
+        """The same without any refinement, which is good enough for a preconditioner."""
+        return self
 
 
 @dataclass
@@ -43,7 +43,7 @@ class EarlierFactors:
 
     def _apply(self, r: Array) -> Array:
         self.uses += 1
-        return np.asarray(self.scale * self.factors.estimate(self.scale * r))
+        return np.asarray(self.scale * self.factors.solve(self.scale * r))
 
 
 class KrylovMethod(ABC):

@@ -27,13 +27,13 @@ class Direct:
         if A.is_diagonal:
             self._diagonal = A.diagonal
             return
-        self.scale = equilibration(A)
-        scaled = A.scaled(self.scale)
+        self._scale = equilibration(A)
+        scaled = A.scaled(self._scale)
         progress.note(f"factorising {A.sharing.count:,} unknowns")
         self._factors = backend_of(A.sharing.ranks).factorise(scaled, layout)
         self.name = self._factors.name
         condition, amplified = _condition(scaled, self._factors, harmless=1e-4 * min(limit or _DOUBTFUL, _DOUBTFUL))
-        null = self.scale * amplified
+        null = self._scale * amplified
         if not condition < (limit or _SINGULAR):
             raise Singular(null if A.sharing.every(np.isfinite(null)) else None)
         _refuse_free_multipliers(A, null)
@@ -47,11 +47,11 @@ class Direct:
     def __call__(self, b: Array) -> Array:
         if self._factors is None:
             return np.asarray((b.T / self._diagonal).T)
-        return np.asarray((self.scale * self._factors.solve((self.scale * b.T).T).T).T)
+        return np.asarray((self._scale * self._factors.solve((self._scale * b.T).T).T).T)
 
     def earlier(self) -> EarlierFactors | None:
         """What a later matrix that is like this one can use of it."""
-        return None if self._factors is None else EarlierFactors(self._factors, self.scale)
+        return None if self._factors is None else EarlierFactors(self._factors.unrefined(), self._scale)
 
 
 def _condition(A: Matrix, factors: Factors, harmless: float) -> tuple[float, Array]:

@@ -50,7 +50,7 @@ class Krylov:
     def _in_every_row(self, b: Array, x: Array, rtol: float) -> Array:
         """Where coefficients differ by many orders, the small rows hardly show in a norm. Weigh all rows alike."""
         A = self.A
-        share = max(10 * rtol, 1e-14)
+        share = min(max(10 * rtol, 1e-14), 0.1)
         for rounds in range(_MOST_ROUNDS):
             r, terms = b - A @ x, A.size @ abs(x) + abs(b)
             left, sizes = self.layout.norms(r / A.row_sizes), self.layout.norms(terms / A.row_sizes)
@@ -58,7 +58,7 @@ class Krylov:
             if (left <= share * sizes).all() or (rounds >= 2 and left.max() <= share * sizes.max()):
                 return x
             is_rounding = abs(r) <= 4e-15 * terms  # In a large row, even that would hide the others.
-            x = x + self._solve(np.where(is_rounding, 0, r), rtol)
+            x = x + self._solve(np.where(is_rounding, 0, r), min(rtol, 1e-4))
         raise SolveError(f"{self.name} did not converge in the rows with the smallest coefficients. {self._advice()}")
 
     def certify(self) -> None:

@@ -138,7 +138,7 @@ class LinearSystem:
         if isinstance(self._solver, Direct):
             terms = A.size @ abs(x)
             for _ in range(3):
-                if sharing.every(abs(r) <= 1e-14 * (terms + abs(b))):
+                if sharing.every(abs(r) <= (4e-13 if self._rough else 1e-14) * (terms + abs(b))):
                     break
                 x += self._condensed(r)
                 r, terms = b - A @ x, A.size @ abs(x)
@@ -207,7 +207,8 @@ class LinearSystem:
     def _refuse_empty_rows(self) -> None:
         """A row that is rounding noise once the fixed columns are gone would pass any test of scale."""
         if self.A is not self.whole and len(self.layout.parts) > 1 and not self.condensation:
-            empty = self.pinned.row_sizes <= 1e-15 * self.whole.row_sizes[self.layout.dofs]
+            before = self.whole.size_times(np.ones(self.whole.sharing.size))[self.layout.dofs]
+            empty = self.pinned.row_sizes <= 1e-15 * before
             if self.pinned.sharing.some(empty):
                 raise Singular(empty.astype(float))
 

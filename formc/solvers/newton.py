@@ -93,7 +93,7 @@ class Newton:
         if not (len(history) > 1 and history[-1] and history[-2]):
             return _LOOSEST
         expected, needed = min(history[-1] / history[-2], 1) ** 2, self.options.rtol * history[0] / history[-1]
-        return min(_LOOSEST, max(expected, needed) / 10)
+        return min(_LOOSEST, max(expected / 10, needed))
 
     def _size(self, system: LinearSystem, F: Array) -> float:
         with np.errstate(over="ignore"):
@@ -115,13 +115,13 @@ class Newton:
     def _is_small(self, system: LinearSystem, F: Array, magnitude: Array) -> bool:
         """Small beside the first residual, and in each part beside the terms that cancel in it."""
         layout, history, rtol = self.layout, self.info.history, self.options.rtol
-        terms = layout.norms((system.whole.size @ magnitude)[layout.dofs])
+        terms = layout.norms(system.whole.size_times(magnitude)[layout.dofs])
         shares = layout.norms(F[layout.dofs] + system.unbalanced()) / (terms + 1e-300)
         return bool(shares.max(initial=0) <= (rtol if history[-1] <= rtol * history[0] else 1e-15))
 
     def _is_at_rest(self, system: LinearSystem, F: Array, step: Array, magnitude: Array) -> bool:
         """Whether the next step would be negligible, or mere rounding. Large rows can hide an error in the others."""
-        following, last, size = map(system.whole.sharing.norm, (system.roughly(-F, 0 * F, 0.1), step, magnitude))
+        following, last, size = map(system.whole.sharing.norm, (system.roughly(-F, 0 * F, 0.5), step, magnitude))
         return following <= 10 * self.options.rtol * size or last / 2 <= following <= 1e-5 * size
 
     def _by_the_backend(self, start: Array, prescribed: Array) -> Array:

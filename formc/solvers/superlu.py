@@ -108,8 +108,8 @@ class _Static(Factors):
         if not is_zero.any() and _are_exact(self._factors, A):
             self._unsure = None
 
-    def estimate(self, b: Array) -> Array:
-        return self._factors.solve(b)
+    def unrefined(self) -> Factors:
+        return self._factors
 
     def solve(self, b: Array, transposed: bool = False) -> Array:
         if (A := self._unsure) is not None:
