@@ -15,7 +15,7 @@ from sympy.abc import t, x, y, z
 import formc as fc
 from formc import dx
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 STRIPS = sorted(path.name for path in DATA.glob("strip*.msh"))
 
 
