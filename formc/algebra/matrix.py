@@ -147,6 +147,16 @@ def restricted(A: sparse.csr_array, rows: Array) -> sparse.csr_array:
     return sparse.csr_array((B.data[:count], B.indices[:count], ends), shape=(len(rows),) * 2)
 
 
+def combination(terms: list[tuple[float, sparse.csr_array]], size: int) -> sparse.csr_array:
+    """A weighted sum. Of matrices with one pattern, it shares that."""
+    if not terms:
+        return sparse.csr_array((size, size))
+    first = terms[0][1]
+    if all(np.array_equal(A.indptr, first.indptr) and np.array_equal(A.indices, first.indices) for _, A in terms):
+        return sparse.csr_array((sum(weight * A.data for weight, A in terms), first.indices, first.indptr), first.shape)
+    return sparse.csr_array(sum(weight * A for weight, A in terms))
+
+
 def reciprocal(values: Array) -> Array:
     """1/values, and 0 where they are 0."""
     return np.divide(1, values, out=np.zeros(values.shape), where=values != 0)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from formc.algebra.matrix import Matrix
+from formc.algebra.matrix import Matrix, combination
 from formc.algebra.sharing import sharing_of
 from formc.arrays import Array
 from formc.language.fields import Info
@@ -132,8 +132,9 @@ class Stages:
     def _summed(self, weights: dict[_Block, float], matrices: dict[Hashable, Matrix], count: int) -> sparse.csr_array:
         size = self.system.space.num_dofs
         evolving_rows = sparse.diags_array(1.0 * self.system.evolves, format="csr")
-        grid = [[sparse.csr_array((size, size)) for _ in range(count)] for _ in range(count)]
+        grid: list[list[list[tuple[float, sparse.csr_array]]]] = [[[] for _ in range(count)] for _ in range(count)]
         for block, weight in weights.items():
             A = matrices[block.jacobian].local
-            grid[block.row][block.column] += weight * (A if block.all_rows else evolving_rows @ A)
-        return sparse.csr_array(sparse.block_array(grid, format="csr") if count > 1 else grid[0][0])
+            grid[block.row][block.column].append((weight, A if block.all_rows else evolving_rows @ A))
+        sums = [[combination(terms, size) for terms in row] for row in grid]
+        return sparse.csr_array(sparse.block_array(sums, format="csr")) if count > 1 else sums[0][0]
