@@ -12,6 +12,7 @@ from formc.assembly.runner import NotFinite
 from formc.errors import SolveError
 from formc.language.fields import Info
 from formc.solvers.backend import Equations
+from formc.solvers.damping import Line, NaturalSearching, Rule, Searching, Stuck, Trial, WatchedSteps
 from formc.solvers.layout import Layout
 from formc.solvers.linear import Legacy, LinearSystem
 from formc.solvers.options import Options
@@ -22,7 +23,7 @@ _LOOSEST = 1e-2  # Of the tolerances for a step.
 _BAD_START = "In a nonlinear problem the starting value, such as zero, can be the cause."
 
 
-@dataclass(frozen=True)
+@dataclass
 class Newton:
     """Solves residual(x) = 0 at the free dofs, `layout.dofs`. The norms of the residuals go to `info.history`."""
 
@@ -31,20 +32,39 @@ class Newton:
     layout: Layout
     options: Options
     info: Info
-    limit: int = NEWTON_STEPS
+    limit: int = NEWTON_STEPS  # For each attempt.
     method: str = "Newton"
+    line_search: bool = True
+    after_step: Callable[[Array], object] = lambda x: None
     legacy: Legacy = field(default_factory=Legacy)
+    _has_risen: bool = False  # Whether a full step has ever failed to lower the residual.
 
     def solve(self, start: Array, prescribed: Array) -> Array:
-        """The solution, which is `prescribed` at the other dofs."""
-        free, history, everywhere = self.layout.dofs, self.info.history, sharing_of(self.layout.space)
-        x, settled = everywhere.agreed(start).copy(), False
+        """The solution, which is `prescribed` at the other dofs. Each rule for the steps begins at the start."""
+        everywhere = sharing_of(self.layout.space)
+        x = everywhere.agreed(start).copy()
         try:
             if backend_of(everywhere.ranks).has_own_newton(self.options):
                 x = self._by_the_backend(x, prescribed)
             F = self.residual(x)
         except NotFinite as error:
             raise self._failure(f"{error} Try another starting value.") from None
+        for rule in self._rules():
+            try:
+                return self._iterate(rule, x.copy(), F, prescribed, floor=1e-6 * abs(start))
+            except Stuck as error:
+                cause, self.legacy.factors = str(error), None
+            if not self._has_risen:  # Then the other rules would take the same path.
+                break
+        raise self._failure(cause)
+
+    def _rules(self) -> list[Rule]:
+        if not self.line_search:
+            return [Rule()]
+        return [WatchedSteps(), NaturalSearching(), Searching()] if self.method == "Newton" else [Searching()]
+
+    def _iterate(self, rule: Rule, x: Array, F: Array, prescribed: Array, floor: Array) -> Array:
+        free, everywhere, settled = self.layout.dofs, sharing_of(self.layout.space), False
         for _ in range(self.limit):
             # The first step takes the boundary values along, so that the cells beside them are not crushed.
             gap = prescribed - x
@@ -55,27 +75,44 @@ class Newton:
                 x[free] -= system.means.mean_part(x[free])
 
             must_descend = self.method == "Newton" and not (has_gap or settled)
-            is_tiny = everywhere.norm(step) <= 1e-7 * everywhere.norm(x)
-            found = self._line_search(system, x, step, self._size(system, F) if must_descend else np.inf, is_tiny)
-            if found is None:
-                if has_gap or not is_tiny:
-                    raise self._failure(
-                        "no step lowers the residual. Start nearer the solution, or apply the load in steps."
-                    )
+            if (trial := self._along(rule, system, x, F, step, must_descend)) is None:
                 return self._finished(system, x, F)  # Rounding allows no better.
-            x, F, is_whole_step = found
-            history.append(self._size(system, F))
-            if is_whole_step or not has_gap:
+            x, F, is_admissible = trial.x, trial.F, trial.length == 1 or not has_gap
+            if is_admissible:
                 x = np.where(gap != 0, prescribed, x)
-                magnitude = abs(x) + 1e-6 * abs(start)
-                settled = self._is_small(system, F, magnitude)
-                if settled and self._is_at_rest(system, F, step, magnitude):
+            self.info.history.append(trial.size)
+            self.after_step(x)
+            if is_admissible:
+                settled = self._is_small(system, F, abs(x) + floor)
+                if settled and self._is_at_rest(system, F, step, abs(x) + floor):
                     return self._finished(system, x, F)
             system.bequeath(self.legacy)
             del system
-        raise self._failure(
-            f"{self.limit} iterations were not enough. Start nearer the solution, or raise max_iterations."
-        )
+        raise Stuck(f"{self.limit} iterations were not enough. Start nearer the solution, or raise max_iterations.")
+
+    def _along(
+        self, rule: Rule, system: LinearSystem, x: Array, F: Array, step: Array, must_descend: bool
+    ) -> Trial | None:
+        """Where the rule goes; or None, if the step is tiny and does no good."""
+
+        def correction_for(residual: Array) -> Array:
+            try:
+                return system.roughly(-residual, 0 * residual, _LOOSEST)
+            except SolveError:  # So large a residual overflows.
+                return np.full(len(x), np.inf)
+
+        size, norm = self._size(system, F) if must_descend else np.inf, system.whole.sharing.norm
+        line = Line(x, step, size, self.residual, lambda F: self._size(system, F), correction_for, norm)
+        if must_descend and norm(step) <= 1e-7 * norm(x):
+            return next(filter(line.lowers_the_residual, line.trials(4 if self.line_search else 1)), None)
+        # Where the solution is zero, as in a body without load, the step cannot be compared with it.
+        if must_descend and system.whole.sharing.peak(step) < 1e-9 and line.is_lost_in_rounding():
+            return None
+        had_risen, self._has_risen = self._has_risen, True
+        with np.errstate(over="ignore", invalid="ignore"):
+            trial = rule(line)
+        self._has_risen = had_risen or not line.lowers_the_residual(trial)
+        return trial
 
     def _step(self, x: Array, F: Array, gap: Array) -> tuple[LinearSystem, Array]:
         try:
@@ -85,7 +122,7 @@ class Newton:
                 self.info.history.append(self.layout.sharing.norm((F + system.whole @ gap)[self.layout.dofs]))
             return system, system.roughly(-F, gap, self._forcing())
         except (NotFinite, SolveError) as error:
-            raise self._failure(f"{error} {_BAD_START}") from None
+            raise Stuck(f"{error} {_BAD_START}") from None
 
     def _forcing(self) -> float:
         """How well to solve for a step: a little better than quadratic convergence can use, or than the goal needs."""
@@ -98,19 +135,6 @@ class Newton:
     def _size(self, system: LinearSystem, F: Array) -> float:
         with np.errstate(over="ignore"):
             return self.layout.sharing.norm(F[self.layout.dofs] + system.unbalanced())
-
-    def _line_search(
-        self, system: LinearSystem, x: Array, step: Array, before: float, is_tiny: bool
-    ) -> tuple[Array, Array, bool] | None:
-        """Halve the step until the residual is finite and, by Armijo's rule, smaller."""
-        for length in 0.5 ** np.arange(4 if is_tiny else 50):
-            try:
-                F = self.residual(x + length * step)
-            except NotFinite:
-                continue
-            if np.isfinite(size := self._size(system, F)) and size <= (1 - 1e-4 * length) * before:
-                return x + length * step, F, length == 1
-        return None
 
     def _is_small(self, system: LinearSystem, F: Array, magnitude: Array) -> bool:
         """Small beside the first residual, and in each part beside the terms that cancel in it."""

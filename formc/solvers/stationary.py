@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from formc.language.walks import entries, nodes
 from formc.memos import Recent, memo
 from formc.mesh.ranks import Ranks
 from formc.solvers import progress
+from formc.solvers.iterates import Callback, checked_callback, iterating
 from formc.solvers.layout import Layout
 from formc.solvers.linear import LinearSystem
 from formc.solvers.means import Balanced, FreeConstants, targets_of
@@ -48,6 +50,8 @@ def solve(
     nonlinear: str = "newton",
     rtol: float = 1e-10,
     max_iterations: int | None = None,
+    line_search: bool = True,
+    callback: Callback = None,
 ) -> Field:
     """Solve `a == L` or `F == 0`, and return a Field whose `info` says how it went.
 
@@ -59,7 +63,8 @@ def solve(
 
     With `unknown=w` the form may be nonlinear in the Field w, which holds the start and receives the
     solution; after a failure it is as it was. `nonlinear` is "newton" or "picard", and `max_iterations`
-    limits that iteration instead of the Krylov method's.
+    limits that iteration instead of the Krylov method's. With `line_search=False` it takes only full
+    steps. `callback` is called with the Field after each step.
 
     >>> uh = fc.solve(dot(grad(u), grad(v)) * dx == 0, [fc.DirichletBC(V, x + y)])
     >>> round(fc.evaluate(uh, [0.25, 0.5]), 12)
@@ -76,6 +81,8 @@ def solve(
         nonlinear=nonlinear,
         rtol=rtol,
         max_iterations=max_iterations,
+        line_search=line_search,
+        callback=callback,
     ).solve(params)
 
 
@@ -104,19 +111,26 @@ class Problem:
         nonlinear: str = "newton",
         rtol: float = 1e-10,
         max_iterations: int | None = None,
+        line_search: bool = True,
+        callback: Callback = None,
     ) -> None:
         F, balanced = residual_of(equation), isinstance(zero_mean, Balanced)
         options = Options(rtol=rtol, max_iterations=max_iterations, condense=condense, balanced=balanced)
         options = options.with_solver(solver, preconditioner)
         if nonlinear not in _ITERATIONS:
             raise FormError(f"There is no nonlinear iteration {nonlinear!r}. {choices(nonlinear, _ITERATIONS)}")
+        if line_search not in (True, False):
+            raise FormError(f"`line_search` is True or False, not {line_search!r}.")
         self._solve: Callable[[Params], Field]
         if unknown is None:
+            if callback is not None:
+                raise FormError("`callback` follows the steps of a nonlinear iteration, which needs unknown=w.")
             self._solve = _Linear(F, bcs, options, zero_mean)
         else:
             bcs = list(bcs) if isinstance(bcs, Iterator) else bcs  # They are read at each call.
             limit, options = max_iterations or _ITERATIONS[nonlinear], replace(options, max_iterations=None)
-            self._solve = lambda params: _nonlinear(F, unknown, bcs, params, options, zero_mean, nonlinear, limit)
+            iteration = _Iteration(nonlinear, limit, line_search, checked_callback(callback))
+            self._solve = lambda params: _nonlinear(F, unknown, bcs, params, options, zero_mean, iteration)
         self._ranks = F.mesh.ranks if F.mesh else Ranks()
 
     def solve(self, params: Params = None) -> Field:
@@ -193,6 +207,13 @@ def _linearise(F: Form, w: Field, definitions: Definitions, method: str) -> tupl
     return residual, lhs(given) if given.trial else frozen_coefficients(residual, w)
 
 
+class _Iteration(NamedTuple):
+    method: str
+    limit: int
+    line_search: bool
+    callback: Callable[[Field], object]
+
+
 def _nonlinear(
     F: Form,
     w: Field,
@@ -200,9 +221,9 @@ def _nonlinear(
     params: Params,
     options: Options,
     zero_mean: FreeConstants,
-    method: str,
-    limit: int,
+    iteration: _Iteration,
 ) -> Field:
+    method, limit, line_search, callback = iteration
     residual, jacobian = linearised(F, w, params, method)
     space = spaces_of_system(jacobian, 0)[0]
     constraints: Constraints = constraints_of(jacobian, bcs)
@@ -217,14 +238,9 @@ def _nonlinear(
         w.values[:] = x
         return LinearSystem(matrix_of(jacobian, data), layout, options, targets, info)
 
-    x = w.values.copy()
-    try:
-        x = Newton(residual_at, linearise, layout, options, info, limit, method.title()).solve(
-            x, constraints.values(data)
-        )
-    finally:
-        w.values[:] = x
-    w.info = info
+    newton = Newton(residual_at, linearise, layout, options, info, limit, method.title(), line_search)
+    with iterating(w, info, callback) as newton.after_step:
+        w.values[:] = newton.solve(w.values.copy(), constraints.values(data))
     return w
 
 
