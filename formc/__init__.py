@@ -24,6 +24,7 @@ from formc.language.transforms import action, adjoint, derivative, explicit, lhs
 from formc.mesh.generators import box, interval, rectangle, unit_cube, unit_interval, unit_square
 from formc.mesh.mesh import Mesh
 from formc.solvers.eigenvalues import eigenpairs, inf_sup_constant
+from formc.solvers.minimisation import minimize
 from formc.solvers.stationary import Problem, project, solve
 from formc.solvers.tableaux import ButcherTableau, Newmark, Theta
 from formc.solvers.transient import evolve, stable_time_step
@@ -46,8 +47,8 @@ __all__ = [
     # Measures and forms
     "dx", "ds", "dS", "dK", "dP", "Form", "lhs", "rhs", "derivative", "adjoint", "action", "explicit",
     # Running
-    "assemble", "assemble_system", "operator", "DirichletBC", "solve", "Problem", "eigenpairs", "inf_sup_constant",
-    "evolve", "stable_time_step", "Theta", "Newmark", "ButcherTableau",
+    "assemble", "assemble_system", "operator", "DirichletBC", "solve", "Problem", "minimize",
+    "eigenpairs", "inf_sup_constant", "evolve", "stable_time_step", "Theta", "Newmark", "ButcherTableau",
     # Results
     "interpolate", "interpolation_matrix",
     "project", "evaluate", "error_norm", "write", "plot", "save_field", "load_field",

@@ -47,7 +47,12 @@ def ilu(A: sparse.csr_array, layout: Layout) -> Preconditioner:
 
 
 def symmetric_ilu(A: sparse.csr_array) -> Preconditioner:
-    """L |D| L.T from an incomplete L D U, which is symmetric and positive definite whatever was dropped."""
+    root, transposed = incomplete_root(A)
+    return lambda r: root(transposed(r))
+
+
+def incomplete_root(A: sparse.csr_array) -> tuple[Preconditioner, Preconditioner]:
+    """S and S.T, where S S.T is the inverse of L |D| L.T from an incomplete L D U: definite, whatever was dropped."""
     from scipy.sparse.linalg import spilu, splu
 
     diagonal = A.diagonal()
@@ -61,8 +66,8 @@ def symmetric_ilu(A: sparse.csr_array) -> Preconditioner:
         lower = splu(factors.L, permc_spec="NATURAL", **on_the_diagonal)  # Only for its triangular solves.
     except RuntimeError as error:
         raise SolveError(f'The incomplete factorisation broke down ({error}). Use solver="direct".') from None
-    pivots, places, order = abs(factors.U.diagonal()), factors.perm_c.copy(), np.argsort(factors.perm_c)
-    return lambda r: scale * lower.solve(lower.solve((scale * r)[order]) / pivots, "T")[places]
+    roots, places, order = np.sqrt(abs(factors.U.diagonal())), factors.perm_c.copy(), np.argsort(factors.perm_c)
+    return lambda y: scale * lower.solve(y / roots, "T")[places], lambda r: lower.solve((scale * r)[order]) / roots
 
 
 def plain(A: sparse.csr_array) -> sparse.csr_matrix:

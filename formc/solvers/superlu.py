@@ -28,6 +28,16 @@ def factorised(A: Matrix, layout: Layout | None) -> Factors:
     return _Static(A, dissection_of(A.local, layout).order)
 
 
+def if_definite(A: Matrix, layout: Layout) -> Factors | None:
+    """The factors of a symmetric matrix with a unit diagonal, if it is positive definite: then so are its pivots."""
+    require_room(A, layout)
+    try:
+        factors = _Ordered(A.local, dissection_of(A.local, layout).order)
+    except Singular:
+        return None
+    return factors if factors.least_pivot() > 1e-14 else None
+
+
 def _with_pivoting(A: Matrix) -> Factors:
     if not _has_strong_diagonal(A):
         return _SuperLU(A.local)
@@ -86,6 +96,10 @@ class _Ordered(_SuperLU):
         x = np.empty(b.shape)
         x[self.order] = super().solve(b[self.order], not transposed)
         return x
+
+    def least_pivot(self) -> float:
+        """SuperLU leaves the diagonal only where that is exactly zero."""
+        return float(self._lu.U.diagonal().min()) if np.array_equal(self._lu.perm_r, self._lu.perm_c) else 0.0
 
 
 class _Static(Factors):
