@@ -47,11 +47,12 @@ class Matrix:
         diagonal = sparse.csr_array((values[rows], (rows, rows)), shape=self.local.shape)
         return Matrix(sparse.csr_array(self.local + diagonal), self.sharing)
 
-    def scaled(self, scale: Array) -> Matrix:
-        """diag(scale) A diag(scale)."""
+    def scaled(self, scale: Array, columns: Array | None = None) -> Matrix:
+        """diag(scale) A diag(scale), unless the `columns` have a scale of their own."""
+        columns = scale if columns is None else columns
         A, data = self.local, np.empty(len(self.local.data))
         for rows, entries, starts in bands(A):
-            data[entries] = A.data[entries] * scale.take(A.indices[entries]) * np.repeat(scale[rows], np.diff(starts))
+            data[entries] = A.data[entries] * columns.take(A.indices[entries]) * np.repeat(scale[rows], np.diff(starts))
         return self.with_entries(data)
 
     @cached_property

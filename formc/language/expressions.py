@@ -36,6 +36,9 @@ def check_depth(expression: Expr) -> None:
 def _sympified(value: object) -> Tensor:
     if isinstance(value, np.ndarray):
         value = value.tolist()
+    if isinstance(value, sp.Derivative) and isinstance(value.expr, sp.MatrixBase):
+        variables = value.variables
+        value = value.expr.applyfunc(lambda entry: sp.Derivative(entry, *variables))
     try:
         if isinstance(value, sp.MatrixExpr) and not isinstance(value, sp.MatrixBase):
             value = value.doit().as_explicit()

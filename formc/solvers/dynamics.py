@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -20,13 +21,52 @@ from formc.language.forms import Equation, Form, as_form
 from formc.language.leaves import TIME
 from formc.language.printing import quote
 from formc.language.transforms import derivative, filled
-from formc.solvers.states import holds, in_states, switches_on, with_lumped_mass
+from formc.solvers.states import at_the_nodes, holds, in_states, switches_on, with_lumped_mass, without_storage
 
 State: TypeAlias = Sequence[Array | float]  # The unknown, and its time derivatives.
 
 
+class Piece:
+    """A linear form in the Fields for u, u' and u'', with its derivatives by them."""
+
+    def __init__(self, form: Form, states: list[Field], data: Callable[[float], Data]) -> None:
+        self.form, self._states, self._data = form, states, data
+        self.jacobians = [derivative(form, state) for state in states]
+        self.is_linear = not any(holds(jacobian, state) for jacobian in self.jacobians for state in states)
+        self.is_affine = self.is_linear and not any(switches_on(form, state) for state in states)
+        self._matrices = [Kept(jacobian, matrix_of, capacity=4) for jacobian in self.jacobians]
+        self._load = Kept(form, vector_of)
+
+    def _at(self, time: float, state: State) -> Data:
+        for field, values in zip(self._states, state):
+            field.values[:] = values
+        return self._data(time)
+
+    def value(self, time: float, state: State) -> Array:
+        return vector_of(self.form, self._at(time, state))
+
+    def jacobian(self, order: int, time: float, state: State) -> Assembled[Matrix]:
+        """The derivative by a time derivative."""
+        return self._matrices[order].at(self._at(time, state))
+
+    def value_by_matrices(self, time: float, state: list[Array]) -> Array:
+        """An affine form from its derivatives and its value at rest, which need no assembly while they are constant."""
+        data = self._at(time, [0.0] * len(state))
+        images = (kept.at(data).value @ values for kept, values in zip(self._matrices, state))
+        return sum(images, self._load.at(data).value)
+
+    def varies_in_time(self, order: int) -> bool:
+        parameters = assembler_of(self.jacobians[order], self._data(0.0)).checked.parameters
+        return any(symbol.name == TIME for symbol in parameters)
+
+    def blocks(self, order: int) -> set[tuple[int, int]]:
+        """The pairs of parts, of an equation and of an unknown, that a derivative couples."""
+        couplings = assembler_of(self.jacobians[order], self._data(0.0)).couplings
+        return {(target[0][0], target[1][0]) for coupling in couplings for target in coupling.targets}
+
+
 class Dynamics:
-    """`states` are the Fields for u, u' and u'' in the linear form `G`, and `jacobians` its derivatives by them."""
+    """`G` is the whole form, by the chain rule. It is also `rest` plus the time derivative of what is `stored`."""
 
     def __init__(
         self, F: Form | Equation, bcs: Conditions, params: Params, unknown: Field | None, lumped: bool
@@ -51,29 +91,37 @@ class Dynamics:
         if not self.order:
             raise FormError("The form has no time derivative. Write u.diff(t), or solve a steady problem with solve.")
         self.states = states[: self.order + 1]
-        self._use(with_lumped_mass(form, self.states[-1]) if lumped else form)
-        self.marked = Form([term for term in self.G.integrals if term.explicit], [F.test], F.mesh)
+        self.G = self.rest = self._piece(with_lumped_mass(form, self.states[-1]) if lumped else form)
+        self.stored: Piece | None = None
+        rest, stored = without_storage(self._written, unknowns, self._definitions)
+        if stored.integrals and self.order == 1:
+            rest, stored = in_states(rest, unknowns, states), in_states(stored, unknowns, states)
+            self.rest = self._piece(with_lumped_mass(rest, states[1]) if lumped else rest)
+            self.stored = Piece(at_the_nodes(stored, states[0]) if lumped else stored, states[:1], self.data)
+        self.marked = Form([term for term in self.G.form.integrals if term.explicit], [F.test], F.mesh)
 
-        spaces_of_system(self.jacobians[0], 0)
-        self.constraints = constraints_of(self.jacobians[self.order], bcs)
+        spaces_of_system(self.G.jacobians[0], 0)
+        self.constraints = constraints_of(self.G.jacobians[self.order], bcs)
         # A part whose equation has no time derivative is a constraint, like the continuity equation. Which equations
         # hold one, and which unknowns have one, is usually the same. Stabilisation makes the two differ.
-        self.evolves, self.has_rate = self._in_the_mass(axis=0), self._in_the_mass(axis=1)
+        self._mass = self.G.blocks(self.order)
+        self.evolves, self.has_rate = (self._dofs_of({block[axis] for block in self._mass}) for axis in (0, 1))
+        self.lacks_rate = ~self.has_rate
         self.all_evolve = self.sharing.every(self.evolves)
         self.is_constrained = not self.sharing.every(self.evolves & self.has_rate)
 
-    def _use(self, G: Form) -> None:
-        self.G, self.jacobians = G, [derivative(G, state) for state in self.states]
-        self.is_linear = not any(holds(jacobian, state) for jacobian in self.jacobians for state in self.states)
-        self.is_affine = self.is_linear and not any(switches_on(G, state) for state in self.states)
-        self._matrices = [Kept(jacobian, matrix_of, capacity=4) for jacobian in self.jacobians]
-        self._load = Kept(G, vector_of)
+    def _piece(self, form: Form) -> Piece:
+        return Piece(form, self.states, self.data)
 
-    def _in_the_mass(self, axis: int) -> Array:
-        """For each dof, whether its part has rows (axis 0) or columns in the matrix of the highest derivative."""
-        couplings = assembler_of(self.jacobians[self.order], self.data(0.0)).couplings
-        present = [target[axis][0] for coupling in couplings for target in coupling.targets]
-        return np.repeat(np.isin(np.arange(len(self.space.parts)), present), np.diff(self.space.offsets))
+    def _dofs_of(self, parts: set[int]) -> Array:
+        return np.repeat(np.isin(np.arange(len(self.space.parts)), list(parts)), np.diff(self.space.offsets))
+
+    @cached_property
+    def multipliers(self) -> Array:
+        """The dofs that have no time derivative and stand in no constraint, like the pressure of a flow."""
+        evolving = {row for row, _ in self._mass}
+        in_a_constraint = self._dofs_of({column for row, column in self.G.blocks(0) if row not in evolving})
+        return np.asarray(self.lacks_rate & ~in_a_constraint)
 
     def new_field(self, suffix: str = "") -> Field:
         return new_field(self.space, tuple(name + suffix for name in self.names))
@@ -84,7 +132,12 @@ class Dynamics:
             raise FormError(
                 "A semi-implicit scheme needs terms marked with explicit(...), and no time derivative in them."
             )
-        self._use(Form([term for term in self.G.integrals if not term.explicit], self.G.arguments, self.G.mesh))
+
+        def unmarked(piece: Piece) -> Piece:
+            return self._piece(piece.form.derived(term for term in piece.form.integrals if not term.explicit))
+
+        self.G = unmarked(self.G)
+        self.rest = unmarked(self.rest) if self.stored else self.G
 
     def data(self, time: float) -> Data:
         data = Data.of(self.params)
@@ -100,26 +153,6 @@ class Dynamics:
     def boundary(self, time: float) -> Array:
         return self.constraints.values(self.data(time))
 
-    def _move_to(self, state: State) -> None:
-        for field, values in zip(self.states, state):
-            field.values[:] = values
-
-    def value(self, form: Form, time: float, state: State) -> Array:
-        self._move_to(state)
-        return vector_of(form, self.data(time))
-
-    def jacobian(self, order: int, time: float, state: State) -> Assembled[Matrix]:
-        """The derivative of G by a time derivative."""
-        self._move_to(state)
-        return self._matrices[order].at(self.data(time))
-
-    def value_by_matrices(self, time: float, state: list[Array]) -> Array:
-        """An affine G from its derivatives and its value at rest, which need no assembly while they are constant."""
-        self._move_to([0.0] * len(state))
-        data = self.data(time)
-        images = (kept.at(data).value @ values for kept, values in zip(self._matrices, state))
-        return sum(images, self._load.at(data).value)
-
-    def varies_in_time(self, order: int) -> bool:
-        parameters = assembler_of(self.jacobians[order], self.data(0.0)).checked.parameters
-        return any(symbol.name == TIME for symbol in parameters)
+    def marked_value(self, time: float, u: Array) -> Array:
+        self.states[0].values[:] = u
+        return vector_of(self.marked, self.data(time))

@@ -15,7 +15,7 @@ from formc.solvers.layout import Layout
 from formc.solvers.linear import inverse_of
 from formc.solvers.options import Singular
 from formc.solvers.spectra import outermost
-from formc.solvers.tableaux import BDF, Newmark, Scheme, as_tableau
+from formc.solvers.tableaux import BDF, ButcherTableau, Newmark, Scheme, as_tableau
 
 # Directions in which the edge of the numerical range is sought. Those near a right angle matter most.
 _ANGLES = np.pi * np.array([0, 0.125, 0.25, 0.375, 0.45, 0.5, 0.55, 0.625, 0.75, 0.85, 0.92])
@@ -29,15 +29,36 @@ def is_conditional(scheme: Scheme) -> bool:
     return bool((abs(as_tableau(scheme).amplification(z)) > 1 + 1e-7).any())
 
 
+class Linearised:
+    """M u' + K u = 0 or M u'' + K u = 0 about a state, in the free dofs. `rates` outlines the range of inv(M) K."""
+
+    def __init__(self, system: Dynamics, time: float, u: Array) -> None:
+        self.layout = layout = Layout(system.space, system.constraints.free, system.names)
+        K, M = (system.G.jacobian(d, time, [u, 0.0, 0.0]).value.among(layout.dofs) for d in (0, system.order))
+        if M.sharing.every(M.diagonal < 0):
+            K, M = K.with_entries(-K.local.data), M.with_entries(-M.local.data)
+        self.solve = _inverse_of_mass(M, layout)
+        self.units = np.ones(len(layout.dofs)) if K.is_symmetric else _balancing(K, M, layout)
+        self.K, self.M = K.scaled(1 / self.units, self.units), M
+        angles = _ANGLES[:1] if self.K.is_symmetric or system.order == 2 else _ANGLES
+        self.rates = _numerical_range(self.K, M, self.solve, angles)
+
+    def stepped(self, tableau: ButcherTableau, dt: float, x: Array) -> Array:
+        """By an explicit scheme, in the `units`."""
+        slopes = np.zeros((len(tableau.b), len(x)))
+        for i, row in enumerate(tableau.A):
+            slopes[i] = -self.solve(self.K @ (x + dt * row @ slopes))
+        return np.asarray(x + dt * tableau.b @ slopes)
+
+
 def step_limit(system: Dynamics, scheme: Scheme, time: float, u: Array) -> float:
     """The limit for the problem linearised about a state."""
-    layout = Layout(system.space, system.constraints.free, system.names)
-    if not is_conditional(scheme) or not layout.parts:
+    if not is_conditional(scheme) or not system.sharing.some(~system.constraints.fixed):
         return np.inf
-    K, M = (system.jacobian(d, time, [u, 0.0, 0.0]).value.among(layout.dofs) for d in (0, system.order))
-    if M.sharing.every(M.diagonal < 0):
-        K, M = K.with_entries(-K.local.data), M.with_entries(-M.local.data)
-    rates = _numerical_range(K, M, layout, _ANGLES[:1] if K.is_symmetric or isinstance(scheme, Newmark) else _ANGLES)
+    return limit_for(Linearised(system, time, u).rates, scheme)
+
+
+def limit_for(rates: Array, scheme: Scheme) -> float:
     size = abs(rates).max()
     rates = rates[(rates.real > -1e-9 * size) & (abs(rates) > 1e-9 * size)]  # What grows in truth may grow.
     if not len(rates):
@@ -62,21 +83,51 @@ def step_limit(system: Dynamics, scheme: Scheme, time: float, u: Array) -> float
     return float(low)
 
 
-def _numerical_range(K: Matrix, M: Matrix, layout: Layout, angles: Array) -> Array:
-    """Points on the edge of {x* K x / x* M x}. Eigenvalues alone would allow too long a step for advection."""
+def _inverse_of_mass(M: Matrix, layout: Layout) -> Callable[[Array], Array]:
     try:
         if not M.is_symmetric or not M.sharing.every(M.diagonal > 0):
             raise Singular
-        solve = inverse_of(M, layout)
+        return inverse_of(M, layout)
     except Singular:
         raise SolveError(
             "A stable step can be found only where the mass matrix is symmetric and positive definite."
         ) from None
+
+
+def _balancing(K: Matrix, M: Matrix, layout: Layout) -> Array:
+    """A unit for each component, in which they all drive each other about as much as they are driven.
+
+    The numerical range depends on the units, and for a displacement with its velocity it would be far too wide.
+    """
+    space, sharing = layout.space, K.sharing
+    firsts = np.cumsum([0, *(part.copies for part in space.parts)])
+    numbers = [first + np.arange(part.num_dofs) % part.copies for first, part in zip(firsts, space.parts)]
+    component, weights = np.concatenate(numbers)[layout.dofs], M.diagonal**-0.5
+    members = [component == c for c in range(firsts[-1])]
+    if len(members) == 1 or any(sharing.some((M.size @ (1.0 * own)) * ~own) for own in members):
+        return np.ones(len(component))  # Other units would spoil the symmetry of M.
+
+    def sums(times: Callable[[Array], Array]) -> Array:
+        images = [weights * times(weights * own) for own in members]
+        return np.array([[sharing.peak(image * own) for image in images] for own in members])
+
+    norms = np.sqrt(sums(K.size.__matmul__) * sums(K.size.transposed_times).T)  # Bounds on those of the blocks.
+    np.fill_diagonal(norms, 0)
+    units = np.ones(len(members))
+    for c in [*range(len(members))] * 20:  # Osborne's iteration.
+        if (driven := norms[c] @ units) and (driving := norms[:, c] @ (1 / units)):
+            units[c] = np.sqrt(driven / driving)
+    return np.asarray(units[component])
+
+
+def _numerical_range(K: Matrix, M: Matrix, solve: Callable[[Array], Array], angles: Array) -> Array:
+    """Points on the edge of {x* K x / x* M x}. Eigenvalues alone would allow too long a step for advection."""
     if K.is_zero:
         return np.zeros(1)
     inner, rtol = K.sharing.inner, 1e-3 if len(angles) > 1 else 1e-5
     vectors = (_farthest(K, M, solve, angle, rtol) for angle in angles)
-    return np.array([inner(x.conj(), K @ x) / inner(x.conj(), M @ x) for x in vectors], dtype=complex)
+    points = np.array([inner(x.conj(), K @ x) / inner(x.conj(), M @ x) for x in vectors], dtype=complex)
+    return np.asarray(points * (1.003 if len(angles) > 1 else 1))  # Those found roughly lie a little inside.
 
 
 def _farthest(K: Matrix, M: Matrix, solve: Callable[[Array], Array], angle: float, rtol: float) -> Array:

@@ -2,73 +2,47 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import TypeAlias
+
 import numpy as np
 
 from formc.arrays import Array
 from formc.errors import FormError
+from formc.solvers.runge_kutta import runge_kutta
 from formc.solvers.stages import Stages, Term
 from formc.solvers.tableaux import BDF, SCHEMES, ButcherTableau, Newmark, Scheme, Theta, as_tableau
 
+Past: TypeAlias = list[tuple[float, float, Array]]  # A weight, a time and the state then. The latest comes last.
+
 
 class Stepper:
+    """A step replaces the attributes that it changes, so a shallow copy can take a step of its own."""
+
     velocity: Array | None = None
 
     def __init__(self, stages: Stages) -> None:
-        self.system, self.solve, self.constrained = stages.system, stages.solve, stages.system.is_constrained
+        self.stages, self.system, self.constrained = stages, stages.system, stages.system.is_constrained
 
     def step(self, t: float, dt: float, following: float, u: Array) -> Array:
         """The state at t + dt. `following` is the length of the step after this one."""
         raise NotImplementedError
 
+    def implicit(self, t: float, rate: float, past: Past, others: list[Term], load: Array | float = 0.0) -> Array:
+        """The state X at t, if the time derivative of anything is `rate` times it plus a sum of its `past` values."""
+        system = self.system
+        history = sum(weight * values for weight, _, values in past)
+        terms = [replace(term, base=[term.base[0], history], slopes=[term.slopes[0], [rate]]) for term in others]
+        terms.append(Term(system.rest, t, [0.0, history], [[1.0], [rate]]))
+        if system.stored:
+            total = sum(term.weight for term in terms)
+            terms.append(Term(system.stored, t, [0.0], [[1.0]], total * rate))
+            load = load - total * sum(weight * system.stored.value(time, [values]) for weight, time, values in past)
+        return np.asarray(self.stages.solve(terms, past[-1][2][None], system.boundary(t), load)[0])
+
     def theta(self, theta: float, t: float, dt: float, u: Array) -> Array:
-        rate = 1 / dt
-        terms = [Term(t + dt, [0.0, -rate * u], [[1.0], [rate]])]
-        if theta < 1:
-            terms.append(Term(t, [u, -rate * u], [[0.0], [rate]], (1 - theta) / theta, constraints=False))
-        return np.asarray(self.solve(terms, u[None], self.system.boundary(t + dt))[0])
-
-    def runge_kutta(self, tableau: ButcherTableau, t: float, dt: float, u: Array) -> Array:
-        system, A, times = self.system, dt * tableau.A, t + dt * tableau.c
-        k = np.zeros((len(A), len(u)))  # The slopes, found for one group of coupled stages after the other.
-        drift = (system.boundary(t + dt) - u) / dt
-        for stages in tableau.groups():
-            known, coupling = u + A[stages] @ k, A[stages, stages]
-            if np.linalg.matrix_rank(coupling) == len(coupling):
-                k[stages] = self._by_values(times[stages], known, coupling)
-            else:
-                k[stages] = self._by_slopes(times[stages], known, coupling, drift)
-        new = u + dt * tableau.b @ k
-        if self.constrained and not tableau.is_stiffly_accurate():
-            # A pressure has no past. Summing its slopes would let its errors pile up, so extrapolate its stages.
-            weights = np.linalg.lstsq(np.vander(tableau.c).T, np.ones(len(A)), rcond=None)[0]
-            new = np.where(system.has_rate, new, weights @ (u + A @ k))
-        return self._on_boundary(t + dt, new)
-
-    def _by_values(self, times: Array, known: Array, coupling: Array) -> Array:
-        """The slopes of implicit stages. Their values, `known + coupling @ slopes`, can take the conditions exactly."""
-        inverse, identity = np.linalg.inv(coupling), np.eye(len(times))
-        terms = [
-            Term(time, [0.0, -inverse[i] @ known], [identity[i], inverse[i]], row=i) for i, time in enumerate(times)
-        ]
-        values = self.solve(terms, known, np.array([self.system.boundary(time) for time in times]))
-        return np.asarray(inverse @ (values - known))
-
-    def _by_slopes(self, times: Array, known: Array, coupling: Array, drift: Array) -> Array:
-        """The slopes of explicit stages. At the fixed dofs they are the mean slope of the data, the `drift`."""
-        identity = np.eye(len(times))
-        if len(times) == 1:
-            known = self._on_boundary(times[0], known[0])[None]
-        terms = [Term(time, [known[i], 0.0], [coupling[i], identity[i]], row=i) for i, time in enumerate(times)]
-        return self.solve(terms, np.zeros(known.shape), np.tile(drift, (len(times), 1)))
-
-    def _on_boundary(self, t: float, u: Array) -> Array:
-        """Put the fixed dofs right, and let the others keep mass times u, so that the order is not lost."""
-        system, values = self.system, self.system.boundary(t)
-        gap = (values - u) * system.constraints.fixed
-        if not self.constrained and system.sharing.peak(gap) > 1e-14 * system.sharing.peak(u):
-            at_rest = system.value(system.G, t, [u, 0.0])
-            u = u + self.solve([Term(t, [u, 0.0], [[0.0], [1.0]])], 0 * u[None], gap, at_rest)[0]
-        return np.where(system.constraints.fixed, values, u)
+        old = Term(self.system.rest, t, [u], [[0.0]], (1 - theta) / theta, rows="evolving")
+        return self.implicit(t + dt, 1 / dt, [(-1 / dt, t, u)], [old] if theta < 1 else [])
 
 
 class ThetaStepper(Stepper):
@@ -80,7 +54,7 @@ class ThetaStepper(Stepper):
         if self.needs_start:  # The method would never forget a wrong initial pressure, and Radau's needs none.
             self.needs_start, radau = False, SCHEMES["radau3"]
             assert isinstance(radau, ButcherTableau)
-            return self.runge_kutta(radau, t, dt, u)
+            return runge_kutta(self.stages, radau, t, dt, u)
         return self.theta(self.weight, t, dt, u)
 
 
@@ -95,7 +69,7 @@ class RungeKuttaStepper(Stepper):
             )
 
     def step(self, t: float, dt: float, following: float, u: Array) -> Array:
-        return self.runge_kutta(self.tableau, t, dt, u)
+        return runge_kutta(self.stages, self.tableau, t, dt, u)
 
 
 class BDFStepper(Stepper):
@@ -108,15 +82,15 @@ class BDFStepper(Stepper):
 
     def step(self, t: float, dt: float, following: float, u: Array) -> Array:
         system, before = self.system, self.before
-        marked = system.value(system.marked, t, [u, 0.0]) if self.scheme.semi_implicit else 0.0
+        marked = system.marked_value(t, u) if self.scheme.semi_implicit else 0.0
         self.before = (dt, u, marked) if self.scheme.order == 2 else None
         if before is None and self.scheme == BDF(2) and not self.constrained:
             return self.theta(2 / 3, t, dt, u)  # This first step has the matrix of all the later ones.
         ratio, old, old_marked = (dt / before[0], *before[1:]) if before else (0.0, u, marked)
-        history = (ratio**2 / (1 + ratio) * old - (1 + ratio) * u) / dt
-        term = Term(t + dt, [0.0, history], [[1.0], [(1 + 2 * ratio) / (1 + ratio) / dt]])
+        past = [(ratio**2 / (1 + ratio) / dt, t - before[0], old)] if before else []
+        past.append((-(1 + ratio) / dt, t, u))
         load = ratio * old_marked - (1 + ratio) * marked
-        return np.asarray(self.solve([term], u[None], system.boundary(t + dt), load)[0])
+        return self.implicit(t + dt, (1 + 2 * ratio) / (1 + ratio) / dt, past, [], load)
 
 
 class NewmarkStepper(Stepper):
@@ -132,8 +106,8 @@ class NewmarkStepper(Stepper):
         assert v is not None
         end = system.boundary(t + dt)
         if self.acceleration is None:  # At the fixed dofs it is that of a parabola through the data.
-            term = Term(t, [u, v, 0.0], [[0.0], [0.0], [1.0]])
-            self.acceleration = self.solve([term], 0 * u[None], 2 * (end - u - dt * v) / dt**2)[0]
+            term = Term(system.G, t, [u, v, 0.0], [[0.0], [0.0], [1.0]])
+            self.acceleration = self.stages.solve([term], 0 * u[None], 2 * (end - u - dt * v) / dt**2)[0]
         a = self.acceleration
         u, v = u + dt * v + (0.5 - beta) * dt**2 * a, v + (1 - gamma) * dt * a
         if beta >= gamma / 2:
@@ -142,7 +116,7 @@ class NewmarkStepper(Stepper):
             reach = beta * dt**2 + following * (gamma * dt + following / 2)
             fixed = (system.boundary(t + dt + following) - u - following * v) / reach
         slopes = [[beta * dt**2], [gamma * dt], [1.0]]
-        self.acceleration = a = self.solve([Term(t + dt, [u, v, 0.0], slopes)], a[None], fixed)[0]
+        self.acceleration = a = self.stages.solve([Term(system.G, t + dt, [u, v, 0.0], slopes)], a[None], fixed)[0]
         self.velocity = v + gamma * dt * a
         return np.where(system.constraints.fixed, end, u + beta * dt**2 * a)
 

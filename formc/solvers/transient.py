@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import sys
 from collections.abc import Iterator
+from numbers import Real
 
 import numpy as np
 
@@ -12,22 +12,20 @@ from formc import limits
 from formc.arrays import Array, real_array
 from formc.assembly.constraints import Conditions
 from formc.assembly.interpolation import interpolate
-from formc.assembly.runner import NotFinite
 from formc.assembly.sampling import Value
 from formc.errors import FormError, SolveError
 from formc.language.data import Params
 from formc.language.fields import Field, Info
 from formc.language.forms import Equation, Form
-from formc.mesh.ranks import Ranks
 from formc.solvers import progress
 from formc.solvers.dynamics import Dynamics
 from formc.solvers.means import Balanced, FreeConstants, targets_of
 from formc.solvers.options import Options, PreconditionerChoice, SolverChoice
+from formc.solvers.pacing import Adaptive, Even, Pace
 from formc.solvers.stability import step_limit
 from formc.solvers.stages import Stages
-from formc.solvers.steppers import Stepper, stepper_of
+from formc.solvers.steppers import stepper_of
 from formc.solvers.tableaux import Scheme, scheme_of
-from formc.solvers.watch import Watch
 
 
 def evolve(
@@ -47,6 +45,7 @@ def evolve(
     solver: SolverChoice = "auto",
     preconditioner: PreconditionerChoice = "auto",
     rtol: float = 1e-10,
+    tolerance: float | None = None,
 ) -> Iterator[tuple[float, Field]]:
     """Step a form with `u.diff(t)` or `u.diff(t, 2)` in time. Yields (t, a new Field), from the start on.
 
@@ -57,6 +56,9 @@ def evolve(
     "gauss4", "radau3", "radau5", "imex-euler", "imex-bdf2", "newmark" or "leapfrog", or a `Theta`,
     `Newmark` or `ButcherTableau`. The default is "bdf2"; "imex-bdf2" if terms are marked `explicit`; and
     "newmark" for second order. `lumped` makes the mass matrix diagonal. For the rest, see `solve`.
+
+    With a `tolerance`, the steps adapt so that the relative error of each stays below it, and `dt` is a first guess.
+    A term written `sp.Derivative(quantity, t) * v` is stepped so that the quantity is conserved.
 
     >>> *_, (end, uh) = fc.evolve((u.diff(t) + u) * v * dx, 1, dt=0.1, t_end=1, scheme="rk4")
     >>> end, round(fc.evaluate(uh, [0.5, 0.5]), 5)
@@ -69,6 +71,10 @@ def evolve(
         )
     most = limits.STEPS if t_end < limits.ENDLESS else sys.float_info.max
     limits.require((t_end - t_start) / dt, most, f"With dt = {dt:g}, the run would take {{}} steps", FormError)
+    if tolerance is not None:
+        if not (isinstance(tolerance, Real) and 1e-14 <= float(tolerance) < 1):
+            raise FormError(f"`tolerance` must lie between 1e-14 and 1, not {tolerance!r}.")
+        rtol = min(Options(rtol=rtol).rtol, max(tolerance / 100, 1e-14))
     options = Options(rtol=rtol, balanced=isinstance(zero_mean, Balanced)).with_solver(solver, preconditioner)
     system = Dynamics(F, bcs, params, unknown, lumped)
     stages = Stages(system, options, targets_of(zero_mean, system.space))
@@ -77,7 +83,9 @@ def evolve(
         raise FormError("`velocity` is for forms with u.diff(t, 2), and this one is of first order in time.")
     u = np.where(system.constraints.fixed, system.boundary(t_start), _values(system, initial, t_start))
     stepper = stepper_of(stages, chosen, _values(system, 0 if velocity is None else velocity, t_start))
-    return _run(stages, stepper, Watch(system, chosen, dt), u, (t_start, t_end, dt), unknown)
+    if tolerance is None:
+        return _run(stages, Even(stepper, t_start, t_end, dt, chosen), u, unknown)
+    return _run(stages, Adaptive(stepper, t_start, t_end, dt, chosen, float(tolerance)), u, unknown)
 
 
 def _values(system: Dynamics, value: Value, t: float) -> Array:
@@ -87,46 +95,29 @@ def _values(system: Dynamics, value: Value, t: float) -> Array:
     return system.sharing.agreed(value.values.copy())
 
 
-def _run(
-    stages: Stages, stepper: Stepper, watch: Watch, u: Array, span: tuple[float, float, float], unknown: Field | None
-) -> Iterator[tuple[float, Field]]:
-    system, (t_start, t_end, dt) = stages.system, span
-    count = math.ceil((t_end - t_start) / dt * (1 - 1e-10))
-
-    def length(step: int) -> float:
-        rest = t_end - t_start - step * dt
-        return rest if step == count - 1 and rest < dt * (1 - 1e-10 * count) else dt
+def _run(stages: Stages, pace: Pace, u: Array, unknown: Field | None) -> Iterator[tuple[float, Field]]:
+    system = stages.system
 
     def published(values: Array) -> Field:
         field = system.new_field()
         field.values[:], field.info = values, stages.info
-        if stepper.velocity is not None:
+        if pace.stepper.velocity is not None:
             stages.info.velocity = system.new_field("_t")
-            stages.info.velocity.values[:] = stepper.velocity
+            stages.info.velocity.values[:] = pace.stepper.velocity
         if unknown is not None:
             unknown.values[:] = values
         stages.info = Info(factorisations=stages.info.factorisations)
         return field
 
-    yield t_start, published(u)
-    for step in _with_progress(count, system.sharing.ranks):
-        t = t_start + step * dt
-        u = u if unknown is None else system.sharing.agreed(unknown.values.copy())  # The caller may have limited it.
-        try:
+    yield pace.time, published(u)
+    with progress.shown("Time steps", system.sharing.ranks, pace.count) as task:
+        while not pace.is_done:
+            if unknown is not None:  # The caller may have limited it.
+                u = system.sharing.agreed(unknown.values.copy())
             with np.errstate(over="ignore", invalid="ignore"):
-                new = stepper.step(t, length(step), length(step + 1), u)
-        except (SolveError, NotFinite) as error:
-            watch.explain_failure(t, u)
-            raise SolveError(f"In the step from t = {t:g}: {error}", getattr(error, "history", ())) from None
-        watch.check(t, u, new)
-        u = new
-        yield t_end if step == count - 1 else t_start + (step + 1) * dt, published(u)
-
-
-def _with_progress(count: int, ranks: Ranks) -> Iterator[int]:
-    with progress.shown("Time steps", ranks, count) as task:
-        for task.done in range(count):
-            yield task.done
+                u = pace.advance(u)
+            task.done, task.detail = task.done + 1, f"t = {pace.time:g}"
+            yield pace.time, published(u)
 
 
 def stable_time_step(
@@ -155,7 +146,7 @@ def stable_time_step(
             "The limit of a semi-implicit scheme is not known. Take that of its explicit terms alone as a guide."
         )
     state = unknown if state is None else state
-    if state is None and not system.is_linear:
+    if state is None and not system.G.is_linear:
         raise FormError("The form is nonlinear, so its limit depends on the solution. Pass one as `state`.")
     limit = step_limit(system, chosen, time, _values(system, 0 if state is None else state, time))
     if not limit:

@@ -1,6 +1,8 @@
-"""Stopping a run that blows up, and saying why."""
+"""Stopping a run that blows up, and saying why. Growth alone is no evidence: the data or the physics may cause it."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
@@ -8,56 +10,93 @@ from formc.arrays import Array
 from formc.assembly.runner import NotFinite
 from formc.errors import SolveError
 from formc.solvers.dynamics import Dynamics
-from formc.solvers.stability import is_conditional, step_limit
-from formc.solvers.tableaux import BDF, Scheme
+from formc.solvers.stability import Linearised, is_conditional, limit_for
+from formc.solvers.tableaux import BDF, SCHEMES, ButcherTableau, Newmark, Scheme, as_tableau
+
+_ADVICE = "Shorten dt, or use an implicit scheme; if that changes nothing, the problem itself blows up."
 
 
 class Watch:
-    """Growth alone may be physical, so short of overflow it only prompts a look at the step limit."""
-
     def __init__(self, system: Dynamics, scheme: Scheme, dt: float) -> None:
         self.system, self.scheme, self.dt = system, scheme, dt
         self.conditional, self.steps = is_conditional(scheme), 0
-        self.usual = 1.0  # The size of the solution in the first steps.
+        self.has_no_limit = isinstance(scheme, BDF) and scheme.semi_implicit  # None that is known.
         self.calm = np.inf  # The least change in a step so far.
         self.cleared = 0.0  # The change at which the step was last found stable.
-        self.leaps: list[float] = []  # The sizes, while each step changes the solution by much of itself.
+        self.factors = [1.0] * 4  # By which the solution grew in the last steps.
+        self.jolts: list[float] = []  # The sizes, while each step turns the solution much from its course.
 
     def check(self, t: float, old: Array, new: Array) -> None:
         self.steps += 1
         before, size, change = map(self.system.sharing.peak, (old, new, new - old))
-        if self.steps <= 3:
-            self.usual = max(self.usual, before)
-        if before <= self.usual < 1e-6 * size:  # Out of calm, that is a source being switched on.
-            self.usual = size
-        self.leaps = [*self.leaps[-200:], size] if change > 0.3 * size else []
-        has_exploded = size > 1e15 * self.usual and self.steps > 3
-        if has_exploded or self._outruns_the_steps() or not np.isfinite(size):
-            self.explain_failure(t, old)
-            raise self._blown(
-                t, "Shorten dt, or use an implicit scheme; if that changes nothing, the problem itself blows up."
-            )
+        self.factors = [*self.factors[1:], size / before if before else 1.0]
+        if not np.isfinite(size) or self._explodes() or (self.has_no_limit and self._swings_ever_wider(old, new)):
+            self.explain_failure(t, old, new)
+            raise self._blown(t, _ADVICE)
         if change:
             self.calm = min(self.calm, max(change, 1e-12 * size))
         if change > 100 * max(self.calm, self.cleared):
-            self.explain_failure(t, old)
+            self._refuse_an_unstable_step(t, old, new)
             self.cleared = change
 
-    def _outruns_the_steps(self) -> bool:
-        """No step limit is known for a semi-implicit scheme, so growth that its steps do not resolve must do."""
-        is_semi_implicit = isinstance(self.scheme, BDF) and self.scheme.semi_implicit
-        return is_semi_implicit and len(self.leaps) > 15 and self.leaps[-1] > 1e4 * max(self.leaps[:5])
+    def explain_failure(self, t: float, old: Array, new: Array | None = None) -> None:
+        """Raises an error if a step has failed because the solution was blowing up."""
+        self._refuse_an_unstable_step(t, old, new)
+        if self._explodes(count=2) or self.system.sharing.peak(old) > 1e100:
+            raise self._blown(t, _ADVICE)
 
-    def explain_failure(self, t: float, u: Array) -> None:
-        try:
-            limit = step_limit(self.system, self.scheme, t, u) if self.conditional else np.inf
-        except (SolveError, NotFinite):
+    def _explodes(self, count: int = 3) -> bool:
+        """Growth that feeds on itself: each step multiplies the solution by far more than the last one did."""
+        last = self.factors[-count - 1 :]
+        return last[-1] > 1e3 and all(later > earlier**1.5 > 1 for earlier, later in zip(last, last[1:]))
+
+    def _swings_ever_wider(self, old: Array, new: Array) -> bool:
+        """Exponential growth that the steps do not resolve."""
+        sharing = self.system.sharing
+        before, size = sharing.norm(old), sharing.norm(new)
+        is_jolt = before and size and sharing.inner(old / before, new / size) < 0.955
+        self.jolts = [*self.jolts[-2000:], size] if is_jolt else []
+        if len(self.jolts) < 16:
+            return False
+        first, middle = max(self.jolts[:5]), max(self.jolts[: len(self.jolts) // 2])
+        return size > 1e4 * first and size / middle > (size / first) ** 0.45
+
+    def _refuse_an_unstable_step(self, t: float, old: Array, new: Array | None) -> None:
+        if not self.conditional or not self.system.sharing.some(~self.system.constraints.fixed):
             return
-        if self.dt > limit * (1 + 1e-6):
+        try:
+            problem = Linearised(self.system, t, old)
+        except (SolveError, NotFinite):
+            self.has_no_limit = True
+            return
+        limit = limit_for(problem.rates, self.scheme)
+        change = new - old if new is not None and np.isfinite(self.system.sharing.peak(new)) else old
+        if self.dt > limit * (1 + 1e-6) and self._is_proved(problem, limit, change):
             advice = (
                 f"the stable step is {limit:.5g}. Shorten it, or use" if limit else "no step is stable. Use rk4, or"
             )
             raise self._blown(t, f"The scheme is unstable: dt is {self.dt:g}, and {advice} an implicit scheme.")
+
+    def _is_proved(self, problem: Linearised, limit: float, change: Array) -> bool:
+        """Without symmetry the limit is only a safe one. So see whether the scheme makes the last change grow."""
+        if problem.K.is_symmetric or isinstance(self.scheme, Newmark | BDF):
+            return True
+        tableau, rk4 = as_tableau(self.scheme), SCHEMES["rk4"]
+        assert isinstance(rk4, ButcherTableau)
+        if np.triu(tableau.A).any():
+            return self.dt > 2 * limit > 0
+        if (pieces := math.ceil(self.dt * abs(problem.rates).max() / 2)) > 20:
+            return True
+        peak = problem.K.sharing.peak
+        own = true = change[problem.layout.dofs] / problem.units
+        allowed = peak(true)
+        for _ in range(min(self.steps + 20, 2000)):
+            own = problem.stepped(tableau, self.dt, own)
+            for _ in range(pieces):
+                true = problem.stepped(rk4, self.dt / pieces, true)
+            if peak(own) > 30 * (allowed := max(allowed, peak(true))):
+                return True
+        return False
 
     def _blown(self, t: float, advice: str) -> SolveError:
         return SolveError(f"The solution blows up at t = {t:g}, after {self.steps} steps. {advice}")
