@@ -40,6 +40,7 @@ class ReferenceTensor(Contraction):
 
     strategy = "reference tensor"
     heights: list[int]
+    entries: list[list[Entry]]  # For each coefficient, the products of bases that it multiplies.
 
 
 @dataclass
@@ -49,6 +50,7 @@ class Sandwich(Contraction):
     strategy = "B.T D B"
     places: list[tuple[int, int]]
     shape: tuple[int, int, int]  # Of D: points, trial tables, test tables.
+    entries: list[Entry]
 
 
 @dataclass
@@ -100,8 +102,11 @@ def is_diagonal(entries: list[Entry], tables: Tables) -> bool:
 def _reference_tensor(entries: list[Entry], diagonal: bool, tables: Tables) -> ReferenceTensor:
     program = tables.program
     rows: dict[Node, list[Value]] = defaultdict(list)  # Entries with one coefficient share their rows.
+    own: dict[Node, list[Entry]] = defaultdict(list)
     heights = {}
-    for coefficient, scale, points, bases in entries:
+    for entry in entries:
+        coefficient, scale, points, bases = entry
+        own[coefficient].append(entry)
         factors = [tables.table(basis, points) for basis in bases]
         if diagonal:
             factors = [program.operation("{0} * {1}", factors, Binds.PRODUCT)]
@@ -117,7 +122,8 @@ def _reference_tensor(entries: list[Entry], diagonal: bool, tables: Tables) -> R
     height = sum(heights[coefficient] for coefficient in sums)
     width = prod(basis.element.size for basis in entries[0].bases[: 1 if diagonal else 2])
     parts = [program.node(value) for value in sums.values()]
-    return ReferenceTensor(list(sums), parts, 2 * height * width, height + width, [heights[c] for c in sums])
+    listed = [own[coefficient] for coefficient in sums]
+    return ReferenceTensor(list(sums), parts, 2 * height * width, height + width, [heights[c] for c in sums], listed)
 
 
 def _sandwich(entries: list[Entry], tables: Tables) -> Sandwich:
@@ -135,7 +141,7 @@ def _sandwich(entries: list[Entry], tables: Tables) -> Sandwich:
     rows, columns = tests[0].element.size, trials[0].element.size
     fluxes = shape[0] * len(tests) * columns
     flops, size = 2 * fluxes * (rows + len(trials)), prod(shape) + fluxes + 2 * rows * columns
-    return Sandwich(coefficients, [stacked(tests), weighted], flops, size, places, shape)
+    return Sandwich(coefficients, [stacked(tests), weighted], flops, size, places, shape, entries)
 
 
 def _sum_factorisation(entries: list[Entry], tables: Tables) -> SumFactorisation | None:

@@ -7,12 +7,14 @@ from itertools import accumulate
 from typing import Any
 
 from formc.compiler.check import Checked, Group
-from formc.compiler.contractions import Contraction, ReferenceTensor, Sandwich, SumFactorisation
+from formc.compiler.contractions import Contraction, Entry, ReferenceTensor, Sandwich, SumFactorisation
+from formc.compiler.explain import piola_maps
 from formc.compiler.listing import HELPERS, Listing, Names, comment
 from formc.compiler.plan import Block, Kernel
 from formc.compiler.program import Node, Varies, ancestry
+from formc.compiler.reference import derivative_letters
 from formc.compiler.rendering import render
-from formc.compiler.tables import Table
+from formc.compiler.tables import Basis, Table
 from formc.language.printing import text
 from formc.version import __version__
 
@@ -62,7 +64,8 @@ class _Module:
             reference_nodes=(geometry.basis.points.T.round(12) + 0.0).tolist(),
             special="special." in templates,
             helpers=helpers,
-            definitions=[line for definition in self.legend.lines(1000) for line in comment(definition)],
+            definitions=[line for definition in self.legend.lines(1000, whole=True) for line in comment(definition)],
+            maps=[line for remark in piola_maps(self.checked) for line in comment(remark)],
             kernels=[self._kernel(*entry) for entry in zip(self.functions, self.kernels, self.checked.groups)],
             builders=[self._builder(list(tables)) for tables in self.builders],
             tables=[_table(self.known[node], node.source) for node in self.used if isinstance(node.source, Table)],
@@ -98,6 +101,7 @@ class _Module:
             "example": ["nodes", *(f"{self.known[node]}={self._example(node.source)}" for node in inputs)],
             "inputs": ascii([("nodes", 0), *(node.source for node in inputs)]),
             "kind": kernel.kind,
+            "has_branches": any("np.where(" in node.template for node in ancestry(kernel.roots)),
             "terms": [line for term in described for line in comment(term)],
             "sections": [(_HEADINGS[level], lines) for level, lines in listing.sections.items() if lines],
             "blocks": [self._block(result, block, listing) for result, block in zip(results, kernel.blocks)],
@@ -123,10 +127,12 @@ class _Module:
             "full_shape": (1, *block.shape),
             "targets": block.targets,
             "diagonal": block.diagonal,
-            "contractions": [self._contraction(contraction, listing) for contraction in block.contractions],
+            "contractions": [
+                self._contraction(contraction, block.names[0], listing) for contraction in block.contractions
+            ],
         }
 
-    def _contraction(self, contraction: Contraction, listing: Listing) -> View:
+    def _contraction(self, contraction: Contraction, owners: tuple[str, ...], listing: Listing) -> View:
         builder = self._builder(contraction.tables)
         view: View = {"strategy": contraction.strategy, "reference": f"{builder['name']}({builder['arguments']})"}
         if isinstance(contraction, ReferenceTensor):
@@ -135,16 +141,41 @@ class _Module:
                 f"G[{stop - 1}]" if n == 1 else f"G[{stop - n}:{stop}]" for n, stop in zip(contraction.heights, stops)
             ]
             view["height"] = stops[-1]
+            products = [_products(entries, owners, with_scales=True) for entries in contraction.entries]
         elif isinstance(contraction, Sandwich):
             places = [f"D[:, {trial}, {test}]" for trial, test in contraction.places]
             view["shape"] = ", ".join(map(str, contraction.shape))
+            products = [_products([entry], owners, with_scales=False) for entry in contraction.entries]
         else:
             assert isinstance(contraction, SumFactorisation)
             dim = contraction.dim
             terms = [(listing.text(node), k * dim, (k + 1) * dim) for k, node in enumerate(contraction.coefficients)]
             return view | {"terms": terms}
-        view["lines"] = [_store(place, node, listing) for place, node in zip(places, contraction.coefficients)]
+        stores = [_store(place, node, listing) for place, node in zip(places, contraction.coefficients)]
+        view["lines"] = [line for pair in zip(stores, products) for line in _commented(*pair)]
         return view
+
+
+def _products(entries: list[Entry], owners: tuple[str, ...], with_scales: bool) -> str:
+    """The sum of products of reference derivatives that a coefficient multiplies, as explain() writes them."""
+
+    def factor(basis: Basis, owner: str) -> str:
+        component = str(basis.component) * (basis.element.value_size > 1)
+        return "_".join(filter(None, [owner, component, derivative_letters(basis.derivative)]))
+
+    written = ""
+    for entry in entries:
+        scale = float(entry.scale) if with_scales else 1.0
+        factors = [f"{abs(scale):.6g}"] * (abs(scale) != 1) + list(map(factor, entry.bases, owners))
+        written += (" - " if scale < 0 else " + ") + ("*".join(factors) or "1")
+    return written[3:] if written.startswith(" + ") else f"-{written[3:]}"
+
+
+def _commented(code: str, remark: str) -> list[str]:
+    lines = comment(remark)
+    if len(lines) == 1 and len(code) + len(lines[0]) < 108:
+        return [f"{code}  # {lines[0]}"]
+    return [*(f"# {line}" for line in lines), code]
 
 
 def _store(place: str, node: Node, listing: Listing) -> str:

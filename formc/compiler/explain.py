@@ -31,6 +31,18 @@ def reference_integrand(terms: Iterable[ReferenceProducts]) -> Expr:
     )
 
 
+def piola_maps(checked: Checked) -> list[str]:
+    """A sentence for each function that is not simply composed with the map of the cell."""
+    formulas = {"contravariant": "J @ [{0}] / det_J", "covariant": "K.T @ [{0}]"}
+    sentences = []
+    for function in (*checked.arguments, *checked.fields):
+        for name, part in zip(function.names, function.space.parts):
+            if (mapping := part.element.mapping) in formulas:
+                value = formulas[mapping].format(", ".join(f"{name}_{k}" for k in range(part.mesh.dim)))
+                sentences.append(f"{name} = {value}, the {mapping} Piola map of its reference components.")
+    return sentences
+
+
 def explanation(checked: Checked, pulled_back: list[dict[Batch, ReferenceProducts]], kernels: list[Kernel]) -> Text:
     def show(expression: Expr, limit: int = 240) -> str:
         return text(checked.legend.shown(expression), limit)
@@ -41,7 +53,7 @@ def explanation(checked: Checked, pulled_back: list[dict[Batch, ReferenceProduct
         for name, part in zip(function.names, function.space.parts):
             lines.append(f"  {function.role} {name}: {str(part)[1:-1]}, {part.element.mapping} pullback")
     lines += [f"  parameters: {', '.join(map(str, checked.parameters))}"] * bool(checked.parameters)
-    lines += checked.legend.where(1000)
+    lines += checked.legend.where(1000, whole=True)
 
     lines.append("2. Factorise the terms: [test] [trial] coefficient")
     for group in checked.groups:
@@ -52,10 +64,13 @@ def explanation(checked: Checked, pulled_back: list[dict[Batch, ReferenceProduct
                 lines.append(f"    {factors}{show(coefficient)}")
 
     lines.append("3. Pull back to the reference cell, with J = dx/dX and K its inverse")
-    for group, references in zip(checked.groups, pulled_back):
-        lines.append(f"  {group.measure.kind}:")
-        for key, coefficient in collect(item for term in references.values() for item in term.items()).items():
-            lines.append(f"    {''.join(f'[{r}] ' for r in key if r is not None)}{text(coefficient, 240)}")
+    lines += [f"  {sentence}" for sentence in piola_maps(checked)]
+    for group, batches in zip(checked.groups, pulled_back):
+        for points in dict.fromkeys(batch.points for batch in batches):  # As the rows of the kernel are grouped.
+            lines.append(f"  {group.measure.kind}{f', by the {points.quadrature}' * (points.on != 'given')}:")
+            products = collect(item for batch in batches if batch.points == points for item in batches[batch].items())
+            for key, coefficient in sorted(products.items(), key=lambda item: [r.key for r in item[0] if r]):
+                lines.append(f"    {''.join(f'[{r}] ' for r in key if r is not None)}{text(coefficient, 240)}")
 
     lines.append("4. Plan")
     for group, kernel in zip(checked.groups, kernels):

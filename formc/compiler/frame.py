@@ -111,7 +111,7 @@ class Frame:
         pairs = combinations(range(len(self.tables.cell.vertices)), 2)
         squares = [self._length_squared([self._edge(*pair, axis) for axis in self.axes]) for pair in pairs]
         longest = reduce(lambda a, b: self.program.call("np.maximum({0}, {1})", a, b), squares)
-        return self.program.call("np.sqrt({0})", longest)
+        return self.program.call("np.sqrt({0})", named(longest, "longest_edge_squared" + "_minus" * self.side))
 
     def _cell_volume(self) -> Value:
         frame = Frame(self.tables, Points("cell", Quadrature(determinant_degree(self.element))), self.side)

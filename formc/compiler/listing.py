@@ -6,7 +6,7 @@ import keyword
 import re
 import textwrap
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from formc.compiler.program import Binds, Node, Varies, ancestry
@@ -81,6 +81,9 @@ class Listing:
             for k, operand in enumerate(node.operands)
             for _ in re.findall(rf"\{{{k}\}}", node.template)
         )
+        sizes = defaultdict(set)  # A quantity that is needed at the points of several rules says which.
+        for node in (node for node in order if node.varies == Varies.BY_POINT):
+            sizes[node.name].add(node.size)
         section: dict[Node, Varies] = {}
         for node in order:
             section[node] = max([node.varies, *(section[operand] for operand in node.operands)])
@@ -91,7 +94,9 @@ class Listing:
                 self._text[node] = text, node.binds
                 self.inlined.add(node)
             else:
-                name = names.fresh(node.name or "t", numbered=not node.name)
+                has_twins = node.varies == Varies.BY_POINT and len(sizes[node.name]) > 1
+                wish = f"{node.name}_at_{node.size}" if node.name and has_twins else node.name
+                name = names.fresh(wish or "t", numbered=not wish)
                 self._text[node] = name, Binds.ATOM
                 self.sections[section[node]].append(f"{name} = {text}")
 

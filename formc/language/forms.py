@@ -377,7 +377,7 @@ def form_latex(form: Form, legend: Legend, printer: sp.printing.latex.LatexPrint
 def _as_text(sides: list[object]) -> str:
     legend = legend_of(*sides)
     written = " == ".join(form_text(side, legend) if isinstance(side, Form) else str(side) for side in sides)
-    return "\n".join([written, *legend.where()])
+    return "\n".join([written, *legend.terse()])
 
 
 def _as_latex(sides: list[object], printer: sp.printing.latex.LatexPrinter) -> str:

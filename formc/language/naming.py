@@ -19,6 +19,7 @@ class Label(NamedTuple):
     shape: tuple[int, ...] = ()
     side: str = ""
     brief: bool = False  # Whether the last branch of a Piecewise defines it, and the others only guard its limits.
+    gist: tuple[str, ...] = ()  # The function that made it, and the name within it that says most about it.
 
     def __str__(self) -> str:
         return sided_text(self.name + (f"[{','.join(map(str, self.entry))}]" if self.entry else ""), self.side)

@@ -7,6 +7,7 @@ from itertools import count
 from math import prod
 
 import sympy as sp
+from sympy.core.symbol import Str
 
 from formc.language.leaves import Expr, is_symbol
 from formc.language.matrices import FormMatrix
@@ -14,6 +15,13 @@ from formc.language.naming import Label, Named
 from formc.language.walks import entries, nodes, rewrite, tree_size
 
 _LONGEST_PRINTED = 600  # Nodes. Printing is slow, and sees each shared branch anew.
+
+
+class _Call(sp.Expr):  # type: ignore[misc]
+    is_commutative = True
+
+    def _sympystr(self, printer: sp.StrPrinter) -> str:
+        return f"{self.args[0]}({self.args[1]}={printer.doprint(self.args[2])})"
 
 
 class Legend:
@@ -38,8 +46,12 @@ class Legend:
         is_renamed = any(node.label != label for node, label in self._labels.items())
         return rewrite(expression, rule) if is_renamed else expression
 
-    def definitions(self) -> list[tuple[Expr, Expr]]:
-        """Each name with its value, in the order of reading. A matrix that is there whole is defined whole."""
+    def definitions(self, whole: bool = False) -> list[tuple[Expr, Expr]]:
+        """Each name with its value, in the order of reading. A matrix that is there whole is defined whole.
+
+        Branches that only guard a formula's limits are left out, unless the `whole` is asked for.
+        """
+        definition = (lambda node: node.value) if whole else _definition
         wholes: dict[Label, dict[tuple[int, ...], Named]] = {}
         pending, seen = [self.shown(expression) for expression in self._expressions], set()
         while pending:
@@ -47,7 +59,7 @@ class Legend:
                 if node not in seen:
                     seen.add(node)
                     wholes.setdefault(node.label._replace(entry=()), {})[node.label.entry] = node
-                    pending.append(_definition(node))
+                    pending.append(definition(node))
         listed = []
         for label, members in wholes.items():
             ordered = [members[index] for index in sorted(members)]
@@ -55,15 +67,30 @@ class Legend:
                 matrix = FormMatrix(*(*label.shape, 1)[:2], [node.value for node in ordered])
                 listed.append((Named(label, sp.S.Zero), matrix))
             else:
-                listed += [(node, _definition(node)) for node in ordered]
+                listed += [(node, definition(node)) for node in ordered]
         return listed
 
-    def lines(self, limit: int | None = None) -> list[str]:
-        return [f"{name} = {text(value, limit)}" for name, value in self.definitions()]
+    def terse(self) -> list[str]:
+        """Like `where`, but a name that has a `gist` is told by that alone, with its brief names written out."""
 
-    def where(self, limit: int | None = None) -> list[str]:
+        def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
+            if not (isinstance(node, Named) and node.label.gist):
+                return None
+            maker, name = node.label.gist
+            found = [inner for inner in nodes(node.value) if isinstance(inner, Named) and inner.label.name == name]
+            if not found:
+                return None
+            value = rewrite(found[0].value, lambda n, _: n.value if isinstance(n, Named) and n.label.brief else None)
+            return Named(Label(node.label.name, side=node.label.side), _Call(Str(maker), Str(name), value))
+
+        return Legend(*(rewrite(expression, rule) for expression in self._expressions)).where()
+
+    def lines(self, limit: int | None = None, whole: bool = False) -> list[str]:
+        return [f"{name} = {text(value, limit)}" for name, value in self.definitions(whole)]
+
+    def where(self, limit: int | None = None, whole: bool = False) -> list[str]:
         """The lines that follow what holds the names."""
-        return [f"  {'where' if k == 0 else '     '} {line}" for k, line in enumerate(self.lines(limit))]
+        return [f"  {'where' if k == 0 else '     '} {line}" for k, line in enumerate(self.lines(limit, whole))]
 
     def latex(self, printer: sp.printing.latex.LatexPrinter) -> list[str]:
         return [f"{printer._print(name)} = {printer._print(value)}" for name, value in self.definitions()]  # noqa: SLF001

@@ -38,16 +38,17 @@ def supg_tau(b: ExprLike, diffusion: ExprLike, V: FunctionSpace | Subspace) -> E
     if diffusion.is_zero:
         return Named(Label("tau"), advective)
     peclet = Named(Label("Pe"), speed * h / (2 * diffusion))
+    square = Named(Label("Pe_squared"), squared * h**2 / (4 * diffusion**2))
     tau = sp.Piecewise(
-        (advective, diffusion <= 0),
-        (h**2 / (4 * diffusion) * _small_peclet(squared * h**2 / (4 * diffusion**2)), 2 * speed * h < diffusion),
+        (Named(Label("tau_without_diffusion"), advective), diffusion <= 0),
+        (Named(Label("tau_for_small_Pe"), h**2 / (4 * diffusion) * _small_peclet(square)), 2 * speed * h < diffusion),
         (h / (2 * speed) * (1 / sp.tanh(peclet, evaluate=False) - 1 / peclet), True),
     )
-    return Named(Label("tau", brief=True), tau)
+    return Named(Label("tau", brief=True, gist=("supg_tau", "Pe")), tau)
 
 
 def _named_unless_plain(name: str, value: Expr) -> Expr:
-    return value if value.is_Atom else Named(Label(name), value)
+    return value if value.is_Atom else Named(Label(name, brief=True), value)
 
 
 def _small_peclet(square: Expr) -> Expr:
