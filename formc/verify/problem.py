@@ -14,11 +14,12 @@ from formc.language.forms import Equation, Form, as_form
 from formc.language.functions import Component, Function, argument, replace_functions
 from formc.language.geometry import Geometric
 from formc.language.leaves import Expr, Tensor
-from formc.language.naming import unnamed
+from formc.language.naming import Named, unnamed
+from formc.language.transforms import holds_role
 from formc.language.walks import entries, nodes, rewrite
 from formc.mesh.mesh import Mesh
 from formc.spaces.space import Space, product
-from formc.verify.terms import Marker, is_weight, separated
+from formc.verify.terms import Marker, depends_on_mesh_size, is_weight, separated
 
 Item = TypeVar("Item")
 Key: TypeAlias = Tensor | str  # An unknown, a part of one or some data, or the name of that.
@@ -39,7 +40,10 @@ class ByUnknown(dict["Key", Item]):
 class Problem:
     """`form` is F with its unknown as the function `trial`. `unknowns` holds each part as the user wrote it."""
 
-    def __init__(self, F: Form | Equation, hints: Iterable[Key] = (), marker: Marker = None) -> None:
+    def __init__(
+        self, F: Form | Equation, hints: Iterable[Key] = (), marker: Marker = None, keeps_names: bool = False
+    ) -> None:
+        self._keeps_names = keeps_names
         F = F.residual if isinstance(F, Equation) else as_form(F)
         if not F.test or F.mesh is None:
             raise FormError("The form lacks a test function. For an energy E, take derivative(E, w) first.")
@@ -63,8 +67,13 @@ class Problem:
         self.form = Form(F.edited(lambda e: separated(self.own(e), marker)), [self.test, self.trial], self.mesh)
 
     def own(self, expression: Expr) -> Expr:
-        """A user's expression, with the unknown as `trial`, and with no names but those of weights."""
-        plain = unnamed(evaluated(expression), keep=lambda node: is_weight(node, self._marker))
+        """A user's expression, with the unknown as `trial`, and as a rule with no names but those of weights."""
+
+        def keep(node: Named) -> bool:
+            is_galerkin = not (holds_role("test")(node) or depends_on_mesh_size(node))
+            return is_weight(node, self._marker) or (self._keeps_names and is_galerkin)
+
+        plain = unnamed(evaluated(expression), keep)
         return replace_functions(plain, self._aliases)
 
     def users(self, expression: Expr) -> Expr:

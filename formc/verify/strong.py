@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import sympy as sp
 from sympy.printing.printer import Printer
@@ -10,20 +11,13 @@ from sympy.printing.printer import Printer
 from formc.language.expressions import shaped
 from formc.language.forms import Equation, Form, form_latex, form_text, region_latex
 from formc.language.leaves import Expr
-from formc.language.printing import Legend, quote
-from formc.language.walks import entries, tree_size
+from formc.language.printing import Legend, quote, text
 from formc.mesh.regions import Region, is_callable
+from formc.verify.notation import tidy
 from formc.verify.problem import ByUnknown, Key, Problem
+from formc.verify.reading import Reading
 from formc.verify.sites import Site, Sites, along_normal
 from formc.verify.terms import Marker, stabilising
-
-
-def tidy(expression: Expr) -> Expr:
-    """The expression multiplied out, if that makes it shorter."""
-    if tree_size(expression) > 400:
-        return expression
-    expanded = sp.expand(expression, power_exp=False, log=False)
-    return min([expression, expanded, sp.factor_terms(expanded, sign=False)], key=tree_size)
 
 
 class StrongForm:
@@ -34,9 +28,10 @@ class StrongForm:
     the key None for what no region covers. `stabilisation`, `interior_facets` and `points` are forms.
     """
 
-    def __init__(self, problem: Problem, flags: list[bool]) -> None:
-        self._problem, sites = problem, Sites(problem, flags)
-        self._lines: list[tuple[Site, str, list[Expr]]] = []
+    def __init__(self, F: Form | Equation, hints: list[Key], marker: Marker) -> None:
+        self._problem = problem = Problem(F, hints, marker)
+        self._source, flags = (F, hints, marker), stabilising(problem.form.terms(), marker)
+        sites = Sites(problem, flags)
         self.subdomains = {_key(site): self._residuals(site) for site in sites.cells}
         self.pde: ByUnknown[Expr] = self.subdomains.pop(None) if None in self.subdomains else ByUnknown()
         self.natural = {_key(site): self._residuals(site) for site in sites.boundary}
@@ -53,7 +48,7 @@ class StrongForm:
     def _residuals(self, site: Site) -> ByUnknown[Expr]:
         problem, residuals = self._problem, []
         equations = {leaf: tidy(problem.users(value)) for leaf, value in site.equations.items()}
-        for leaves, part, name in zip(problem.test.components, problem.test.space.parts, problem.test.names):
+        for leaves, part in zip(problem.test.components, problem.test.space.parts):
             values = [equations.pop(leaf, sp.S.Zero) for leaf in leaves]
             scalar = (
                 along_normal(values, leaves[0])
@@ -61,49 +56,46 @@ class StrongForm:
                 else None
             )
             residuals.append(shaped(values, part.shape) if scalar is None else scalar)
-            self._lines.append((site, name, entries(residuals[-1])))
-        self._lines += [(site, str(leaf), [value]) for leaf, value in equations.items()]  # As in Nitsche's method.
         return problem.by_unknown(residuals)
 
-    def _sections(self) -> list[tuple[Site, str, list[tuple[str, Expr]]]]:
-        sections = []
-        for site in {id(site): site for site, _, _ in self._lines}.values():
-            lines = [(name, e) for other, name, values in self._lines if other is site for e in values if e != 0]
-            others = sum(other.kind == site.kind for other in {id(s): s for s, _, _ in self._lines}.values()) > 1
-            where = site.where.replace(" the ", " the rest of the ", 1) if others and not site.regions else site.where
-            sections.append((site, where, lines))
-        return sections
+    @cached_property
+    def _reading(self) -> Reading:
+        F, hints, marker = self._source
+        problem = Problem(F, hints, marker, keeps_names=True)
+        return Reading(problem, stabilising(problem.form.terms(), marker))
 
-    def _apart(self) -> list[tuple[str, Form]]:
-        named = [
-            ("Stabilisation", self.stabilisation),
-            ("Interior facets", self.interior_facets),
-            ("Points", self.points),
-        ]
-        return [(title, form) for title, form in named if form.integrals]
-
-    def _legend(self) -> Legend:
-        equations = [equation for _, _, values in self._lines for equation in values]
-        return Legend(*equations, *(term.integrand for _, form in self._apart() for term in form.integrals))
+    def _place(self, site: Site) -> str:
+        has_others = (
+            sum(section.site is not None and section.site.kind == site.kind for section in self._reading.sections) > 1
+        )
+        return (
+            site.where[3:].replace("the ", "the rest of the ", 1) if has_others and not site.regions else site.where[3:]
+        )
 
     def __repr__(self) -> str:
-        text, legend = [], self._legend()
-        for site, where, lines in self._sections():
-            text.append(f"{where[0].upper()}{where[1:]}{', unless a Dirichlet condition holds' * (site.kind == 'ds')}:")
-            written = [f"    {sp.sstr(legend.shown(e), full_prec=False)} = 0    [{name}]" for name, e in lines]
-            text += written or ["    no condition"]
-        for title, form in self._apart():
-            text += [f"{title}:", *(f"    {form_text(Form([term]), legend)}" for term in form.integrals)]
-        return "\n".join(text + legend.where())
+        lines = []
+        for section in self._reading.sections:
+            lines.append(section.title.format(section.site and self._place(section.site)) + ":")
+            rows = [f"{text(equation)} = 0    [{name}]" for equation, name in section.equations]
+            rows += [form_text(Form([term]), Legend()) for term in section.terms.integrals]
+            lines += [f"    {row}" for row in rows or ["no condition"]]
+        for k, (name, value) in enumerate(self._reading.definitions()):
+            lines.append(f"  {'     ' if k else 'where'} {name} = {text(value)}")
+        return "\n".join(lines)
 
     def _latex(self, printer: Printer) -> str:
-        rows, legend = [], self._legend()
-        for site, where, lines in self._sections():
-            place = rf"\text{{{where[:2]} }} {region_latex(site.regions)}" if site.regions else rf"\text{{{where}}}"
-            rows += [rf"& {printer._print(legend.shown(e))} = 0 && {place}" for _, e in lines]  # noqa: SLF001
-        for title, form in self._apart():
-            rows.append(rf"& {form_latex(form, legend, printer)} && \text{{{title.lower()}}}")
-        rows += [f"& {definition}" for definition in legend.latex(printer)]
+        rows = []
+        for section in self._reading.sections:
+            site, (before, _, after) = section.site, section.title.partition("{}")
+            place = (
+                "" if not site else r" \cap ".join(map(region_latex, site.regions)) or rf"\text{{{self._place(site)}}}"
+            )
+            rows.append(rf"& \text{{{before}}} {place} \text{{{after}:}}")
+            own = [rf"{sp.latex(e)} = 0 && [{sp.latex(sp.Symbol(name))}]" for e, name in section.equations]
+            own += [form_latex(Form([term]), Legend(), printer) for term in section.terms.integrals]
+            rows += [rf"& \quad {row}" for row in own or [r"\text{no condition}"]]
+        for k, (name, value) in enumerate(self._reading.definitions()):
+            rows.append("& " + r"\text{where } " * (not k) + f"{sp.latex(name)} = {sp.latex(value)}")
         return r"\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}"
 
     _repr_latex_ = Form._repr_latex_
@@ -125,11 +117,10 @@ def strong_form(
 
     >>> fc.strong_form(dot(grad(u), grad(v)) * dx - x * v * ds("top"))
     In the domain:
-        -u_xx - u_yy = 0    [v]
+        -Δu = 0    [v]
     On 'top', unless a Dirichlet condition holds:
-        -x + n[0]*u_x + n[1]*u_y = 0    [v]
+        -x + dot(grad(u), n) = 0    [v]
     On the rest of the boundary, unless a Dirichlet condition holds:
-        n[0]*u_x + n[1]*u_y = 0    [v]
+        dot(grad(u), n) = 0    [v]
     """
-    problem = Problem(F, [] if unknown is None else [unknown], stabilisation)
-    return StrongForm(problem, stabilising(problem.form.terms(), stabilisation))
+    return StrongForm(F, [] if unknown is None else [unknown], stabilisation)
