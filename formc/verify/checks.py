@@ -15,23 +15,20 @@ from formc.language.leaves import Expr, is_symbol
 from formc.language.printing import quote
 from formc.language.walks import nodes, rewrite, tree_size
 from formc.mesh.geometry import is_affine
+from formc.verify.jets import follows_from
+from formc.verify.notation import folded, folded_form, tidy
 from formc.verify.probe import Probe
 from formc.verify.sites import Site
 from formc.verify.statement import Statement
-from formc.verify.strong import tidy
+
+_READABLE = 600  # Nodes. A message would cut anything larger short, however it were written.
 
 
 def findings(statement: Statement) -> list[str]:
-    """The faults of the form. An exact solution that does not fit the problem is an error instead."""
+    """The faults of the form's equations. An exact solution that does not fit the problem is an error instead."""
     sites, independent = statement.sites, bool(statement.meant_pde or statement.meant_conditions or statement.given)
     meant = [(site, list(statement.meant_pde.values())) for site in sites.cells]
-    meant += [
-        (site, statement.meant_conditions[mark][1])
-        for site in sites.boundary
-        for mark in site.marks
-        if isinstance(mark, int)
-    ]
-    for site, equations in meant:
+    for site, equations in meant + [(site, statement.meant_on(site)) for site in sites.boundary]:
         if broken := _broken(statement, site, equations):
             raise FormError(f"The exact solution does not satisfy `strong`. {broken} Choose a solution that does.")
 
@@ -45,92 +42,120 @@ def findings(statement: Statement) -> list[str]:
                 else "a ds term with open data, or a place in `dirichlet`"
             )
             message = f"The exact solution does not satisfy {what}. {broken}"
-            if not independent:
+            if not (independent or statement.is_picked):
                 raise FormError(f"{message} Choose a solution that does, or give it {remedy}.")
             faults.append(message)
     for site in sites.interior:
         if broken := _broken(statement, site, list(site.equations.values())):
             faults.append(f"The fluxes across interior facets do not balance at the exact solution. {broken}")
-    for site in sites.cells + sites.boundary + sites.interior:
-        faults += _inconsistent_stabilisation(statement, site)
     return list(dict.fromkeys(faults))
 
 
 def _broken(statement: Statement, site: Site, equations: list[Expr]) -> str | None:
     probe = statement.probe(site)
     for equation in equations:
-        if not probe.vanishes(equation):
-            written = quote(tidy(statement.problem.users(equation)))
+        if not (probe.vanishes(equation) or (site.kind == "ds" and statement.fits_the_wall(site, equation))):
             return (
-                f"{site.where[0].upper()}{site.where[1:]}, {written} = 0 must hold, and the residual is "
-                f"{statement.shown(equation)}."
+                f"{site.where[0].upper()}{site.where[1:]}, {_read(statement, equation)} = 0 must hold, and the "
+                f"residual is {quote(tidy(statement.evaluated(equation, site)))}."
             )
     return None
 
 
+def _read(statement: Statement, expression: Expr, limit: int = 240) -> str:
+    own = tidy(statement.problem.users(expression))
+    return quote(folded(own) if tree_size(own) < _READABLE else own, limit)
+
+
+def read_terms(statement: Statement, terms: list[Integral]) -> str:
+    return quote(folded_form(Form(Form(terms).edited(statement.problem.users))), 600)
+
+
 def mismatches(statement: Statement) -> list[str]:
     """Compare the form's equations with the meant ones."""
-    test, pairs = statement.problem.test, []
+    test, faults = statement.problem.test, []
+    all_meant = [fill(e, statement.laws) for e in statement.meant_pde.values()]
+
+    def fault(own: Expr, meant: Expr, what: str) -> str:
+        simplified = sp.expand if tree_size(own - meant) < _READABLE else sp.sympify
+        difference = min((tidy(simplified(own - sign * meant)) for sign in (1, -1)), key=tree_size)
+        own, meant, difference = (_read(statement, e) for e in (own, meant, difference))
+        return (
+            f"The form does not state the {what}.\n"
+            f"    form:       {own} = 0\n    meant:      {meant} = 0\n    difference: {difference}"
+        )
+
     for site in statement.sites.cells:
-        for leaf, meant in statement.meant_pde.items():
+        for leaf, meant in zip(statement.meant_pde, all_meant):
             own = site.equations.get(test.components[leaf.part][leaf.index], sp.S.Zero)
-            pairs.append((site, own, meant, f"equation that was meant for {leaf}"))
+            if _differ(statement, site, own, meant) and not _is_weighted(statement, site, own, all_meant):
+                faults.append(fault(own, meant, f"equation that was meant for {leaf}"))
     for site in statement.sites.boundary:
-        stated = [e for mark in site.marks if isinstance(mark, int) for e in statement.meant_conditions[mark][1]]
-        natural = list(statement.equations(site).values())
+        stated, natural = statement.meant_on(site), list(statement.equations(site).values())
         if len(stated) == len(natural) == 1 and not site.stabilisation:  # Several can be combined in many ways.
-            pairs.append((site, natural[0], stated[0], f"condition that was meant {site.where}"))
-    faults = []
-    for site, own, meant, what in pairs:
-        if _differ(statement, site, own, meant := fill(meant, statement.laws)):
-            difference = min((tidy(sp.expand(own - sign * meant)) for sign in (1, -1)), key=tree_size)
-            own, meant, difference = (quote(statement.problem.users(e)) for e in (tidy(own), meant, difference))
-            faults.append(
-                f"The form does not state the {what}.\n"
-                f"    form:       {own} = 0\n    meant:      {meant} = 0\n    difference: {difference}"
-            )
+            own, meant = natural[0], fill(stated[0], statement.laws)
+            if _differ(statement, site, own, meant) and not _is_weighted(statement, site, own, [meant, *all_meant]):
+                faults.append(fault(own, meant, f"condition that was meant {site.where}"))
     return faults
+
+
+def _is_weighted(statement: Statement, site: Site, own: Expr, meant: list[Expr]) -> bool:
+    """Whether an equation is made of the meant ones and their derivatives, as in a least-squares form."""
+    numbers = _unmeant_numbers(statement, *meant)
+    return own != 0 and follows_from([own], meant, statement.problem.mesh, site, numbers)
+
+
+def _unmeant_numbers(statement: Statement, *meant: Expr) -> dict[str, float]:
+    named = {name_of(node) for node in nodes(*meant) if is_symbol(node)}
+    return {name: value for name, value in statement.numbers.items() if name not in named}
 
 
 def _differ(statement: Statement, site: Site, own: Expr, meant: Expr) -> bool:
     """For arbitrary functions, and any values of the meant parameters. A common factor is no difference."""
-    named = {name_of(node) for node in nodes(meant) if is_symbol(node)}
-    numbers = {name: value for name, value in statement.numbers.items() if name not in named}
-    mesh, on_facets = statement.problem.mesh, site.kind != "dx"
+    numbers, mesh, on_facets = _unmeant_numbers(statement, meant), statement.problem.mesh, site.kind != "dx"
     probes = [Probe(mesh, site.members, on_facets, numbers, lambda _: None, seed) for seed in range(3)]
     a, b = (np.array([probe.measure(e)[0] + np.zeros(len(probe.points)) for probe in probes]) for e in (own, meant))
     skew = abs(a * np.roll(b, 1, axis=0) - b * np.roll(a, 1, axis=0))
     return bool((skew > 1e-9 * abs(a).max(axis=0) * abs(b).max(axis=0)).any() or a.any() != b.any())
 
 
-def _inconsistent_stabilisation(statement: Statement, site: Site) -> list[str]:
-    probes = [statement.probe(site)]
-    if site.stabilisation and site.kind == "dx" and is_affine(statement.problem.mesh.geometry.element):
-        # A residual may leave out what the element cannot see, as P1 cannot see the Laplacian.
-        sources = statement.formulas(False, {k: v for k, v in statement.given.items() if k not in _sources(statement)})
-        seen = {name: statement.at_exact(rewrite(value, _unseen)) for name, value in sources.items()}
-        probes.append(statement.probe(site, data=statement.data | seen))
-        second = probes[1].meaning
-        probes[1].meaning = lambda node: second(rewrite(node, _unseen))
+def inconsistencies(statement: Statement) -> list[str]:
+    """The stabilising terms that do not vanish at the exact solution."""
+    return list(dict.fromkeys(filter(None, (_inconsistency(statement, site) for site in statement.sites.all))))
+
+
+def _inconsistency(statement: Statement, site: Site) -> str | None:
+    probe = statement.probe(site)
 
     def vanish(terms: list[Integral]) -> bool:
-        return any(all(map(probe.vanishes, statement.stabilisation(site, terms))) for probe in probes)
+        return all(map(probe.vanishes, statement.stabilisation(site, terms))) or is_residual_based(
+            statement, site, terms, as_the_element_sees=True
+        )
 
-    suspects = [term for term in site.stabilisation if not vanish([term])]
-    if not suspects or vanish(list(suspects)):
-        return []
-    residual = next(e for e in statement.stabilisation(site, suspects) if not probes[0].vanishes(e))
-    written = quote(Form(Form(suspects).edited(statement.problem.users)), 600)
-    return [
+    if vanish(site.stabilisation):
+        return None
+    suspects = [term for term in site.stabilisation if not vanish([term])] or site.stabilisation
+    if vanish(suspects):
+        return None
+    residual = next(e for e in statement.stabilisation(site, suspects) if not probe.vanishes(e))
+    return (
         f"The stabilisation does not vanish at the exact solution, so the method is inconsistent.\n"
-        f"    term:     {written}\n    residual: {statement.shown(residual)}"
-    ]
+        f"    term:     {read_terms(statement, suspects)}\n"
+        f"    residual: {quote(tidy(statement.evaluated(residual, site)))}"
+    )
 
 
-def _sources(statement: Statement) -> set[str]:
-    """The given data that the form could have derived, had they been the only ones missing."""
-    given = statement.given
-    return {name for name in given if name in statement.formulas(False, {k: v for k, v in given.items() if k != name})}
+def is_residual_based(statement: Statement, site: Site, terms: list[Integral], as_the_element_sees: bool) -> bool:
+    """Whether terms vanish wherever the equations hold. A residual may leave out what its element cannot see."""
+    mesh, claims, equations = statement.problem.mesh, statement.stabilisation(site, terms), [*site.equations.values()]
+    if site.kind != "dx" or (as_the_element_sees and not is_affine(mesh.geometry.element)):
+        return False
+    if as_the_element_sees:
+        whole = equations
+        claims, equations = ([rewrite(e, _unseen) for e in group] for group in (claims, equations))
+        if equations == whole:
+            return False
+    return follows_from(claims, equations, mesh, site, statement.numbers)
 
 
 def _unseen(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:

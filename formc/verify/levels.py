@@ -17,7 +17,7 @@ from formc.language.calculus import by_atom, partial
 from formc.language.data import fill
 from formc.language.expressions import shaped
 from formc.language.fields import Field
-from formc.language.forms import Form, dK, dx
+from formc.language.forms import Form, Integral, dK, dx
 from formc.language.functions import Component
 from formc.language.geometry import CellVolume, FacetArea
 from formc.language.leaves import TIME, Expr
@@ -29,14 +29,15 @@ from formc.solvers.stationary import solve
 from formc.solvers.tableaux import Scheme
 from formc.solvers.transient import evolve, stable_time_step
 from formc.spaces.space import Subspace
-from formc.verify.derivation import definitions
+from formc.verify.derivation import Formulas, definitions
 from formc.verify.problem import Transplant
 from formc.verify.statement import Statement
+from formc.verify.terms import data_names
 
 
 def with_tags(statement: Statement) -> tuple[Mesh, Form]:
     """A copy of the mesh, and the form, in which every region is a tag. Refinement then keeps them all."""
-    form, mesh = statement.problem.form, statement.problem.mesh.moved(statement.problem.mesh.points)
+    form, mesh = _with_data(statement), statement.problem.mesh.moved(statement.problem.mesh.points)
     tags: dict[Any, dict[str, Any]] = {}
     for measure in {term.measure.place: term.measure for term in form.integrals}.values():
         tags[measure.place] = names = {}
@@ -51,12 +52,26 @@ def with_tags(statement: Statement) -> tuple[Mesh, Form]:
                     )
     for k, (_, facets, _) in enumerate(statement.dirichlet):
         mesh.tag_facets(f"condition {k} of the study", facets)
-    known = definitions(statement.data)
-    terms = [
-        replace(term, measure=replace(term.measure, **tags[term.measure.place]))
-        for term in form.edited(lambda e: fill(e, known))
-    ]
+    terms = [replace(term, measure=replace(term.measure, **tags[term.measure.place])) for term in form.integrals]
     return mesh, Form(terms, form.arguments)
+
+
+def _with_data(statement: Statement) -> Form:
+    """A term whose data differ from site to site becomes one for each. A curved wall gets its own small flux."""
+    form, sites, varying = statement.problem.form, statement.sites, statement.by_site().keys()
+
+    def is_split(term: Integral) -> bool:
+        return term.measure.kind != "dK" and bool(varying & data_names(term.integrand))
+
+    def filled(terms: list[Integral], data: Formulas) -> list[Integral]:
+        return Form(terms).edited(lambda e: fill(e, definitions(data)))
+
+    terms = filled([t for t in form.terms() if not is_split(t)] if varying else list(form.integrals), statement.data)
+    for site in sites.all if varying else ():
+        region = sites.region_of(site)
+        own = [replace(t, measure=replace(t.measure, region=region)) for t in sites.terms_on(site) if is_split(t)]
+        terms += filled(own, statement.data_on(site))
+    return Form(terms + [term for site in statement.curved_walls for term in statement.defect(site)], form.arguments)
 
 
 def is_linear(form: Form) -> bool:
@@ -86,10 +101,7 @@ class Level:
         problem = statement.problem
         move = Transplant([problem.test, problem.trial], mesh)
         self.mesh, self.form, self.space = mesh, move.form(form), move.functions["trial"].space
-        self.exact = [
-            shaped([statement.exact[leaf] for leaf in leaves], leaves[0].home.shape)
-            for leaves in problem.trial.components
-        ]
+        self.exact = statement.solution
         self.params, self.free, self.bcs = params, free, []
         self.options = {"rtol": 1e-12, "zero_mean": Balanced(group[0] for group in free), **options}
         for k, (leaves, _, _) in enumerate(statement.dirichlet):

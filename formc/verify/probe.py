@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, reduce
 from operator import mul
 
@@ -25,16 +25,23 @@ from formc.mesh.mesh import Mesh
 from formc.numerics.evaluation import Evaluation
 from formc.numerics.wide import Wide
 
-_SAMPLES, _TOLERANCE = 48, 1e-8
+SAMPLES, _TOLERANCE = 48, 1e-8
 
 
 def sample_points(mesh: Mesh, members: Array, on_facets: bool) -> tuple[Array, Array]:
     """A point in each of some of the cells or sides, and the outward normal there."""
-    rng, element = np.random.default_rng(0), mesh.geometry.element
-    chosen = rng.permutation(np.resize(rng.permutation(members), _SAMPLES))
+    rng = np.random.default_rng(0)
+    return points_in(mesh, rng.permutation(np.resize(rng.permutation(members), SAMPLES)), on_facets, rng)
+
+
+def points_in(mesh: Mesh, chosen: Array, on_facets: bool, rng: np.random.Generator | None) -> tuple[Array, Array]:
+    """At random, or else at the centres."""
+    element = mesh.geometry.element
     cells, facets = np.divmod(chosen, len(element.cell.facets)) if on_facets else (chosen, 0 * chosen)
     corners = element.cell.vertices[element.cell.facets[facets]] if on_facets else element.cell.vertices[None]
-    X = (rng.dirichlet(np.ones(corners.shape[1]), len(cells))[:, :, None] * corners).sum(axis=1)
+    count = corners.shape[1]
+    weights = rng.dirichlet(np.ones(count), len(cells)) if rng else np.full((len(cells), count), 1 / count)
+    X = (weights[:, :, None] * corners).sum(axis=1)
     nodes = mesh.points[mesh.geometry.nodes[cells]]
     transposed = np.einsum("kpn,pnd->pkd", gradient_tables(element, X), nodes)
     normals = np.linalg.solve(transposed, element.cell.facet_normals[facets][:, :, None])[:, :, 0]
@@ -60,7 +67,7 @@ class Probe:
         mesh: Mesh,
         members: Array,
         on_facets: bool,
-        numbers: dict[str, float],
+        numbers: Mapping[str, float | Array],
         meaning: Callable[[Expr], Expr | None],
         seed: int = 0,
     ) -> None:
@@ -71,11 +78,15 @@ class Probe:
         self.inside = Probe(mesh, np.arange(mesh.num_cells), False, numbers, meaning) if on_facets else None
         self._known: dict[Expr, tuple[Array | float, float]] = {}
 
-    def vanishes(self, expression: Expr) -> bool:
+    def values(self, expression: Expr) -> Array:
+        return np.broadcast_to(np.asarray(self.measure(expression)[0], dtype=float), SAMPLES)
+
+    def vanishes(self, expression: Expr, share: Array | float = 0.0, floor: float = 0.0) -> bool:
+        """But for rounding, and a further `share` of the size of its terms. That size is at least `floor`."""
         value, size = self.measure(expression)
         if not np.isfinite(value).all():
             raise FormError(f"{quote(expression)} is not finite at the exact solution. Choose another solution.")
-        return bool(np.all(np.abs(value) <= _TOLERANCE * size))
+        return bool(np.all(np.abs(value) <= (_TOLERANCE + share) * max(size, floor)))
 
     def measure(self, node: Expr) -> tuple[Array | float, float]:
         """The values, and the size of the terms that they are a sum of."""
@@ -98,11 +109,11 @@ class Probe:
             return self.measure(node.args[0])
         if isinstance(node, Component | OpenData | sp.Derivative | sp.Subs | Limit):
             if (meant := self.meaning(node)) is None or meant == node:
-                return self.rng.uniform(0.1, 0.4, _SAMPLES), 0.4
+                return self.rng.uniform(0.1, 0.4, SAMPLES), 0.4
             return self.measure(meant)[0], max(probe.measure(meant)[1] for probe in filter(None, [self, self.inside]))
         if isinstance(node, sp.Piecewise):
             branches = [self.measure(value) for value, _ in node.args]
-            taken = [np.broadcast_to(self.measure(condition)[0], _SAMPLES).astype(bool) for _, condition in node.args]
+            taken = [np.broadcast_to(self.measure(condition)[0], SAMPLES).astype(bool) for _, condition in node.args]
             size = max(
                 (size for (_, size), mask in zip(branches, taken) if mask.any() and np.isfinite(size)), default=0.0
             )
@@ -131,12 +142,10 @@ class Probe:
             if (axis := axis_of(node)) is not None:
                 return self.points[:, axis]
             arbitrary = 0.3 + sum(map(ord, name_of(node))) % 17 / 23
-            return (
-                np.linspace(0.05, 0.45, _SAMPLES) if node.name == TIME else self.numbers.get(name_of(node), arbitrary)
-            )
+            return np.linspace(0.05, 0.45, SAMPLES) if node.name == TIME else self.numbers.get(name_of(node), arbitrary)
         if not node.args:
             return bool(node) if node in (sp.true, sp.false) else complex(node).real
-        arguments = np.broadcast_arrays(*(np.asarray(self.measure(arg)[0]) for arg in node.args), np.zeros(_SAMPLES))[
+        arguments = np.broadcast_arrays(*(np.asarray(self.measure(arg)[0]) for arg in node.args), np.zeros(SAMPLES))[
             :-1
         ]
         return _numeric(node.func, len(arguments))(*arguments)

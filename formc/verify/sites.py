@@ -17,12 +17,13 @@ from formc.language.leaves import Expr
 from formc.language.printing import quote
 from formc.language.sides import restrict
 from formc.language.walks import rewrite
+from formc.mesh.mesh import Mesh
 from formc.mesh.regions import Region, pieces
 from formc.verify.problem import Problem
 from formc.verify.terms import Tested, added, by_parts, tested
 
 
-@dataclass
+@dataclass(eq=False)
 class Site:
     """Cells, boundary facets or interior facets that are all in the same regions."""
 
@@ -32,6 +33,7 @@ class Site:
     marks: list[object]  # The extra regions that it lies in.
     equations: Tested  # Each must vanish, for the Galerkin terms to vanish for every test function.
     stabilisation: list[Integral]
+    own: list[Region]  # Those of the regions that are of its own kind, not of the cells behind it.
 
     @property
     def where(self) -> str:
@@ -49,7 +51,7 @@ class Sites:
         self.regions = {
             kind: list(
                 {
-                    _name(p): p
+                    region_key(p): p
                     for t, _ in self.terms
                     if t.measure.kind in kinds
                     for p in pieces(t.measure.region)
@@ -87,21 +89,44 @@ class Sites:
         named = _membership(topology.interior, [found.facets(p, "interior") for p in self.regions["dS"]])
         signature = np.hstack([named, *(self._in_cells[side // per_cell] for side in pairs.T)])
         self.interior = [self._interior_site(pairs[rows], named[rows[0]]) for rows in _classes(signature)]
+        self.all = self.cells + self.boundary + self.interior
+
+    def terms_on(self, site: Site) -> list[Integral]:
+        """The terms of the site's own kind of measure that act on it."""
+        return self._active(site.kind, site.own, False) + self._active(site.kind, site.own, True)
+
+    def galerkin_on(self, site: Site) -> Tested:
+        """Those of them that are no stabilisation, as they are written."""
+        return self._sum(site.kind, site.own)
+
+    def galerkin_behind(self, site: Site) -> Tested:
+        """The same for the cells of a boundary site."""
+        return self._sum("dx", self._from_cell(site.members[0])[0])
+
+    def region_of(self, site: Site) -> Region:
+        """Exactly its cells or facets."""
+        if site.kind == "dx":
+            return site.members if self.cells[1:] else None
+        facets = self.mesh.topology.facets_of(site.members)
+        if site.kind == "ds":
+            return described(self.mesh, facets)
+        return self.mesh.facets[facets] if self.interior[1:] else None
 
     def _inside(self, kind: str, row: Array) -> list[Region]:
         return [region for region, inside in zip(self.regions[kind], row) if inside]
 
     def _active(self, kind: str, regions: list[Region], stabilisation: bool) -> list[Integral]:
-        names = {*map(_name, regions), _name(None)}
+        names = {*map(region_key, regions), region_key(None)}
         chosen = [term for term, flag in self.terms if term.measure.kind == kind and flag == stabilisation]
-        return [term for term in chosen if names & set(map(_name, pieces(term.measure.region)))]
+        return [term for term in chosen if names & set(map(region_key, pieces(term.measure.region)))]
 
     def _sum(self, kind: str, regions: list[Region]) -> Tested:
         return added(self._tested[term] for term in self._active(kind, regions, False))
 
     def _cell_site(self, cells: Array) -> Site:
         regions = self._inside("dx", self._in_cells[cells[0]])
-        return Site("dx", cells, regions, [], by_parts(self._sum("dx", regions))[0], self._active("dx", regions, True))
+        equations = by_parts(self._sum("dx", regions))[0]
+        return Site("dx", cells, regions, [], equations, self._active("dx", regions, True), regions)
 
     def _from_cell(self, side: int) -> tuple[list[Region], Tested, list[Integral]]:
         """What a cell brings to one of its facets: its regions, its flux, and its stabilisation there."""
@@ -112,7 +137,8 @@ class Sites:
     def _boundary_site(self, sides: Array, named: Array, marks: list[object]) -> Site:
         regions, (behind, flux, stabilisation) = self._inside("ds", named), self._from_cell(sides[0])
         equations = added([flux, self._sum("ds", regions)])
-        return Site("ds", sides, regions + behind, marks, equations, stabilisation + self._active("ds", regions, True))
+        stabilisation += self._active("ds", regions, True)
+        return Site("ds", sides, regions + behind, marks, equations, stabilisation, regions)
 
     def _interior_site(self, pairs: Array, named: Array) -> Site:
         regions, parts, stabilisation = self._inside("dS", named), [], []
@@ -120,7 +146,7 @@ class Sites:
             behind, flux, terms = self._from_cell(side)
             parts.append({leaf.restricted(sign): restrict(value, sign) for leaf, value in flux.items()})
             stabilisation += [Integral(restrict(term.integrand, sign), term.measure) for term in terms]
-            regions = regions + [region for region in behind if _name(region) not in map(_name, regions)]
+            regions = regions + [region for region in behind if region_key(region) not in map(region_key, regions)]
         equations = single_valued(added([*parts, self._sum("dS", self._inside("dS", named))]))
         return Site(
             "dS",
@@ -129,6 +155,7 @@ class Sites:
             [],
             equations,
             stabilisation + self._active("dS", self._inside("dS", named), True),
+            self._inside("dS", named),
         )
 
 
@@ -138,21 +165,54 @@ def single_valued(terms: Tested) -> Tested:
     for leaf, coefficient in terms.items():
         element, plus = leaf.home.element, leaf.restricted("+")
         n = [Geometric(leaf.mesh, "normal", axis, "+") for axis in range(leaf.mesh.dim)]
-        if leaf.side != "-" or any(leaf.orders) or (element.continuity == "none" and element.family != "CR"):
+        is_sloped = sum(leaf.orders) == 1 and not leaf.orders[3] and element.continuity == "full"
+        if leaf.side == "-" and is_sloped:  # A continuous function has one tangential derivative.
+            parts.append(_partly_shared(_gradient(leaf), leaf.orders.index(1), coefficient, n, "tangential"))
+        elif leaf.side != "-" or any(leaf.orders) or (element.continuity == "none" and element.family != "CR"):
             parts.append({leaf if leaf.side else plus: coefficient})
         elif element.mapping == "identity":
             parts.append({plus: coefficient})
-        else:  # The shared part is the normal or the tangential one.
-            for j, other in enumerate(leaf.function.components[leaf.part]):
-                normal = n[leaf.index] * n[j]
-                shared = normal if element.continuity == "normal" else int(j == leaf.index) - normal
-                parts.append(
-                    {
-                        other.restricted("+"): coefficient * shared,
-                        other.restricted("-"): coefficient * (int(j == leaf.index) - shared),
-                    }
-                )
+        else:
+            vector = leaf.function.components[leaf.part]
+            parts.append(_partly_shared(vector, leaf.index, coefficient, n, element.continuity))
     return added(parts)
+
+
+def _gradient(leaf: Component) -> list[Component]:
+    return [leaf.derived(tuple(int(axis == k) for k in range(4)), "") for axis in range(leaf.mesh.dim)]
+
+
+def _partly_shared(vector: Sequence[Component], index: int, coefficient: Expr, n: list[Expr], shared: str) -> Tested:
+    """An entry of a vector on the minus side, whose normal or tangential part is that on the plus side."""
+    terms: Tested = {}
+    for j, entry in enumerate(vector):
+        normal, whole = n[index] * n[j], int(j == index)
+        common = normal if shared == "normal" else whole - normal
+        terms |= {entry.restricted("+"): coefficient * common, entry.restricted("-"): coefficient * (whole - common)}
+    return terms
+
+
+def without_held(terms: Tested, held: set[tuple[int, int]]) -> Tested:
+    """On a boundary where some components of the test function vanish, and so do their tangential derivatives."""
+    parts: list[Tested] = []
+    for leaf, coefficient in terms.items():
+        if (leaf.part, leaf.index) not in held or sum(leaf.orders) > 1:
+            parts.append({leaf: coefficient})
+        elif any(leaf.orders):
+            n = [Geometric(leaf.mesh, "normal", axis) for axis in range(leaf.mesh.dim)]
+            parts.append(
+                {slope: coefficient * n[leaf.orders.index(1)] * n[j] for j, slope in enumerate(_gradient(leaf))}
+            )
+    return added(parts)
+
+
+def described(mesh: Mesh, facets: Array) -> Region:
+    """Boundary facets in the terms that survive a change of mesh best: all of them, or a list of tags."""
+    if len(facets) == len(mesh.topology.boundary):
+        return sp.true
+    tags = [name for name, members in mesh.facet_tags.items() if len(members) and np.isin(members, facets).all()]
+    rest = np.setdiff1d(facets, np.concatenate([facets[:0], *(mesh.facet_tags[name] for name in tags)]))
+    return tags + [mesh.facets[rest]] * bool(len(rest))
 
 
 def along_normal(vector: list[Expr], leaf: Component) -> Expr | None:
@@ -162,7 +222,7 @@ def along_normal(vector: list[Expr], leaf: Component) -> Expr | None:
     return scalar if all(sp.expand(entry - scalar * normal) == 0 for entry, normal in zip(vector, n)) else None
 
 
-def _name(region: Region) -> Hashable:
+def region_key(region: Region) -> Hashable:
     return id(region) if isinstance(region, np.ndarray) else repr(region)
 
 

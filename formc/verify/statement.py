@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TypeAlias
+from functools import cached_property
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 import sympy as sp
@@ -12,8 +13,8 @@ from formc.arrays import Array
 from formc.assembly.domains import boundary_sides
 from formc.errors import FormError, choices
 from formc.language.data import Constant, Data, fill, name_of
-from formc.language.expressions import tensor
-from formc.language.forms import Equation, Form, Integral
+from formc.language.expressions import shaped, tensor
+from formc.language.forms import Equation, Form, Integral, Measure
 from formc.language.functions import Component, replace_functions
 from formc.language.geometry import Geometric
 from formc.language.leaves import AXES, Expr, ExprLike, Leaf, axis_of, is_variable
@@ -23,28 +24,49 @@ from formc.language.slots import OpenData
 from formc.language.walks import entries, nodes, rewrite
 from formc.mesh.regions import Region, is_callable, pieces
 from formc.verify.derivation import Formulas, definitions, derive
+from formc.verify.notation import tidy
 from formc.verify.probe import Probe, sample_points
 from formc.verify.problem import Key, Problem
-from formc.verify.sites import Site, Sites, single_valued
-from formc.verify.strong import tidy
+from formc.verify.sites import Site, Sites, region_key, single_valued, without_held
 from formc.verify.terms import Marker, added, data_names, stabilising, tested
+from formc.verify.walls import at_the_centres
 
 Exact: TypeAlias = Mapping[Key, ExprLike]
+BySite: TypeAlias = list[tuple[str, list[Region], ExprLike]]
+Datum: TypeAlias = ExprLike | BySite
 Dirichlet: TypeAlias = Region | Mapping[Key, Region]
 
 
+class Underived(FormError):
+    def __init__(self, names: list[str]) -> None:
+        super().__init__(
+            f"The open data {', '.join(map(repr, names))} cannot all be derived: only one source for each "
+            f"equation can, and no coefficient. Give the others, as in data={{{names[0]}: 2 + x}}."
+        )
+        self.names = names
+
+
+def _is_by_site(value: object) -> TypeGuard[BySite]:
+    """Written tests give such data as [(kind of measure, regions, value), ...]. The first that fits a site holds."""
+    return isinstance(value, list) and bool(value) and isinstance(value[0], tuple) and isinstance(value[0][0], str)
+
+
 class Statement:
+    is_picked = False  # Whether formc chose the solution, so that a misfit is the form's fault.
+
     def __init__(
         self,
         F: Form | Equation,
         exact: Exact,
         dirichlet: Dirichlet,
-        data: Mapping[Key, ExprLike],
+        data: Mapping[Key, Datum],
         strong: Mapping[Key, ExprLike],
         marker: Marker,
     ) -> None:
         self.problem = problem = Problem(F, exact if isinstance(exact, Mapping) else (), marker)
         self.exact = self._exact(exact)
+        by_site = {str(key): value for key, value in data.items() if _is_by_site(value)}
+        data = {key: value[0][2] if _is_by_site(value) else value for key, value in data.items()}
         self.coefficients = self._coefficient_fields(data)
         problem.form = Form(problem.form.edited(self._known_fields), problem.form.arguments, problem.mesh)
         self.terms = problem.form.terms()
@@ -64,6 +86,16 @@ class Statement:
         marks += [(k, problem.mesh.regions.facets(key, "boundary")) for k, (key, _) in enumerate(self.meant_conditions)]
         self.sites = Sites(problem, self.flags, marks)
         self.data = self._data()
+        self.local: dict[Site, Formulas] = {}  # The data that differ from site to site.
+        for site in self.sites.all:
+            if own := self._stated_for(site, by_site) | self._derived_for(site):
+                self.local[site] = own
+
+    @property
+    def solution(self) -> list[Expr]:
+        """By part."""
+        parts = self.problem.trial.components
+        return [shaped([self.exact[leaf] for leaf in leaves], leaves[0].home.shape) for leaves in parts]
 
     def _paired(self, key: Key, values: list[Expr]) -> list[tuple[Component, Expr]]:
         leaves = self.problem.leaves_of(key)
@@ -177,7 +209,7 @@ class Statement:
         """What must vanish on a site, once the test functions that Dirichlet conditions remove are gone."""
         held = {(leaf.part, leaf.index) for mark in site.marks if isinstance(mark, list) for leaf in mark}
         terms = site.equations if terms is None else terms
-        return {leaf: e for leaf, e in terms.items() if any(leaf.orders) or (leaf.part, leaf.index) not in held}
+        return without_held(terms, held)
 
     def stabilisation(self, site: Site, terms: list[Integral]) -> list[Expr]:
         total = added(tested(term.integrand) for term in terms)
@@ -189,6 +221,10 @@ class Statement:
         groups = [list(self.meant_pde.values()), *(values for _, values in self.meant_conditions)] if meant else []
         groups += [list(self.equations(site).values()) for site in sites.cells + sites.boundary]
         groups += [self.stabilisation(site, site.stabilisation) for site in sites.boundary]
+        groups += [list(site.equations.values()) for site in sites.interior]
+        return self._derived(groups, given)
+
+    def _derived(self, groups: list[list[Expr]], given: Formulas) -> Formulas:
         mesh = self.problem.mesh
         anywhere = Probe(
             mesh, np.arange(mesh.num_cells * len(mesh.topology.cell.facets)), True, self.numbers, lambda _: None
@@ -207,10 +243,7 @@ class Statement:
         ]
         needed = {name for e in relevant for name in data_names(e)}
         if missing := sorted(needed - set(derived) - set(self.given)):
-            raise FormError(
-                f"The open data {', '.join(map(repr, missing))} cannot all be derived: only one source for each "
-                f"equation can, and no coefficient. Give the others, as in data={{{missing[0]}: 1 + x}}."
-            )
+            raise Underived(missing)
         values = {name: self.given.get(name, derived.get(name, sp.S.Zero)) for name in self.calls}
         values = {
             name: fill(value, definitions({k: v for k, v in values.items() if k != name}))
@@ -219,6 +252,47 @@ class Statement:
         return {
             name: value if name in self.given else tidy(self._flattened(name, self.at_exact(value)))
             for name, value in values.items()
+        }
+
+    def _names_on(self, site: Site) -> set[str]:
+        return {name for term in self.sites.terms_on(site) for name in data_names(term.integrand)}
+
+    def _stated_for(self, site: Site, by_site: Mapping[str, BySite]) -> Formulas:
+        here, found = set(map(region_key, site.regions)), {}
+        for name in self._names_on(site) & by_site.keys():
+            fitting = (
+                e for kind, regions, e in by_site[name] if kind == site.kind and here >= set(map(region_key, regions))
+            )
+            if (value := next(fitting, None)) is not None:
+                found[name] = tensor(value)
+        return found
+
+    def _derived_for(self, site: Site) -> Formulas:
+        """Data of its own for a site, if the common ones do not fit there and these do."""
+        if not (names := self._names_on(site) - self.given.keys()):
+            return {}
+        stated = list(self.meant_pde.values()) if site.kind == "dx" else self.meant_on(site)
+        equations = stated or [*self.equations(site).values()]
+        if site.kind == "ds" and not any(map(data_names, equations)):
+            equations += self.stabilisation(site, site.stabilisation)
+        if all(map(self.probe(site).vanishes, equations)):
+            return {}
+        formulas = self._derived([equations], {name: value for name, value in self.data.items() if name not in names})
+        own = {name: tidy(self.at_exact(value)) for name, value in formulas.items()}
+        return own if all(map(self.probe(site, data=self.data | own).vanishes, equations)) else {}
+
+    def meant_on(self, site: Site) -> list[Expr]:
+        return [e for mark in site.marks if isinstance(mark, int) for e in self.meant_conditions[mark][1]]
+
+    def data_on(self, site: Site) -> Formulas:
+        return self.data | self.local.get(site, {})
+
+    def by_site(self) -> dict[str, list[tuple[Site, Expr]]]:
+        """The data that differ from site to site, each with its value wherever a term holds it."""
+        names = dict.fromkeys(name for own in self.local.values() for name in own)
+        return {
+            name: [(site, self.data_on(site)[name]) for site in self.sites.all if name in self._names_on(site)]
+            for name in names
         }
 
     def at_exact(self, expression: Expr) -> Expr:
@@ -241,14 +315,42 @@ class Statement:
             value, lambda node, _: sp.Integer(round(normals[0, node.index])) if isinstance(node, Geometric) else None
         )
 
-    def probe(self, site: Site, exact: Mapping[Component, Expr] | None = None, data: Formulas | None = None) -> Probe:
-        solution, known = self.exact if exact is None else exact, definitions(self.data if data is None else data)
+    def probe(
+        self,
+        site: Site,
+        exact: Mapping[Component, Expr] | None = None,
+        data: Formulas | None = None,
+        numbers: Mapping[str, float] | None = None,
+    ) -> Probe:
+        solution, known = exact or self.exact, definitions(self.data_on(site) if data is None else data)
 
         def meaning(node: Expr) -> Expr | None:
             return replace_functions(fill(fill(node, self.laws), known), solution)
 
-        return Probe(self.problem.mesh, site.members, site.kind != "dx", self.numbers, meaning)
+        return Probe(self.problem.mesh, site.members, site.kind != "dx", self.numbers | dict(numbers or {}), meaning)
 
-    def shown(self, expression: Expr) -> str:
-        """A residual at the exact solution."""
-        return quote(tidy(self.at_exact(fill(fill(expression, self.laws), definitions(self.data)))))
+    def evaluated(self, expression: Expr, site: Site) -> Expr:
+        """At the exact solution, with the site's data."""
+        return self.at_exact(fill(fill(expression, self.laws), definitions(self.data_on(site))))
+
+    def defect(self, site: Site) -> list[Integral]:
+        """The terms that make the site's equations hold at the exact solution."""
+        probe, measure = self.probe(site), Measure(site.kind)(self.sites.region_of(site))
+        broken = {leaf: e for leaf, e in self.equations(site).items() if not probe.vanishes(e)}
+        return [Integral(-tidy(self.evaluated(e, site)) * leaf, measure) for leaf, e in broken.items()]
+
+    def fits_the_wall(self, site: Site, equation: Expr) -> bool:
+        """Whether a condition holds but for the error with which the mesh follows a curved wall."""
+        probe = self.probe(site)
+        share = at_the_centres(probe, self.problem.mesh, site.members)
+        return bool(share.max() > 1e-12) and probe.vanishes(equation, share)
+
+    @cached_property
+    def curved_walls(self) -> list[Site]:
+        """The boundaries on which the natural conditions hold only so."""
+
+        def is_one(site: Site) -> bool:
+            broken = [e for e in self.equations(site).values() if not self.probe(site).vanishes(e)]
+            return bool(broken) and all(self.fits_the_wall(site, equation) for equation in broken)
+
+        return list(filter(is_one, self.sites.boundary))
