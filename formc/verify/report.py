@@ -5,58 +5,26 @@ from __future__ import annotations
 import html
 import json
 import math
-from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 from formc.errors import FormcError
 from formc.files import PathLike, replacing
+from formc.verify.convergence import Series
 from formc.verify.problem import ByUnknown, Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Relative to the solution: what counts as no error at all, and where rounding begins to spoil a rate.
-_EXACT, _NOISE = 1e-9, 1e-11
-
-
-@dataclass
-class Series:
-    """One norm of the error of one part, level by level. The norm "time" goes with steps instead of cells."""
-
-    part: int
-    name: str
-    norm: str
-    sizes: list[float]
-    errors: list[float]
-    scale: float
-    expected: float | None
-
-    @property
-    def is_exact(self) -> bool:
-        return bool(self.errors) and max(self.errors) <= _EXACT * self.scale
-
-    @property
-    def rates(self) -> list[float]:
-        """From each level to the next; NaN where there is only rounding to compare."""
-        usable = [error if error > _NOISE * self.scale and not self.is_exact else math.nan for error in self.errors]
-        return [math.log2(coarse / fine) for coarse, fine in pairwise(usable)]
-
-    @property
-    def rate(self) -> float:
-        """The last rate that means something. It is infinite if the error is gone."""
-        gone = self.is_exact or (len(self.errors) > 1 and self.errors[-1] <= _NOISE * self.scale)
-        return next((rate for rate in reversed(self.rates) if not math.isnan(rate)), math.inf if gone else math.nan)
-
 
 class Report:
     """`errors[u]["L2"]` lists the errors by level, `rates[u]["L2"]` is the last rate and `expected` what it
     should be. `exact[u]` says whether the solution lies in the space; its rates are then infinite.
-    `failures` gives the reasons if it has not `passed`.
+    `failures` gives the reasons if it has not `passed`. `notes` says what was picked, and what may explain a failure.
     """
 
     def __init__(
-        self, problem: Problem, series: list[Series], dofs: list[int], failures: list[str], tolerance: float
+        self, problem: Problem, series: list[Series], dofs: list[int], failures: list[str], notes: list[str]
     ) -> None:
         self._series, self.dofs = series, dofs
         self.h = next((s.sizes for s in series if s.norm != "time"), [])
@@ -66,11 +34,7 @@ class Report:
         self.rates = problem.by_unknown({s.norm: s.rate for s in own} for own in parts)
         self.expected = problem.by_unknown({s.norm: s.expected for s in own if s.expected is not None} for own in parts)
         self.exact: ByUnknown[bool] = problem.by_unknown(all(s.is_exact for s in own) for own in parts)
-        self.failures = failures + [
-            f"{s.name} converges at rate {s.rate:.2f} in {s.norm}, and should reach {s.expected:g}."
-            for s in series
-            if s.expected is not None and len(s.errors) > 1 and not s.rate >= s.expected - tolerance
-        ]
+        self.failures, self.notes = failures, notes
 
     @property
     def passed(self) -> bool:
@@ -95,7 +59,7 @@ class Report:
     def _verdict(self) -> list[str]:
         exact = [s.name for s in self._series if s.norm == "L2" and s.is_exact]
         note = f" The solution for {', '.join(exact)} is exact: it lies in the space." * bool(exact)
-        return [f"PASSED.{note}"] if self.passed else ["FAILED.", *self.failures]
+        return [f"PASSED.{note}" if self.passed else "FAILED.", *self.failures, *self.notes]
 
     def __repr__(self) -> str:
         lines = []
@@ -126,6 +90,7 @@ class Report:
             entry = {"errors": s.errors, "rate": rate, "expected": s.expected, "exact": s.is_exact}
             unknowns.setdefault(s.name, {})[s.norm] = entry
         summary = {"format": "formc report", "version": 1, "passed": self.passed, "failures": self.failures}
+        summary["notes"] = self.notes
         text = json.dumps(summary | {"h": self.h, "dofs": self.dofs, "dt": self.dt, "unknowns": unknowns}, indent=2)
         if path is not None:
             with replacing(path) as temporary:
