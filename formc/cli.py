@@ -61,7 +61,10 @@ def _parser() -> argparse.ArgumentParser:
     mms = command("mms", _mms, "Run a manufactured-solution study, and write it as a pytest file.")
     repeated: dict[str, Any] = {"action": "append", "default": []}
     mms.add_argument(
-        "--exact", required=True, metavar="[UNKNOWN=]EXPR", help="a solution; once per unknown", **repeated
+        "--exact",
+        metavar="[UNKNOWN=]EXPR",
+        help="a solution, once per unknown; by default, formc picks one",
+        **repeated,
     )
     mms.add_argument(
         "--dirichlet",
@@ -73,6 +76,8 @@ def _parser() -> argparse.ArgumentParser:
     mms.add_argument("--param", metavar="NAME=NUMBER", help="the value of a parameter", **repeated)
     mms.add_argument("--data", metavar="NAME=EXPR", help="open data that are not to be derived", **repeated)
     mms.add_argument("--levels", type=int, default=4, help="the number of meshes (default: 4)")
+    mms.add_argument("--expected", metavar="UNKNOWN.NORM=RATE", help="a rate to accept, such as u.L2=2", **repeated)
+    mms.add_argument("--allow-inconsistency", action="store_true", help="accept stabilisation that does not vanish")
     mms.add_argument("--scheme", help="the time-stepping scheme to test")
     mms.add_argument("--write", type=Path, metavar="PATH", help="write a test that imports the form")
     for sub in (export, mms):
@@ -94,7 +99,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return int(options.run(options) or 0)
     except FormcError as error:
-        message = re.sub(r"Pass params=\{(.*): 1\.0\}", r"Pass --param \1=1.0", str(error))
+        message = re.sub(r"Pass params=\{(.*): ([\d.]+)\}", r"Pass --param \1=\2", str(error))
         print(f"formc: {message}", file=sys.stderr)
     except BrokenPipeError:  # As in `formc show ... | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -191,10 +196,18 @@ def _mms(options: argparse.Namespace) -> int:
     mentioned = {str(symbol) for value in [*solution.values(), *data.values()] for symbol in value.free_symbols}
     for name in dict(map(named, options.param)).keys() - known.keys() - mentioned - {"t"}:
         raise FormcError(f"The form has no parameter {name!r}. {choices(name, known.keys() - set('xyzt'))}")
-    study = manufacture(form, solution, dirichlet, data)
+    study = manufacture(form, solution or None, dirichlet, data)
     settings = {"levels": options.levels} | ({"scheme": options.scheme} if options.scheme else {})
+    settings |= {"allow_inconsistency": True} if options.allow_inconsistency else {}
+    for label, rate in map(named, options.expected):
+        unknown, _, norm = label.rpartition(".")
+        if not (value := parsed(rate)).is_Number:
+            raise FormcError(f"A rate is a number, not {rate!r}.")
+        settings.setdefault("expected", {}).setdefault(unknown or names[0], {})[norm] = float(value)
     report = study.run(**settings)
     print(f"{study}\n\n{report}")
+    if "accept it with" in str(report):
+        print("Here those arguments are written --allow-inconsistency and --expected UNKNOWN.NORM=RATE.")
     if options.write:
         print(f"Wrote {study.write_test(options.write, source=options.source, force=True, **settings)}")
     return int(not report.passed)

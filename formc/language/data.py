@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias, cast
@@ -87,7 +88,10 @@ class Data:
         name = name_of(symbol)
         values = self.functions if isinstance(symbol, Constant) else self.parameters
         if name not in values:
-            raise self._missing("parameter", name, f"{{{name}: 1.0}}")
+            example = (
+                zlib.crc32(name.encode(errors="replace")) % 773 + 113
+            ) / 1000  # 0, 1 or twins would hide mistakes.
+            raise self._missing("parameter", name, f"{{{name}: {example}}}")
         value: sp.Expr = values[name]  # Or whatever else was given.
         try:
             if (

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Mapping
-from itertools import pairwise
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
+
+import sympy as sp
 
 from formc.arrays import is_integer, real_array
 from formc.errors import FormError, SolveError, choices
@@ -21,25 +22,40 @@ from formc.solvers.stability import is_conditional
 from formc.solvers.stationary import solve
 from formc.solvers.tableaux import ButcherTableau, Scheme, order_of, scheme_of
 from formc.solvers.transient import evolve
-from formc.verify.checks import findings, free_constants, mismatches
+from formc.spaces.space import Space
+from formc.verify.checks import findings, free_constants, inconsistencies, mismatches
+from formc.verify.convergence import Series
 from formc.verify.expectations import expected_rates, time_orders
+from formc.verify.guards import changes
 from formc.verify.levels import Level, is_linear, with_tags
+from formc.verify.patchwork import joined
+from formc.verify.picking import Picked, picked
 from formc.verify.problem import Key
 from formc.verify.pytest_file import write_test
-from formc.verify.report import Report, Series
+from formc.verify.reasons import HIGH_ORDER, advective_size, for_low_rates
+from formc.verify.report import Report
+from formc.verify.signs import wrong_signs
 from formc.verify.statement import Dirichlet, Exact, Statement
 from formc.verify.terms import Marker
 
+_MORE_LEVELS = 3  # At most, beyond those that were asked for.
+_CHEAP = {1: 20_000, 2: 70_000, 3: 40_000}  # The dofs of such a level, by dimension.
+
 
 class Study:
-    """`data` holds the open data, derived or given, for use as `params`."""
+    """`exact` holds the solution, by unknown. `data` holds the open data, derived or given, for use as `params`."""
 
-    def __init__(self, statement: Statement, marker: Marker) -> None:
-        self._statement, self._marker = statement, marker
-        self._faults, self._free = findings(statement), free_constants(statement)
-        self._orders = time_orders(statement.terms, len(statement.problem.unknowns))
-        self.data: dict[Expr, Expr] = {
-            statement.calls[name]: statement.problem.users(v) for name, v in statement.data.items()
+    def __init__(self, statement: Statement, marker: Marker, picks: Picked | None = None) -> None:
+        self._statement, self._marker, self._picks, problem = statement, marker, picks, statement.problem
+        self._faults, self._inconsistencies = findings(statement), inconsistencies(statement)
+        self._free, self._orders = free_constants(statement), time_orders(statement.terms, len(problem.unknowns))
+        self.exact = problem.by_unknown(statement.solution)
+        values = statement.data | {name: joined(problem.mesh, pieces) for name, pieces in statement.by_site().items()}
+        self.data: dict[Expr, Expr] = {statement.calls[name]: problem.users(value) for name, value in values.items()}
+        self.data |= {
+            sp.Symbol(name): value
+            for name, value in (picks.values if picks else {}).items()
+            if name in statement.numbers
         }
 
     def run(
@@ -51,73 +67,124 @@ class Study:
         tolerance: float = 0.25,
         scheme: Scheme | str | None = None,
         t_end: float = 0.5,
+        allow_inconsistency: bool = False,
         **options: object,
     ) -> Report:
         """Solve on the form's mesh and `levels - 1` refinements of it, and compare the rates with those expected.
 
-        A rate passes if it is at most `tolerance` short. `expected` overrides some, as in `{u: {"L2": 2.5}}`;
-        None there means no expectation. A form with time derivatives runs from 0 to `t_end`, and the order
-        of `scheme` is measured too, as the norm "time". Other `options`, such as `solver`, go to the solver.
+        While the rates have not settled, it refines further if that is cheap. A rate passes if it is at most
+        `tolerance` short. `expected` overrides some, as in `{u: {"L2": 2.5}}`; None there means no expectation.
+        `allow_inconsistency` accepts stabilisation that does not vanish at the solution.
+
+        A form with time derivatives runs from 0 to `t_end`, and the order of `scheme` is measured too, as the norm
+        "time". Other `options`, such as `solver`, go to the solver.
         """
         if not is_integer(levels) or levels < 2:
             raise FormError(f"A rate needs at least 2 levels, not {levels!r}.")
         tolerance = float(real_array(tolerance, "`tolerance`", FormError))
         if not isinstance(expected, Mapping | None):
             raise FormError(f'`expected` maps an unknown to its rates, like {{u: {{"L2": 2}}}}; got {quote(expected)}.')
-        statement, space = self._statement, self._statement.problem.trial.space
+        statement = self._statement
         if scheme is not None and not max(self._orders):
             raise FormError("`scheme` is for forms with a time derivative, and this one has none.")
         known = inspect.signature(evolve if max(self._orders) else solve).parameters
         for name in options.keys() - known:
             raise FormError(f"There is no option {name!r}. {choices(name, ['levels', *known])}")
-        stabilised = any(statement.flags) or any(term.measure.kind in ("dS", "dK") for term in statement.terms)
-        goals: list[dict[str, Any]] = list(
-            expected_rates(space, [t for t, flag in zip(statement.terms, statement.flags) if not flag], stabilised)
-        )
-        order, highest = max(self._orders), max(rate for rates in [{"": 1}, *goals] for rate in rates.values())
+        order = max(self._orders)
         chosen = scheme_of(scheme, order, any(term.explicit for term in statement.terms)) if order else None
-        for rates, own in zip(goals, self._orders):
-            rates.setdefault("L2", None)
-            rates |= {"time": order_of(chosen) if own else None} if chosen else {}
-        if 0 in self._orders and isinstance(chosen, ButcherTableau) and not chosen.is_stiffly_accurate():
-            for rates in goals:  # Its last stage is not the new state, so constraints cost it its order.
-                rates["time"] = rates["time"] and min(rates["time"], 2)
-        self._override(goals, expected or {})
+        series, highest = self._series(chosen, expected or {})
+        numbers = statement.numbers | {name: float(cast(float, v)) for name, v in Data.of(params).parameters.items()}
+        for s in (s for s in series if s.norm == "L2" and not expected):
+            s.advective_from = advective_size(statement, s.part, numbers)
+        failures = self._faults + wrong_signs(statement, numbers)
+        is_sound = not failures and (allow_inconsistency or not self._inconsistencies)
+        dofs: list[int] = []
 
-        names = statement.problem.trial.names
+        def wants_more(group: list[Series], done: int) -> bool:
+            is_open = is_sound and any(s.is_unsettled(tolerance) for s in group)
+            return done < levels or (done < levels + _MORE_LEVELS and is_open)
+
+        mesh, form = with_tags(statement)
+        in_time, in_space = ([s for s in series if (s.norm == "time") == timed] for timed in (True, False))
+        affordable = _CHEAP[mesh.dim] / 2**mesh.dim / (10 if order else 1)
+        try:
+            while wants_more(in_space, len(dofs)) and (len(dofs) < levels or dofs[-1] <= affordable):
+                mesh = mesh.refine() if dofs else mesh
+                level = Level(statement, form, mesh, self._free, numbers, options)
+                if chosen and not dofs:
+                    self._in_time(level, in_time, chosen, t_end, wants_more)
+                solution = (
+                    self._solution(level, t_end, 2.0 ** (len(dofs) * highest))
+                    if order
+                    else level.steady(is_linear(form))
+                )
+                dofs.append(level.space.num_dofs)
+                _record(in_space, level, level.size, solution, level.targets(t_end if order else numbers.get("t", 0.0)))
+        except SolveError as error:
+            failures.append(f"The solve failed on level {len(dofs) + 1}. {error}")
+
+        notes = for_low_rates(statement, series, tolerance) if is_sound and not failures else []
+        failures += filter(None, (s.failure(tolerance) for s in series))
+        if self._inconsistencies and not allow_inconsistency:
+            notes += [HIGH_ORDER] * (not failures)
+            failures = self._inconsistencies + failures
+        notes += [
+            f"The natural condition {site.where} holds only as well as the mesh follows the wall. "
+            "The study has made up the difference."
+            for site in statement.curved_walls
+        ]
+        return Report(statement.problem, series, dofs, failures, notes + self._picked())
+
+    def _series(
+        self, scheme: Scheme | None, expected: Mapping[Key, Mapping[str, float | None]]
+    ) -> tuple[list[Series], float]:
+        """An empty series for each norm of each part; and the highest rate that the elements promise."""
+        statement, trial = self._statement, self._statement.problem.trial
+        stabilised = any(statement.flags) or any(term.measure.kind in ("dS", "dK") for term in statement.terms)
+        galerkin = [term for term, flag in zip(statement.terms, statement.flags) if not flag]
+        own = expected_rates(trial.space, galerkin, stabilised)
+        goals: list[dict[str, float | None]] = [{**rates, "L2": rates.get("L2")} for rates in own]
+        for rates, order in zip(goals, self._orders) if scheme else ():
+            # Unless its last stage is the new state, constraints may cost a scheme its order.
+            is_reduced = 0 in self._orders and isinstance(scheme, ButcherTableau) and not scheme.is_stiffly_accurate()
+            rates["time"] = min(order_of(scheme), 2 if is_reduced else 99) if order and scheme else None
+        self._override(goals, expected)
         series = [
-            Series(p, names[p], norm, [], [], 0.0, goal)
+            Series(p, trial.names[p], norm, [], [], 0.0, goal)
             for p, rates in enumerate(goals)
             for norm, goal in rates.items()
         ]
-        (mesh, form), numbers = with_tags(statement), statement.numbers | Data.of(params).parameters
-        linear, failures, dofs = is_linear(form), list(self._faults), []
-        try:
-            for k in range(levels):
-                mesh = mesh.refine() if k else mesh
-                level = Level(statement, form, mesh, self._free, numbers, options)
-                if chosen and k == 0:
-                    self._in_time(level, [s for s in series if s.norm == "time"], chosen, t_end, levels)
-                # In time, the steps shrink so that their error falls at least as fast as that in space.
-                accurate, steps = (
-                    ("radau5", 4 * 2 ** (k * highest / 3)) if order == 1 else ("newmark", 8 * 2 ** (k * highest / 2))
-                )
-                solution = (
-                    level.evolved(accurate, t_end, math.ceil(steps), order == 2) if order else level.steady(linear)
-                )
-                dofs.append(level.space.num_dofs)
-                _record(
-                    [s for s in series if s.norm != "time"],
-                    level,
-                    level.size,
-                    solution,
-                    level.targets(t_end if order else cast(float, numbers.get("t", 0.0))),
-                )
-        except SolveError as error:
-            failures.append(f"The solve failed on level {len(dofs) + 1}. {error}")
-        return Report(statement.problem, series, dofs, failures, tolerance)
+        return series, max([1, *(rate for rates in own for rate in rates.values())])
 
-    def _override(self, goals: list[dict[str, Any]], expected: Mapping[Key, Mapping[str, float | None]]) -> None:
+    def _solution(self, level: Level, t_end: float, gain: float) -> Field:
+        """The steps shrink so that their error falls by the `gain` of that in space."""
+        if max(self._orders) == 2:
+            return level.evolved("newmark", t_end, math.ceil(8 * gain ** (1 / 2)), True)
+        return level.evolved("radau5", t_end, math.ceil(4 * gain ** (1 / 3)), False)
+
+    def _picked(self) -> list[str]:
+        if not self._picks:
+            return []
+        names = self._statement.problem.trial.names
+        values = [*zip(names, self._statement.solution), *self._picks.values.items()]
+        lines = ["formc has picked", *(f"{name} = {quote(value)}" for name, value in values)]
+        kinds = {"dx": "in the cells", "ds": "on the boundary", "dS": "on interfaces"}
+        places = " and ".join(dict.fromkeys(kinds[term.measure.kind] for term in self._picks.added))
+        return ["\n    ".join(lines)] + [
+            f"The form has no open data to balance that {places}, so the study adds sources."
+        ] * bool(places)
+
+    def changes_from(self, space: Space, stabilisation: Form | None, parameters: Mapping[str, float]) -> list[str]:
+        """How the form differs from what a written test was made for, in ways that its data cannot show.
+
+        `stabilisation` holds its stabilising and facet terms, in functions of `space`. `parameters` gives each
+        parameter that it used a second value, for which the solution must hold too.
+        """
+        return changes(self._statement, space, stabilisation, parameters)
+
+    def _override(
+        self, goals: list[dict[str, float | None]], expected: Mapping[Key, Mapping[str, float | None]]
+    ) -> None:
         problem = self._statement.problem
         for key, rates in expected.items():
             if (leaves := problem.leaves_of(key)) is None or not isinstance(rates, Mapping):
@@ -130,13 +197,21 @@ class Study:
                     raise FormError(f"There is no norm {norm!r} here. {choices(norm, known)}")
                 own[norm] = rate
 
-    def _in_time(self, level: Level, series: list[Series], scheme: Scheme, t_end: float, levels: int) -> None:
+    def _in_time(
+        self,
+        level: Level,
+        series: list[Series],
+        scheme: Scheme,
+        t_end: float,
+        wants_more: Callable[[list[Series], int], bool],
+    ) -> None:
         """Compare each run with one of half the step, on one mesh: the error in space then cancels."""
-        first = max(16, math.ceil(2 * t_end / level.step_limit(scheme))) if is_conditional(scheme) else 16
-        counts = [first * 2**k for k in range(levels + 1)]
-        solutions = [level.evolved(scheme, t_end, count, max(self._orders) == 2) for count in counts]
-        for count, (coarse, fine) in zip(counts, pairwise(solutions)):
+        count = max(16, math.ceil(2 * t_end / level.step_limit(scheme))) if is_conditional(scheme) else 16
+        coarse, done = level.evolved(scheme, t_end, count, max(self._orders) == 2), 0
+        while wants_more(series, done):
+            fine = level.evolved(scheme, t_end, 2 * count, max(self._orders) == 2)
             _record(series, level, t_end / count, coarse, level.parts(fine))
+            coarse, count, done = fine, 2 * count, done + 1
 
     def write_test(self, path: PathLike, *, source: str | None = None, force: bool = False, **settings: object) -> Path:
         """Write a pytest file that holds the exact solution and the data, and repeats the study.
@@ -146,7 +221,8 @@ class Study:
         """
         if faults := mismatches(self._statement):  # The file holds the data alone, and they may not show it.
             raise FormError(f"No test is written for a form that differs from `strong`. {faults[0]}")
-        return write_test(self._statement, Path(path), source, force, self._marker, settings)
+        added = self._picks.added if self._picks else []
+        return write_test(self._statement, added, Path(path), source, force, self._marker, settings)
 
     def __repr__(self) -> str:
         statement = self._statement
@@ -169,7 +245,7 @@ def _record(series: list[Series], level: Level, size: float, solution: Field, ta
 
 def manufacture(
     F: Form | Equation,
-    exact: Exact,
+    exact: Exact | None = None,
     dirichlet: Dirichlet = None,
     data: Params = None,
     strong: Mapping[Key, ExprLike] | None = None,
@@ -179,9 +255,10 @@ def manufacture(
 ) -> Study:
     """Derive the open data for which `exact` solves F = 0, and return a study to `run` or `write_test`.
 
-    `exact` maps each unknown, or its name, to an expression. `dirichlet` is the region where the first
-    unknown is prescribed, or maps unknowns to regions; by default it is wherever the form has no boundary
-    term. `data` gives open data that cannot or should not be derived, and `params` the parameters.
+    `exact` maps each unknown, or its name, to an expression. Without it, formc picks a solution, and any
+    parameters and coefficients that are missing. `dirichlet` is the region where the first unknown is
+    prescribed, or maps unknowns to regions; by default it is wherever the form has no boundary term. `data`
+    gives open data that cannot or should not be derived, and `params` the parameters.
 
     Data derived from a mistyped form fit the mistake. To catch it, state the intended residuals as
     `strong={u: ..., "a boundary": ...}`. For `stabilisation`, see `strong_form`.
@@ -194,6 +271,8 @@ def manufacture(
     for name, value in (("data", data), ("strong", strong), ("params", params)):
         if not isinstance(value, Mapping | None):
             raise FormError(f"`{name}` is a dictionary, not {quote(value)}.")
-    return Study(
-        Statement(F, exact, dirichlet, {**(params or {}), **(data or {})}, strong or {}, stabilisation), stabilisation
-    )
+    given = {**(params or {}), **(data or {})}
+    if exact is None:
+        picks = picked(F, dirichlet, given, strong or {}, stabilisation)
+        return Study(picks.statement, stabilisation, picks)
+    return Study(Statement(F, exact, dirichlet, given, strong or {}, stabilisation), stabilisation)
