@@ -163,5 +163,6 @@ def test_a_field_of_format_1_still_loads():
 
 
 @pytest.mark.parametrize("name", ["spelled", "live"])
-def test_generated_tests_of_format_1_still_run(name):
-    runpy.run_path(str(HERE / "data" / f"{name}_format_1.py"))[f"test_{name}_format_1"]()
+@pytest.mark.parametrize("version", [1, 2])
+def test_generated_tests_of_each_format_still_run(name, version):
+    runpy.run_path(str(HERE / "data" / f"{name}_format_{version}.py"))[f"test_{name}_format_{version}"]()

@@ -10,45 +10,56 @@ from typing import Any, cast
 import numpy as np
 import sympy as sp
 
-from formc.arrays import Array, is_integer
+from formc.arrays import is_integer
 from formc.compiler.listing import identifier
 from formc.compiler.rendering import render
 from formc.errors import FormcError, FormError
 from formc.files import replacing
 from formc.language.data import Data, Params
 from formc.language.expressions import shaped
-from formc.language.forms import Measure
-from formc.mesh.mesh import Mesh
+from formc.language.forms import Integral, Measure
+from formc.language.leaves import Expr
 from formc.mesh.regions import Region, Tag, is_condition, pieces
 from formc.solvers.tableaux import ButcherTableau, Newmark, Theta
+from formc.verify.guards import guarded_terms, second_values
 from formc.verify.loading import split_source
 from formc.verify.problem import Key
+from formc.verify.sites import Site, described
 from formc.verify.spelling import Speller, spell_mesh, string, wrapped
 from formc.verify.statement import Statement
 from formc.verify.terms import Marker
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _RESERVED = ["F", "V", "mesh", "HERE", "EXACT", "DATA", "PARAMS", "DIRICHLET", "Path", "study", "report"]
+_RESERVED += ["STABILISATION", "changes"]
 
 
 def write_test(
-    statement: Statement, path: Path, source: str | None, force: bool, marker: Marker, settings: dict[str, object]
+    statement: Statement,
+    added: list[Integral],
+    path: Path,
+    source: str | None,
+    force: bool,
+    marker: Marker,
+    settings: dict[str, object],
 ) -> Path:
+    """`added` holds the terms of the statement's form that the live form lacks."""
     if path.exists() and not force:
         raise FormcError(f"{path} exists already. To overwrite it, pass force=True (--force on the command line).")
-    text = _Writer(statement, spelled=source is None).text(path, source, marker, dict(settings))
+    text = _Writer(statement, added, spelled=source is None).text(path, source, marker, dict(settings))
     with replacing(path) as temporary:
         temporary.write_bytes(text.encode("ascii"))
     return path
 
 
 class _Writer:
-    def __init__(self, statement: Statement, spelled: bool) -> None:
+    def __init__(self, statement: Statement, added: list[Integral], spelled: bool) -> None:
+        self.added = added
         self.statement, self.problem, self.spelled = statement, statement.problem, spelled
         self.speller = Speller(_RESERVED)
         self.tags: dict[tuple[str, Tag], list[object]] = {}
         self.mesh_text, self.made = spell_mesh(self.problem.mesh) if spelled else ("F.mesh", None)
-        for function in (self.problem.trial, self.problem.test) if spelled else ():
+        for function in (self.problem.trial, self.problem.test):
             for p, name in enumerate(function.names):
                 self.speller.functions[function.role, p] = self.speller.names.fresh(name)
 
@@ -56,11 +67,8 @@ class _Writer:
         statement, names = self.statement, self.problem.trial.names
         given = Data.of(cast(Params, settings.pop("params", None))).parameters
         numbers = statement.numbers | {name: float(cast(float, value)) for name, value in given.items()}
-        exact = [
-            shaped([statement.exact[leaf] for leaf in leaves], leaves[0].home.shape)
-            for leaves in self.problem.trial.components
-        ]
-        data = dict(statement.data)
+        data: dict[str, object] = dict(statement.data)
+        data |= {name: [self._site(*piece) for piece in pieces] for name, pieces in statement.by_site().items()}
         if not self.spelled:  # The live form still has these open.
             for leaf in statement.coefficients:
                 own = leaf.function.components[leaf.part]
@@ -69,12 +77,15 @@ class _Writer:
                 slots = sp.symbols(f"s:{len(formal or ())}")
                 data[name] = sp.Lambda(slots, value.xreplace(dict(zip(formal or (), slots))))
         tables = {
-            "EXACT": self._items(dict(zip(names, exact))),
+            "EXACT": self._items(dict(zip(names, statement.solution))),
             "DATA": self._items(data),
             "PARAMS": self._items(numbers),
         }
         arguments = [("dirichlet", self._dirichlet())] + [("stabilisation", self._value(marker))] * (marker is not None)
-        form = self._form() if self.spelled else None
+        form, sources, guard = self._form(), [], None
+        if not self.spelled:
+            sources = self._sum("F", self.added, begins=False)
+            guard = wrapped("parameters=", self._value(second_values(statement, numbers)), ",", 8)
         run = [(name, self._value(value)) for name, value in ({"levels": 4} | settings).items()]
         definitions = [wrapped(f"{name} = ", value) for name, value in self.speller.definitions.values()]
         variables = [name for name in "xyzt" if name in self.speller.variables]
@@ -90,7 +101,9 @@ class _Writer:
             [
                 *definitions,
                 *tags,
-                *(form or {}).get("terms", ()),
+                *form["terms"],
+                *sources,
+                form["space"],
                 *(v for _, v in arguments + run),
                 *sum(tables.values(), []),
             ]
@@ -100,16 +113,23 @@ class _Writer:
             version=FORMAT_VERSION,
             name=identifier(path.stem.removeprefix("test_")).lower(),
             location=location,
-            uses={"numpy": "np.array(" in body, "sympy": "sp." in body, "mesh": self.spelled or "(mesh)" in body},
+            uses={"numpy": "np.array(" in body, "sympy": "sp." in body},
             variables=variables,
             mesh=wrapped("mesh = ", self.mesh_text),
             tags=tags,
             definitions=definitions,
             form=form,
+            sources=sources,
+            guard=guard,
             tables=tables,
             arguments=[wrapped(f"{name}=", value, ",", 8) for name, value in arguments],
             run=[wrapped(f"{name}=", value, ",", 8) for name, value in run],
         )
+
+    def _site(self, site: Site, value: Expr) -> tuple[str, list[Region], Expr]:
+        if not all(isinstance(region, str) or is_integer(region) or is_condition(region) for region in site.regions):
+            raise FormError("Data that differ by region can be written only for tags and conditions. Tag the regions.")
+        return site.kind, site.regions, value
 
     def _items(self, values: Mapping[str, object]) -> list[str]:
         return [wrapped(f"{string(name)}: ", self._value(value), ",", 4) for name, value in values.items()]
@@ -121,6 +141,8 @@ class _Writer:
             return "sp.true" if value is sp.true else str(self.speller.doprint(value))
         if isinstance(value, Mapping):
             return "{" + ", ".join(f"{self._key(key)}: {self._value(entry)}" for key, entry in value.items()) + "}"
+        if isinstance(value, tuple) and len(value) > 1:
+            return f"({', '.join(map(self._value, value))})"
         if isinstance(value, list | tuple):
             return f"[{', '.join(map(self._value, value))}]"
         if isinstance(value, ButcherTableau):
@@ -144,7 +166,7 @@ class _Writer:
         mesh, items = self.problem.mesh, []
         for leaves, facets, region in self.statement.dirichlet:
             if region is None or region is True:
-                region = _described(mesh, facets)
+                region = described(mesh, facets)
             for group in (
                 [leaves] if len(leaves) == len(self.problem.trial.components[leaves[0].part]) else [[e] for e in leaves]
             ):
@@ -186,7 +208,7 @@ class _Writer:
         return f"fc.{measure.kind}" + (f"({', '.join(options)})" if options else "")
 
     def _form(self) -> dict[str, Any]:
-        problem, spaces, terms, functions = self.problem, [], [], []
+        problem, spaces, functions = self.problem, [], []
         for part in problem.trial.space.parts:
             element = part.element
             options = [f"shape={part.shape}"] * (bool(part.shape) and element.mapping == "identity")
@@ -201,10 +223,24 @@ class _Writer:
             maker, names = f"fc.{function.role.title()}Function", list(function.names)
             call = f"{maker}s(V, {self._value(names)})" if names[1:] else f"{maker}(V, {string(names[0])})"
             functions.append(wrapped(f"{', '.join(variables)} = ", call))
-        for k, term in enumerate(problem.form.integrals):
+        live = wrapped(f"{', '.join(variables)} = ", call.replace("(V, ", "(F.arguments[0].space, ", 1))
+        name, own = (
+            ("F", list(problem.form.integrals)) if self.spelled else ("STABILISATION", guarded_terms(self.statement))
+        )
+        return {
+            "space": wrapped("V = ", " * ".join(spaces)),
+            "functions": functions,
+            "terms": self._sum(name, own, begins=True),
+            "live_test": live,
+        }
+
+    def _sum(self, name: str, terms: list[Integral], begins: bool) -> list[str]:
+        lines: list[str] = []
+        for term in terms:
             text = f"({self._value(term.integrand)}) * {self._measure(term.measure)}"
-            terms.append(wrapped("F += " if k else "F = ", f"fc.explicit({text})" if term.explicit else text))
-        return {"space": wrapped("V = ", " * ".join(spaces)), "functions": functions, "terms": terms}
+            head = f"{name} = " if begins and not lines else f"{name} += "
+            lines.append(wrapped(head, f"fc.explicit({text})" if term.explicit else text))
+        return lines
 
 
 def _relative(target: Path, test: Path) -> str:
@@ -212,14 +248,3 @@ def _relative(target: Path, test: Path) -> str:
         return Path(os.path.relpath(target.resolve(), test.resolve().parent)).as_posix()
     except ValueError:  # On another drive.
         return target.resolve().as_posix()
-
-
-def _described(mesh: Mesh, facets: Array) -> Region:
-    """Boundary facets in the terms that survive a change of mesh best: all of them, or a list of tags."""
-    if len(facets) == len(mesh.topology.boundary):
-        return sp.true
-    tags = [
-        name for name in mesh.facet_tags if len(mesh.facet_tags[name]) and np.isin(mesh.facet_tags[name], facets).all()
-    ]
-    rest = np.setdiff1d(facets, np.concatenate([facets[:0], *(mesh.facet_tags[name] for name in tags)]))
-    return tags + [rest] * bool(len(rest))
