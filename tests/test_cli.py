@@ -41,7 +41,7 @@ def python(*arguments):
         ([], "def boundary_integral"),
         (["--explain"], "4. Plan"),
         (["--latex"], r"\int_{\Omega}"),
-        (["--strong"], "- u_xx - u_yy"),
+        (["--strong"], "- Δu"),
     ],
 )
 def test_show(model, capsys, options, expected):
