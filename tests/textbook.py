@@ -200,6 +200,27 @@ def nitsche_without_data(m):
     return {"F": (dot(grad(u), grad(v)) - f * v) * dx + F}
 
 
+@entry(SIGN)
+def penalty_on_the_boundary(m):
+    u, v, _, h = on(("P", 1))
+    F = (dot(grad(u), grad(v)) - f * v) * dx + m * 100 / h**2 * (u - g) * v * ds
+    return {"F": F, "run": {"allow_inconsistency": True}}
+
+
+@entry(UNBALANCED)
+def local_dg(m):
+    s, u, r, v, n, h = on(("DG", 1, 2), ("DG", 1))
+    F = (dot(s, r) + u * div(r) + dot(s, grad(v)) - f * v) * dx
+    F -= (m * avg(u) * jump(r, n) + dot(avg(s) - 10 / avg(h) * jump(u, n), jump(v, n))) * dS
+    return {"F": F - (g * dot(r, n) + (dot(s, n) - 10 / h * (u - g)) * v) * ds}
+
+
+@entry("unstable pair")
+def stokes_from_one_square(m):
+    u, p, v, q, _, _ = on(("P", 1 + kept(m), 2), ("P", 1), mesh=fc.unit_square(1))
+    return {"F": (inner(grad(u), grad(v)) - p * div(v) - q * div(u) - dot(force, v)) * dx}
+
+
 @entry(UNBALANCED)
 def hybridisable_dg(m):
     u, trace, v, test, n, h = on(("DG", 1), ("Trace", 1))

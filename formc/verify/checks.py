@@ -33,7 +33,7 @@ def findings(statement: Statement) -> list[str]:
             raise FormError(f"The exact solution does not satisfy `strong`. {broken} Choose a solution that does.")
 
     faults = mismatches(statement)
-    for site in sites.cells + sites.boundary:
+    for site in sites.cells + [site for site in sites.boundary if not _is_penalised(statement, site)]:
         if broken := _broken(statement, site, list(statement.equations(site).values())):
             what = "the form's equation" if site.kind == "dx" else "the form's natural boundary condition"
             remedy = (
@@ -121,7 +121,16 @@ def _differ(statement: Statement, site: Site, own: Expr, meant: Expr) -> bool:
 
 def inconsistencies(statement: Statement) -> list[str]:
     """The stabilising terms that do not vanish at the exact solution."""
-    return list(dict.fromkeys(filter(None, (_inconsistency(statement, site) for site in statement.sites.all))))
+    found = [_inconsistency(statement, site) for site in statement.sites.all]
+    for site in (site for site in statement.sites.boundary if _is_penalised(statement, site)):
+        if broken := _broken(statement, site, list(statement.equations(site).values())):
+            found.append(f"A penalty without Nitsche's terms is inconsistent. {broken}")
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def _is_penalised(statement: Statement, site: Site) -> bool:
+    """Whether a penalty is all that the form has on a boundary, as in Babuška's method."""
+    return any(term.measure.kind == "ds" for term in site.stabilisation) and not statement.sites.galerkin_on(site)
 
 
 def _inconsistency(statement: Statement, site: Site) -> str | None:

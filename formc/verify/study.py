@@ -18,6 +18,7 @@ from formc.language.fields import Field
 from formc.language.forms import Equation, Form
 from formc.language.leaves import Expr, ExprLike
 from formc.language.printing import quote
+from formc.mesh.mesh import Mesh
 from formc.solvers.stability import is_conditional
 from formc.solvers.stationary import solve
 from formc.solvers.tableaux import ButcherTableau, Scheme, order_of, scheme_of
@@ -38,6 +39,7 @@ from formc.verify.signs import wrong_signs
 from formc.verify.statement import Dirichlet, Exact, Statement
 from formc.verify.terms import Marker
 
+_TINY = 7  # Cells.
 _MORE_LEVELS = 3  # At most, beyond those that were asked for.
 _CHEAP = {1: 20_000, 2: 70_000, 3: 40_000}  # The dofs of such a level, by dimension.
 
@@ -107,6 +109,8 @@ class Study:
         mesh, form = with_tags(statement)
         in_time, in_space = ([s for s in series if (s.norm == "time") == timed] for timed in (True, False))
         affordable = _CHEAP[mesh.dim] / 2**mesh.dim / (10 if order else 1)
+        if mesh.num_cells < _TINY and not order and not self._is_solvable(form, mesh, numbers, options):
+            mesh = mesh.refine()  # On so few cells, even a stable pair can have too few free dofs.
         try:
             while wants_more(in_space, len(dofs)) and (len(dofs) < levels or dofs[-1] <= affordable):
                 mesh = mesh.refine() if dofs else mesh
@@ -134,6 +138,13 @@ class Study:
             for site in statement.curved_walls
         ]
         return Report(statement.problem, series, dofs, failures, notes + self._picked())
+
+    def _is_solvable(self, form: Form, mesh: Mesh, numbers: dict[str, float], options: dict[str, object]) -> bool:
+        try:
+            Level(self._statement, form, mesh, self._free, numbers, options).steady(is_linear(form))
+        except SolveError:
+            return False
+        return True
 
     def _series(
         self, scheme: Scheme | None, expected: Mapping[Key, Mapping[str, float | None]]
