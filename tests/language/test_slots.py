@@ -65,7 +65,9 @@ def test_laws_of_fields_with_one_name_stay_apart():
 def test_newton_with_a_law_of_two_saturations():
     s = fc.interpolate(0.1, V)
     fc.solve((K(s, 1 - s) - 3) * v * dx == 0, unknown=s, params={K: sp.Lambda((a, c), a / c)})
-    assert s.values == pytest.approx(0.75) and len(s.info.history) < 10
+    assert s.values == pytest.approx(0.75)
+    residuals = [r for r in s.info.history if 1e-14 < r < 1e-1]  # Only the true Jacobian squares them.
+    assert len(residuals) > 2 and all(new < 2 * old**2 for old, new in zip(residuals, residuals[1:]))
 
 
 def test_a_law_of_a_law():
