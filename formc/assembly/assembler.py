@@ -14,31 +14,32 @@ from scipy import sparse
 from formc.algebra.matrix import Matrix
 from formc.algebra.sharing import AssembledMatrix, AssembledVector, sharing_of
 from formc.arrays import Array, spans
-from formc.assembly.domains import Domain, domain_of
+from formc.assembly.domains import Domain, domains_of
 from formc.assembly.runner import not_finite, run
 from formc.assembly.scatter import add_at
 from formc.assembly.seams import check_seam
 from formc.assembly.sparsity import Coupling, Pattern, pattern_of
 from formc.compiler.check import check
-from formc.compiler.driver import CompiledForm
+from formc.compiler.driver import CompiledForm, CompiledKernel
 from formc.errors import FormError
 from formc.language.data import Data, Definitions, Params
 from formc.language.forms import Form, as_form
 from formc.memos import Recent, memo
 
 _serials = count()
+Task = tuple[CompiledKernel, Domain]
 
 
 class Assembler:
     """A compiled form with its domains. It keeps structure only: every call computes all values afresh."""
 
-    def __init__(self, compiled: CompiledForm, domains: list[Domain]) -> None:
-        self.compiled, self.checked, self.domains = compiled, compiled.checked, domains
+    def __init__(self, compiled: CompiledForm, tasks: list[Task]) -> None:
+        self.compiled, self.checked, self.tasks = compiled, compiled.checked, tasks
         self.spaces = [argument.space for argument in self.checked.arguments]
-        self.kernels, self.serial = compiled.kernels, next(_serials)
+        self.serial = next(_serials)
         self.couplings = [
             Coupling(domain, block.targets, block.diagonal)
-            for kernel, domain in zip(self.kernels, domains)
+            for kernel, domain in tasks
             for block in kernel.loaded.blocks
         ]
 
@@ -49,7 +50,7 @@ class Assembler:
     def local_tensors(self, data: Data) -> Iterator[tuple[int, slice, Array]]:
         """Yield (the number of a coupling, a span of its items, their tensors in the global basis)."""
         first = 0
-        for kernel, domain in zip(self.kernels, self.domains):
+        for kernel, domain in self.tasks:
             check_seam(kernel, domain, data)
             for span, tensors in run(kernel, domain, data) if kernel.loaded.blocks else ():
                 for number, tensor in enumerate(tensors, first):
@@ -79,7 +80,9 @@ class Assembler:
 
     def number(self, data: Data) -> float:
         ranks = self.checked.mesh.ranks
-        own = self if ranks.owned is None else Assembler(self.compiled, [d.within(ranks.owned) for d in self.domains])
+        own = self
+        if ranks.owned is not None:
+            own = Assembler(self.compiled, [(kernel, domain.within(ranks.owned)) for kernel, domain in self.tasks])
         with self._running():
             own_total = float(np.sum([tensor.sum() for _, _, tensor in own.local_tensors(data)]))
         if not math.isfinite(total := ranks.total(own_total)):
@@ -140,16 +143,20 @@ def assembler_of(form: Form, data: Data) -> Assembler:
     """The form's assembler, which lasts as long as its open data and regions stay the same."""
     compiled = _compiled(form).get(data.definitions, lambda: CompiledForm(check(form, data.definitions)))
     checked = compiled.checked
-    key = compiled, checked.mesh.cell_tags.version, checked.mesh.facet_tags.version
-
-    def domains() -> list[Domain]:
-        return [domain_of(checked.mesh, group.measure, checked.gluings) for group in checked.groups]
+    key = compiled, *(tags.version for tags in checked.mesh.regions.all_tags)
 
     if checked.has_callable_region:  # It may answer differently each time, so it is asked each time.
-        found = domains()
-        places = tuple((domain.key, *domain.runs) for domain in found)
-        return _assemblers(form).get((key, places), lambda: Assembler(compiled, found))
-    return _assemblers(form).get(key, lambda: Assembler(compiled, domains()))
+        tasks = _tasks(compiled)
+        places = tuple((domain.key, *domain.runs) for _, domain in tasks)
+        return _assemblers(form).get((key, places), lambda: Assembler(compiled, tasks))
+    return _assemblers(form).get(key, lambda: Assembler(compiled, _tasks(compiled)))
+
+
+def _tasks(compiled: CompiledForm) -> list[Task]:
+    mesh, gluings = compiled.checked.mesh, compiled.checked.gluings
+    return [
+        (kernel, domain) for kernel in compiled.kernels for domain in domains_of(mesh, kernel.group.measure, gluings)
+    ]
 
 
 @memo

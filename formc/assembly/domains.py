@@ -62,14 +62,25 @@ class Domain:
         return rows[span] if isinstance(cells, slice) else rows.take(cells[span], axis=0)
 
 
-def domain_of(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...]) -> Domain:
-    regions, region, per_cell = mesh.regions, measure.region, len(mesh.topology.cell.facets)
-    if measure.kind == "dP":
-        mesh.ranks.require_one_process("dP")
-        points = np.array([region])
-        holders, reference = search(mesh, points, 0.0)
+def domains_of(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...]) -> list[Domain]:
+    return _at_nodes(mesh, measure) if measure.kind == "dP" else [_domain_of(mesh, measure, gluings)]
+
+
+def _at_nodes(mesh: Mesh, measure: Measure) -> list[Domain]:
+    """A kernel of dP takes one reference point. The points of a tag are nodes, so they have only a few."""
+    mesh.ranks.require_one_process("dP")
+    if (point := measure.point(mesh.dim)) is not None:
+        holders, reference = search(mesh, points := np.array([point]), 0.0)
         refuse_outside(points[holders < 0])
-        return at_points(points, holders, reference)
+        return [at_points(points, holders, reference)]
+    nodes, places = mesh.geometry.nodes, mesh.geometry.element.basis.points
+    holding = np.flatnonzero(np.isin(nodes, mesh.regions.points_of(measure.region)))
+    cells, local = np.divmod(holding[np.unique(nodes.ravel()[holding], return_index=True)[1]], nodes.shape[1])
+    return [in_cells(mesh, cells[local == k], places[k][None]) for k in np.unique(local)]
+
+
+def _domain_of(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...]) -> Domain:
+    regions, region, per_cell = mesh.regions, measure.region, len(mesh.topology.cell.facets)
     if measure.kind == "ds":
         sides = (
             boundary_sides(mesh, gluings)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 import sympy as sp
 
-from formc.arrays import Array
+from formc.arrays import Array, is_integer
 from formc.assembly.domains import boundary_sides
+from formc.errors import MeshError
 from formc.mesh.mesh import Mesh
-from formc.mesh.regions import Region, is_callable, pieces
+from formc.mesh.regions import Region, Tag, is_callable, pieces
 from formc.spaces.space import FunctionSpace
 
 
@@ -17,8 +20,9 @@ def entities_of(space: FunctionSpace, where: Region) -> list[tuple[int, Array]]:
     mesh, topology, facet_dim = space.mesh, space.mesh.topology, space.mesh.dim - 1
     if where is None:
         return [(facet_dim, boundary_sides(mesh, space.gluings))]
-    found, of_facets = [], []
-    for dim, piece in (entry for listed in pieces(where) or [where] for entry in _by_dimension(mesh, listed)):
+    found, others = _of_thin_tags(mesh, pieces(where) or [where])
+    of_facets = []
+    for dim, piece in (entry for listed in others for entry in _by_dimension(mesh, listed)):
         if dim < facet_dim and _count(mesh, chosen := _chosen(mesh, piece, dim), dim):
             found.append((dim, np.flatnonzero(chosen[topology.entities(dim)])))
         else:  # A point that is no vertex goes here too, to be reported like any region that is empty.
@@ -31,6 +35,36 @@ def entities_of(space: FunctionSpace, where: Region) -> list[tuple[int, Array]]:
         if (lone := _chosen(mesh, piece, 0) & _on_the_rest_of_the_boundary(mesh, sides)).any():
             found.append((0, np.flatnonzero(lone[topology.entities(0)])))
     return [*found, (facet_dim, sides)]
+
+
+def _of_thin_tags(mesh: Mesh, listed: list[Region]) -> tuple[list[tuple[int, Array]], list[Region]]:
+    """What tags of edges and points hold beyond the facets of the same name; and the regions that are left."""
+    found, left = [], []
+    for piece in listed:
+        is_name = isinstance(piece, str) or is_integer(piece)
+        if not (is_name and (piece in mesh.edge_tags or piece in mesh.point_tags)):
+            left.append(piece)
+            continue
+        own = _of_thin_tag(mesh, cast(Tag, piece))
+        if piece in mesh.facet_tags:
+            left.append(piece)
+        elif not own:
+            raise MeshError(f"The tag {piece!r} holds no vertex of the mesh, only nodes inside edges or faces.")
+        found += own
+    return found, left
+
+
+def _of_thin_tag(mesh: Mesh, name: Tag) -> list[tuple[int, Array]]:
+    topology, regions, found = mesh.topology, mesh.regions, []
+    for tags, dim in ((mesh.edge_tags, 1), (mesh.point_tags, 0)):
+        if name in tags:
+            indices = regions.held_by_cells(tags, name, dim)
+            if dim == 0 and name in mesh.facet_tags:
+                on_facets = topology.entity_vertices(mesh.dim - 1, mesh.facet_tags[name])
+                indices = indices[~np.isin(topology.vertices.ravel()[indices], on_facets)]
+            if regions.count(topology.entities(dim).ravel()[indices], dim):
+                found.append((dim, indices))
+    return found
 
 
 def _by_dimension(mesh: Mesh, piece: Region) -> list[tuple[int, Region]]:

@@ -124,9 +124,9 @@ def check(form: Form, definitions: Definitions = ()) -> Checked:
     places: dict[tuple[object, ...], list[Integral]] = {}
     for term in terms:
         measure = term.measure
-        if measure.kind == "dP" and not (isinstance(measure.region, tuple) and len(measure.region) == mesh.dim):
+        if measure.kind == "dP" and (point := measure.point(mesh.dim)) is not None and len(point) != mesh.dim:
             raise FormError(
-                f"dP needs a point with {mesh.dim} coordinates, like dP({(0.5,) * mesh.dim}); got {measure}."
+                f"dP needs a point with {mesh.dim} coordinates, like dP({(0.5,) * mesh.dim}), or a tag; got {measure}."
             )
         _check_nodes(term.integrand, measure.kind, mesh)
         if measure.kind == "dS":

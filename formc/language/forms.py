@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import sympy as sp
@@ -32,7 +32,7 @@ class Measure:
     """Where and how to integrate. Call a measure to narrow it."""
 
     kind: str
-    region: Region = None  # For dP, the point.
+    region: Region = None  # For dP, the point or its tag.
     degree: int | None = None
     rule: str | CustomRule = "gauss"
     domain: Mesh | None = None
@@ -58,7 +58,7 @@ class Measure:
             raise FormError(f"`domain` is a Mesh, not {domain!r}. For a part of it, write {self.kind}(region).")
         if plus is not None and self.kind != "dS":
             raise FormError(f"Only dS has a plus side; {self.kind} has none.")
-        if region is not None and self.kind == "dP":
+        if region is not None and self.kind == "dP" and not (is_integer(region) or _are_names(region)):
             region = tuple(real_array(region, "The coordinates of dP's point", FormError).ravel().tolist())
         elif isinstance(region, list | np.ndarray):
             region = region.copy()
@@ -80,6 +80,12 @@ class Measure:
         ]
         return self.kind, *named
 
+    def point(self, dim: int) -> tuple[float, ...] | None:
+        """The coordinates that dP was given, or None for a tag. With one coordinate, a number is that."""
+        if is_integer(self.region):
+            return (float(self.region),) if dim == 1 else None
+        return None if _are_names(self.region) else cast(tuple[float, ...], self.region or ())
+
     def __rmul__(self, integrand: Expr) -> Form:
         if isinstance(integrand, Form | Measure):
             raise FormError("An integrand takes one measure, and this one has two.")
@@ -100,10 +106,15 @@ class Measure:
 
     def latex(self, integrand: str) -> str:
         if self.kind == "dP":
-            return rf"\left. {integrand} \right|_{{{self.region}}}"
+            where = region_latex(self.region) if _are_names(self.region) else self.region
+            return rf"\left. {integrand} \right|_{{{where}}}"
         domain = _DOMAINS[self.kind] if self.region is None else region_latex(self.region)
         over_cells = r"\sum_K " if self.kind == "dK" else ""
         return rf"{over_cells}\int_{{{domain}}} {integrand} \, \mathrm{{d}}{'s' if over_cells else self.kind[1]}"
+
+
+def _are_names(region: Region) -> bool:
+    return bool(pieces(region)) and all(isinstance(piece, str) for piece in pieces(region))
 
 
 def region_latex(region: Region) -> str:
@@ -165,7 +176,7 @@ dK = _measure(
 )
 dP = _measure(
     "dP",
-    """The value at a point, as for a point source.
+    """The value at a point, as for a point source; or the sum over the points of a tag.
 
     >>> round(float(fc.assemble(3 * v * dP((0.3, 0.6))).sum()), 12)
     3.0

@@ -14,6 +14,7 @@ from formc.errors import MeshError
 from formc.mesh.topology import canonical_symmetry, number_rows
 
 _BLOCK = 1 << 14
+_ORDER = "If you gave the arrays, check that the nodes are in meshio's order"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ def orientations(geometry: Geometry) -> Array:
         lattice = basix.create_lattice(cell.basix_type, 2 * element.degree, basix.LatticeType.equispaced, True)
         samples = np.asarray(lattice)
     tables = gradient_tables(element, samples)
-    positive = np.empty(len(nodes), dtype=bool)
+    positive, is_flat, is_tangled = np.empty((3, len(nodes)), dtype=bool)
     for span in spans(0, len(nodes), _BLOCK // len(samples)):
         x = geometry.coordinates(nodes[span])
         J = tables @ (x - x[:, :1])[:, None]
@@ -68,15 +69,17 @@ def orientations(geometry: Geometry) -> Array:
         largest = abs(det).max(axis=0)
         slack = noise + 1e-9 * largest
         flat, tangled = largest <= noise, (det.min(axis=0) < -slack) & (det.max(axis=0) > slack)
-        for bad, fault in (
-            (flat, "is flat: it has no volume. Remove it, or mesh the domain again"),
-            (tangled, "is tangled: it turns inside out. Check that its nodes are in meshio's order, or mesh again"),
-        ):
-            if bad.any():
-                index = span.start + int(bad.argmax())
-                corners = points[nodes[index, : len(cell.vertices)]].tolist()
-                raise MeshError(f"Cell {index}, with vertices {corners}, {fault}.")
-        positive[span] = det.sum(axis=0) > 0
+        is_flat[span], is_tangled[span], positive[span] = flat, tangled, det.sum(axis=0) > 0
+    straight = "Check that its nodes are in meshio's order, or mesh again"
+    curved = "Mesh again, more finely where the boundary bends or, in Gmsh, with Mesh.HighOrderOptimize = 2"
+    for bad, fault, advice in (
+        (is_flat, "flat: it has no volume", "Remove it, or mesh the domain again"),
+        (is_tangled, "tangled: it turns inside out", straight if element.degree == 1 else f"{curved}. {_ORDER}"),
+    ):
+        if bad.any():
+            index, count = int(bad.argmax()), f"{bad.sum()} of the {len(bad)} cells {'are' if bad.sum() > 1 else 'is'}"
+            corners = points[nodes[index, : len(cell.vertices)]].tolist()
+            raise MeshError(f"Cell {index}, with vertices {corners}, is {fault}. In all, {count} so. {advice}.")
     return positive
 
 

@@ -93,6 +93,16 @@ class Mesh:
         """The numbers of the facets in each tag."""
         return self.regions.facet_tags
 
+    @property
+    def edge_tags(self) -> Tags:
+        """The two vertices of each edge in each tag that a file has given. `DirichletBC` takes these tags."""
+        return self.regions.edge_tags
+
+    @property
+    def point_tags(self) -> Tags:
+        """The rows of the points in each tag that a file has given. `DirichletBC` and `dP` take these tags."""
+        return self.regions.point_tags
+
     def tag_cells(self, name: Tag, where: Region) -> Mesh:
         """Name the cells of a region, in place of any tag of that name. Returns this mesh."""
         self.cell_tags.put(tag_name(name), self.regions.cells(where))
@@ -104,6 +114,9 @@ class Mesh:
         An inequality such as `x < 0.5` tags boundary facets; `sp.Eq(x, 0.5)` tags interior ones too.
         """
         self.facet_tags.put(tag_name(name), np.unique(self.regions.sides(where)))
+        for tags in (self.edge_tags, self.point_tags):  # Or a condition on the new tag would hold these too.
+            tags.members.pop(tag_name(name), None)
+            tags.aliases = {number: own for number, own in tags.aliases.items() if name not in (number, own)}
         return self
 
     def moved(self, points: ArrayLike) -> Mesh:
@@ -119,7 +132,7 @@ class Mesh:
         return _rebuilt, (self._points, self._cells, self.cell, self._plain_tags())
 
     def _plain_tags(self) -> list[tuple[dict[Tag, Array], dict[int, Tag]]]:
-        return [(own.members, own.aliases) for own in (self.cell_tags, self.facet_tags)]
+        return [(own.members, own.aliases) for own in self.regions.all_tags]
 
     def refine(self, marked: Region = None) -> Mesh:
         """A new mesh with the same tags, and every cell or the `marked` ones cut up.
@@ -145,7 +158,12 @@ class Mesh:
             mesh.cell_tags.put(name, np.flatnonzero(np.isin(fine.parents, cells)))
         for name, sides in self.facet_tags.members.items():
             mesh.facet_tags.put(name, mesh.topology.find_sides(refinement.facet_children(shape, fine.numbers, sides)))
-        mesh.cell_tags.aliases, mesh.facet_tags.aliases = dict(self.cell_tags.aliases), dict(self.facet_tags.aliases)
+        for name, ends in self.edge_tags.members.items():
+            mesh.edge_tags.put(name, refinement.edge_children(self.topology, fine.numbers, ends))
+        for name, points in self.point_tags.members.items():
+            mesh.point_tags.put(name, refinement.new_points(self.geometry, fine.numbers, points))
+        for new, old in zip(mesh.regions.all_tags, self.regions.all_tags):
+            new.aliases = dict(old.aliases)
         return mesh
 
     def bounds(self) -> tuple[Array, Array]:
@@ -159,7 +177,7 @@ class Mesh:
 
 def _rebuilt(points: ArrayLike, cells: Array, cell: str, tags: list[tuple[dict[Tag, Array], dict[int, Tag]]]) -> Mesh:
     mesh = Mesh(points, cells, cell)
-    for own, (members, aliases) in zip((mesh.cell_tags, mesh.facet_tags), tags):
+    for own, (members, aliases) in zip(mesh.regions.all_tags, tags):
         own.members, own.aliases = dict(members), dict(aliases)
     return mesh
 

@@ -47,6 +47,12 @@ def basix_order(cell: Cell) -> Array:
     return np.array([nodes.index("".join(map(str, entity))) for entity in quadratic_nodes(cell)])
 
 
+def middles(cell: Cell) -> Array:
+    """The nodes after the vertices of a straight second-order cell, as weights of the vertices; in meshio's order."""
+    nodes, corners = _NODES[cell.name].split(), len(cell.vertices)
+    return np.array([[(vertex in node) / len(node) for vertex in nodes[:corners]] for node in nodes[corners:]])
+
+
 def to_meshio(cell: Cell, nodes: Array) -> Array:
     return nodes[:, np.argsort(basix_order(cell)[: nodes.shape[1]])]
 

@@ -11,7 +11,7 @@ from formc.elements.element import Element
 from formc.errors import MeshError
 from formc.mesh.geometry import Geometry
 from formc.mesh.ordering import quadratic_nodes
-from formc.mesh.topology import Topology, number_rows
+from formc.mesh.topology import Topology, match_rows, number_rows
 
 Pattern = list[list[int]]
 _SIMPLEX_CHILDREN = {
@@ -76,6 +76,20 @@ def facet_children(cell: Cell, numbers: Array, sides: Array) -> Array:
     rows = numbers[cells[:, None], on_facet[facets]]
     whole, corners = (rows < 0).any(axis=1), len(shape.vertices)
     return np.vstack([rows[whole, :corners], rows[~whole][:, _children(shape)].reshape(-1, corners)])
+
+
+def edge_children(topology: Topology, numbers: Array, ends: Array) -> Array:
+    """The ends of the new edges that the given ones are cut into."""
+    corners, middles = len(topology.cell.vertices), np.empty(topology.count(1), dtype=numbers.dtype)
+    middles[topology.entities(1)] = numbers[:, corners : corners + len(topology.cell.entities[1])]
+    middle = middles[match_rows(ends, topology.entity_vertices(1))]
+    return np.vstack([ends[middle < 0], *(np.column_stack([end, middle])[middle >= 0] for end in ends.T)])
+
+
+def new_points(geometry: Geometry, numbers: Array, points: Array) -> Array:
+    """The new numbers of those points that are vertices, or have become such."""
+    found = numbers[:, : geometry.nodes.shape[1]][np.isin(geometry.nodes, points)]
+    return np.unique(found[found >= 0])
 
 
 def _reference_nodes(cell: Cell) -> Array:

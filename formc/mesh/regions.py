@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TypeAlias, TypeGuard
+from typing import TypeAlias, TypeGuard, cast
 
 import numpy as np
 import sympy as sp
@@ -13,7 +13,7 @@ from formc.errors import MeshError, choices
 from formc.mesh.callables import Pointwise
 from formc.mesh.conditions import ask, holds
 from formc.mesh.ranks import Ranks
-from formc.mesh.topology import Topology
+from formc.mesh.topology import Topology, match_rows
 
 # A tag's name or number, a SymPy condition, a callable, an array of numbers or of booleans, or a list of these.
 Region: TypeAlias = str | int | sp.logic.boolalg.Boolean | Pointwise | Array | Sequence["Region"] | None
@@ -37,7 +37,8 @@ class Tags(Mapping[Tag, Array]):
     def __getitem__(self, name: Tag) -> Array:
         if name not in self.members and isinstance(name, int | np.integer):
             name = self.aliases[int(name)]
-        return frozen(np.unique(self._numbering(self.members[name])))
+        members = self._numbering(self.members[name])
+        return frozen(np.unique(np.sort(members, axis=1), axis=0) if members.ndim > 1 else np.unique(members))
 
     def __iter__(self) -> Iterator[Tag]:
         return iter(self.members)
@@ -80,6 +81,27 @@ class Regions:
         self.topology, self.ranks = topology, Ranks()
         self.cell_tags = Tags("cell")
         self.facet_tags = Tags("facet", topology.facets_of)
+        self.edge_tags, self.point_tags = Tags("edge"), Tags("point")  # Pairs of vertices, and any of the points.
+        self.all_tags = self.cell_tags, self.facet_tags, self.edge_tags, self.point_tags
+
+    def held_by_cells(self, tags: Tags, name: Tag, dim: int) -> Array:
+        """The entities of a tag, as indices into `topology.entities(dim).ravel()`."""
+        topology = self.topology
+        numbers = match_rows(tags[name], topology.entity_vertices(1)) if tags is self.edge_tags else tags[name]
+        return np.flatnonzero(np.isin(topology.entities(dim), numbers))
+
+    def points_of(self, region: Region) -> Array:
+        """The rows of the points of some tags. In 1D, facets are points."""
+        found = []
+        for name in pieces(region):
+            key = f"point {name}" if f"point {name}" in self.point_tags and name not in self.point_tags else name
+            if key in self.point_tags:
+                found.append(self.point_tags[cast(Tag, key)])
+            elif self.topology.cell.dim == 1 and name in self.facet_tags:
+                found.append(self.facet_tags[cast(Tag, name)])
+            else:
+                raise MeshError(f"The mesh has no point tag {name!r}. {choices(name, self.point_tags)}")
+        return np.unique(np.concatenate(found))
 
     def count(self, entities: Array, dim: int) -> int:
         """How many these entities are; of a distributed mesh, the most that any one rank has.
@@ -195,7 +217,8 @@ class Regions:
             raise MeshError(f"{piece!r} is no region. Give a tag, a SymPy condition, a callable or a list of them.")
         name = piece if isinstance(piece, str) else int(piece)
         if name not in tags:
-            other = f" That is a {others.kind} tag." if name in others else ""
+            kinds = [own.kind for own in (others, self.edge_tags, self.point_tags) if name in own]
+            other = f" That is {'an' if kinds[0] == 'edge' else 'a'} {kinds[0]} tag." if kinds else ""
             other += " For the whole boundary, give no region." * (name in ("on_boundary", "boundary"))
             raise MeshError(f"The mesh has no {tags.kind} tag {name!r}.{other} {choices(name, tags)}")
         return tags[name]

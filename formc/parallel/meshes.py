@@ -53,6 +53,7 @@ class _Piece(NamedTuple):
     owners: Array
     cell_tags: dict[Tag, Array]
     facet_tags: dict[Tag, Array]
+    thin_tags: list[dict[Tag, Array]]  # Of edges and of points, by this rank's points.
 
 
 def distribute(mesh: Mesh | None, comm: MPI.Intracomm | None = None) -> DistributedMesh:
@@ -87,8 +88,10 @@ def distribute(mesh: Mesh | None, comm: MPI.Intracomm | None = None) -> Distribu
     for name, vertices in piece.facet_tags.items():
         sides = part.topology.find_sides(vertices)
         part.facet_tags.members[name] = sides[sides >= 0]
-    aliases = (whole.cell_tags.aliases, whole.facet_tags.aliases) if whole else None
-    part.cell_tags.aliases, part.facet_tags.aliases = map(dict, comm.bcast(aliases, root))
+    part.edge_tags.members, part.point_tags.members = piece.thin_tags
+    aliases = [tags.aliases for tags in whole.regions.all_tags] if whole else None
+    for tags, own in zip(part.regions.all_tags, comm.bcast(aliases, root)):
+        tags.aliases = dict(own)
     return part
 
 
@@ -125,8 +128,22 @@ def _piece(whole: Mesh, cells: Array, owners: Array) -> _Piece:
     for name, sides in whole.facet_tags.members.items():
         vertices = whole.topology.side_vertices(sides)
         facet_tags[name] = np.searchsorted(points, vertices[np.isin(vertices, points).all(axis=1)])
+    thin_tags = [
+        {
+            name: np.searchsorted(points, own[np.isin(own, points).reshape(len(own), -1).all(axis=1)])
+            for name, own in tags.members.items()
+        }
+        for tags in (whole.edge_tags, whole.point_tags)
+    ]
     return _Piece(
-        whole.points[points], rows.reshape(len(cells), -1), points, cells, owners[order], cell_tags, facet_tags
+        whole.points[points],
+        rows.reshape(len(cells), -1),
+        points,
+        cells,
+        owners[order],
+        cell_tags,
+        facet_tags,
+        thin_tags,
     )
 
 
