@@ -14,7 +14,7 @@ import numpy as np
 from formc.arrays import Array
 from formc.errors import MeshError
 from formc.io.raw import Block, RawMesh
-from formc.io.text import decoded
+from formc.io.text import decoded, numbers_in, whole
 
 # By Gmsh's number: meshio's name, and the number of nodes.
 _TYPES = {
@@ -38,6 +38,7 @@ _TYPES = {
 }
 _HEXAHEDRON = [*range(8), 8, 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26]
 _TO_MESHIO = {"tetra10": [*range(8), 9, 8], "hexahedron20": _HEXAHEDRON[:20], "hexahedron27": _HEXAHEDRON}
+_VIEW = re.compile(rb"\$(Node|Element|ElementNode)Data")
 _SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 
 
@@ -52,12 +53,7 @@ class _Numbers:
         self.section, self.content, self.types = section, content, types
         self.position, self.stop = start, stop
         if types is None:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error")  # Old NumPy only warns of text that is no number.
-                try:
-                    self.tokens = np.fromstring(content[start:stop].strip(), sep=" ")
-                except (ValueError, DeprecationWarning):
-                    raise MeshError(f"Its ${section} section holds text that is not a number.") from None
+            self.tokens = numbers_in(content[start:stop], f"Its ${section} section")
             self.position, self.stop = 0, len(self.tokens)
 
     def take(self, count: int, kind: str | np.dtype[np.void]) -> Array:
@@ -72,9 +68,7 @@ class _Numbers:
         return self.whole(values) if kind in ("int", "size") else values
 
     def whole(self, values: Array) -> Array:
-        if values.dtype.kind == "f" and not ((abs(values) < 2**53) & (values == np.round(values))).all():
-            raise MeshError(f"Its ${self.section} section has a fraction where a whole number belongs.")
-        return values.astype(np.int64)
+        return whole(values, f"Its ${self.section} section")
 
     def integers(self, count: int, kind: str = "size") -> list[int]:
         return list(self.take(count, kind).tolist())
@@ -231,17 +225,22 @@ def _alike(flat: Array, width: int, most: int, header: slice) -> Array:
 
 def _names(text: bytes) -> dict[tuple[int, int], str]:
     count, *lines = [line.strip() for line in re.split("[\r\n]", decoded(text)) if line.strip()] or [""]
-    found = [re.fullmatch(r'(\d)\s+-?(\d{1,18})\s+"(.*)"', line) for line in lines]
+    found = [re.fullmatch(r'(\d)\s+-?(\d{1,18})\s+("?)(.*)\3', line) for line in lines]
     if count != str(len(found)) or not all(found):
         raise MeshError('Its $PhysicalNames section is not a count and that many lines like: 1 7 "inlet".')
-    return {(int(m[1]), int(m[2])): m[3] for m in found if m and m[3]}
+    return {(int(m[1]), int(m[2])): m[4] for m in found if m and m[4]}
 
 
 def _format(header: bytes) -> tuple[int, dict[str, str] | None]:
     """The major version, and for a binary file the types of its numbers."""
     line, _, rest = header.lstrip().partition(b"\n")
     words = line.decode("ascii", errors="replace").split()
-    if len(words) != 3 or not re.fullmatch(r"2(\.\d)?|4\.1", words[0]) or words[1] not in "01" or words[2] not in "48":
+    if (
+        len(words) != 3
+        or not re.fullmatch(r"2(\.\d*)?|4\.10*", words[0])
+        or words[1] not in "01"
+        or words[2] not in "48"
+    ):
         raise MeshError(f"Its Gmsh format, {' '.join(words)[:20]!r}, is not supported. Save it in format 4.1 or 2.2.")
     order = "<" if rest.startswith(b"\1\0\0\0") else ">"
     types = {"int": f"{order}i4", "size": f"{order}i{words[2]}", "float": f"{order}f8"}
@@ -258,6 +257,8 @@ def read_gmsh(content: bytes) -> RawMesh:
         if (stop := content.find(closing, opening.end())) < 0:
             raise MeshError(f"It is truncated: its ${section} section does not end.")
         position = stop + len(closing)
+        if section == "MeshFormat" and reader.raw.blocks and _VIEW.search(content, position):
+            return reader.finished()  # An appended view, which may come with a copy of the mesh.
         if section == "MeshFormat":
             version, types = _format(content[opening.end() : stop])
         elif section == "PhysicalNames":
@@ -270,6 +271,6 @@ def read_gmsh(content: bytes) -> RawMesh:
             numbers = _Numbers(section, content, opening.end(), stop, types)
             read(numbers)
             numbers.finish()
-    if content[position:].strip(b" \t\r\n\0\x1a"):
+    if (rest := content[position:].strip(b" \t\r\n\0\x1a")) and not rest.startswith(b"View"):
         raise MeshError(f"It is truncated or damaged: {content[position:].strip()[:20]!r} begins no section.")
     return reader.finished()

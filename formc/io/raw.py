@@ -9,10 +9,11 @@ import numpy as np
 
 from formc.arrays import Array
 from formc.errors import MeshError
+from formc.io.node_sets import free_name, tag_node_sets
 from formc.mesh.mesh import Mesh, used_points
-from formc.mesh.ordering import CELL_NAMES, named_cell
+from formc.mesh.ordering import CELL_NAMES, middles, named_cell
 from formc.mesh.regions import Tag
-from formc.mesh.topology import number_rows
+from formc.mesh.topology import match_rows, number_rows
 
 _OTHER_DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
 
@@ -36,12 +37,22 @@ class RawMesh:
     # By (dimension, name or number): the members, as (block, its rows or None for all).
     groups: dict[tuple[int, Tag], list[tuple[int, Array | None]]] = field(default_factory=lambda: defaultdict(list))
     names: dict[tuple[int, int], str] = field(default_factory=dict)
-    point_sets: dict[str, Array] = field(default_factory=dict)
+    point_sets: dict[Tag, Array] = field(default_factory=dict)
     repeats: bool = False  # Whether a cell is listed again for each group that it is in.
 
     def check_points(self, numbers: Array, holder: str) -> None:
         if numbers.size and not 0 <= numbers.min() <= numbers.max() < len(self.points):
             raise MeshError(f"{holder} refers to a point that is out of range.")
+
+    def add(self, kind: str, nodes: Array) -> int:
+        """A new block, and its number."""
+        self.blocks.append(Block(kind, nodes))
+        return len(self.blocks) - 1
+
+    def add_facets(self, name: Tag, corners: Array) -> None:
+        """Put facets in a group, given their vertices."""
+        block = self.add({1: "vertex", 2: "line", 3: "triangle", 4: "quad"}[corners.shape[1]], corners)
+        self.groups[self.blocks[block].dim, name].append((block, None))
 
     def add_groups(self, block: int, numbers: Array, keep: Array | None = None) -> None:
         """Put each row of a block in the group of its number."""
@@ -108,40 +119,63 @@ def build(raw: RawMesh) -> Mesh:
                         "or surface in the domain, and put all of the domain in a physical group."
                     )
             tags.put(name, shared[same_blocks])
+    for level in range(dim - 1):
+        _tag_thin_groups(mesh, raw, level, renumbered)
     for label, listed in raw.point_sets.items():
         raw.check_points(listed, f"Its set {label!r}")
-    _tag_point_sets(mesh, {name: renumbered[members] for name, members in raw.point_sets.items()})
+    tag_node_sets(mesh, {name: renumbered[members] for name, members in raw.point_sets.items()})
     return mesh
+
+
+def _tag_thin_groups(mesh: Mesh, raw: RawMesh, dim: int, renumbered: Array) -> None:
+    """Groups of points, or of edges in 3D. What is no part of the mesh, like the centre of an arc, is left out."""
+    groups = {key: members for (level, key), members in raw.groups.items() if level == dim}
+    if not groups:
+        return
+    rows, starts = _stacked(raw, dim, dim + 1)
+    raw.check_points(rows, "One of its groups")
+    rows, tags = renumbered[rows], mesh.edge_tags if dim else mesh.point_tags
+    is_known = match_rows(rows, mesh.topology.entity_vertices(1)) >= 0 if dim else rows[:, 0] < len(mesh.points)
+    found: dict[Tag, list[Array]] = defaultdict(list)
+    for key, members in groups.items():
+        chosen = np.concatenate(
+            [np.arange(starts[b], starts[b + 1]) if own is None else starts[b] + own for b, own in members]
+        )
+        if len(chosen := chosen[is_known[chosen]]):
+            name = raw.names.get((dim, key)) if isinstance(key, int) else None
+            free = free_name(mesh, key, tags.kind)
+            found[name or free].append(rows[chosen] if dim else rows[chosen, 0])
+            tags.aliases |= {key: name} if name and isinstance(key, int) and free == key else {}
+    for label, listed in found.items():
+        tags.put(label, np.concatenate(listed))
+
+
+def in_meshio_order(kind: str, nodes: Array, points: Array) -> Array:
+    """Second-order cells from a format whose writers do not agree on the order of the nodes after the vertices.
+
+    Of all orders it takes that with the least squared distance from the places in straight cells. Bending moves a
+    thin cell's nodes together, which changes that distance alike for every order.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    shape = named_cell(kind)
+    corners, sample = len(shape.vertices), nodes[:: len(nodes) // 500 + 1]
+    if nodes.shape[1] == corners or not nodes.size or not 0 <= nodes.min() <= nodes.max() < len(points):
+        return nodes
+    with np.errstate(all="ignore"):
+        own = points[sample] - points[sample[:, :1]]
+        straight = middles(shape)[: nodes.shape[1] - corners] @ own[:, :corners]
+        distances = ((straight[:, :, None] - own[:, None, corners:]) ** 2).sum(axis=(0, 3))
+    order = linear_sum_assignment(distances)[1] if np.isfinite(distances).all() else np.arange(len(distances))
+    return np.hstack([nodes[:, :corners], nodes[:, corners + order]])
 
 
 def _stacked(raw: RawMesh, dim: int, width: int | None) -> tuple[Array, Array]:
     """The elements of a dimension, cut to their first nodes, and where each block begins among them."""
     rows, sizes = [], []
     for block in raw.blocks:
-        sizes.append(len(block.nodes) * (block.dim == dim))
+        sizes.append(len(block.nodes) * (block.dim == dim and block.nodes.size > 0))
         if sizes[-1]:
             fits = width is None or dim < 2 or block.type.startswith("triangle" if width == 3 else "quad")
             rows.append(block.nodes[:, :width] if fits else block.nodes[:, [0] * (width or 0)])
     return np.vstack(rows or [np.zeros((0, width or 0), dtype=int)]), np.cumsum([0, *sizes])
-
-
-def _tag_point_sets(mesh: Mesh, point_sets: dict[str, Array]) -> None:
-    """A set of nodes, as Abaqus has them, names the boundary facets that it spans."""
-    if not point_sets:
-        return
-    from scipy import sparse
-
-    sides = mesh.topology.sides[mesh.topology.boundary, 0]
-    vertices = mesh.topology.side_vertices(sides)
-
-    def incidence(rows: list[Array] | Array) -> sparse.csr_array:
-        starts = np.cumsum([0, *map(len, rows)])
-        return sparse.csr_array(
-            (np.ones(starts[-1]), np.concatenate(list(rows)), starts), (len(rows), len(mesh.points) + 1)
-        )
-
-    counts = incidence([np.unique(members) for members in point_sets.values()]) @ incidence(vertices).T
-    for name, start, stop in zip(point_sets, counts.indptr, counts.indptr[1:]):
-        spanned = counts.indices[start:stop][counts.data[start:stop] == vertices.shape[1]]
-        if len(spanned) and name not in mesh.facet_tags.members:
-            mesh.facet_tags.put(name, sides[spanned])

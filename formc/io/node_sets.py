@@ -1,0 +1,71 @@
+"""Sets of nodes, as Abaqus and Exodus have them, as tags of points and of the facets and edges that they span."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from formc.arrays import Array
+from formc.mesh.mesh import Mesh
+from formc.mesh.regions import Tag
+
+
+def free_name(mesh: Mesh, key: Tag, kind: str) -> Tag:
+    """Files number the groups of each dimension apart. A condition on facets must not take in a point by chance."""
+    is_taken = isinstance(key, int) and any(
+        key in tags.members or key in tags.aliases for tags in (mesh.facet_tags, mesh.edge_tags)
+    )
+    return f"{kind} {key}" if is_taken else key
+
+
+def tag_node_sets(mesh: Mesh, sets: dict[Tag, Array]) -> None:
+    """Numbers beyond the mesh's points stand for nodes that belong to no cell."""
+    sets = {free_name(mesh, name, "point"): np.unique(own[own < len(mesh.points)]) for name, own in sets.items()}
+    if not (sets := {name: own for name, own in sets.items() if len(own)}):
+        return
+    topology, size = mesh.topology, len(mesh.points)
+    sides, holding = topology.sides[topology.boundary, 0], _incidence(list(sets.values()), size)
+    loose = {}
+    for name, spanned in zip(sets, _spanned(holding, topology.side_vertices(sides))):
+        if len(spanned) and name not in mesh.facet_tags.members:
+            mesh.facet_tags.put(name, sides[spanned])
+        mesh.point_tags.put(name, sets[name])
+        on_facets = topology.side_vertices(mesh.facet_tags.members.get(name, sides[:0]))
+        loose[name] = np.setdiff1d(sets[name][sets[name] < topology.num_vertices], on_facets)
+    if mesh.dim == 1 or not any(len(own) for own in loose.values()):
+        return
+    # An edge between two of the set's facets may only cut a corner, so one of its ends must lie on none of them.
+    edges = _edge_nodes(mesh)
+    for name, spanned in zip(sets, _spanned(holding, edges)):
+        ends = edges[spanned, :2]
+        if len(ends := ends[np.isin(ends, loose[name]).any(axis=1)]) and name not in mesh.edge_tags.members:
+            mesh.edge_tags.put(name, ends)
+
+
+def _edge_nodes(mesh: Mesh) -> Array:
+    """The two ends of each edge; then its middle node, if it has one."""
+    topology, nodes = mesh.topology, mesh.geometry.nodes
+    ends, corners = topology.entity_vertices(1), len(topology.cell.vertices)
+    if nodes.shape[1] == corners:
+        return ends
+    middle = np.empty(len(ends), dtype=ends.dtype)
+    middle[topology.entities(1)] = nodes[:, corners : corners + len(topology.cell.entities[1])]
+    return np.column_stack([ends, middle])
+
+
+def _incidence(rows: Sequence[Array], size: int) -> sparse.csr_array:
+    starts = np.cumsum([0, *map(len, rows)])
+    return sparse.csr_array((np.ones(starts[-1]), np.concatenate(rows), starts), (len(rows), size))
+
+
+def _spanned(holding: sparse.csr_array, entities: Array) -> Iterator[Array]:
+    """For each set, the entities of which it holds every node."""
+    starts = np.arange(0, entities.size + 1, entities.shape[1])
+    counts = (
+        holding
+        @ sparse.csr_array((np.ones(entities.size), entities.ravel(), starts), (len(entities), holding.shape[1])).T
+    )
+    for start, stop in zip(counts.indptr, counts.indptr[1:]):
+        yield np.sort(counts.indices[start:stop][counts.data[start:stop] == entities.shape[1]])

@@ -1,0 +1,76 @@
+"""Tags of points, and of edges in 3D."""
+
+import pickle
+
+import numpy as np
+import pytest
+from sympy.abc import x, y, z
+
+import formc as fc
+from formc import dP
+
+CUBE = fc.unit_cube(1)
+
+
+def on(condition):
+    return np.flatnonzero(condition(*CUBE.points.T)) + 1
+
+
+@pytest.fixture
+def cube(tmp_path):
+    """With two opposite corners in group 1, the edge on the x axis in group 2, and a point that is in no cell."""
+    nodes = [f"{k} {a} {b} {c}" for k, (a, b, c) in enumerate([*CUBE.points.tolist(), [7, 7, 7]], 1)]
+    elements = [f"4 1 1 {' '.join(map(str, cell))}" for cell in CUBE.cells + 1]
+    elements += [f"15 1 1 {k}" for k in (*on(lambda a, b, c: (a == b) & (b == c)), 9)]
+    elements += [f"1 1 2 {' '.join(map(str, on(lambda a, b, c: b + c == 0)))}"]
+    sections = {
+        "MeshFormat": ["2.2 0 8"],
+        "PhysicalNames": ["2", '0 1 "tips"', '1 2 "hinge"'],
+        "Nodes": [len(nodes), *nodes],
+        "Elements": [len(elements), *(f"{k} {row}" for k, row in enumerate(elements, 1))],
+    }
+    lines = [line for name, body in sections.items() for line in (f"${name}", *body, f"$End{name}")]
+    (tmp_path / "cube.msh").write_text("\n".join(map(str, lines)))
+    return fc.read_mesh(tmp_path / "cube.msh")
+
+
+def written(mesh, folder):
+    fc.write(folder / "cube.vtu", mesh)
+    return fc.read_mesh(folder / "cube.vtu")
+
+
+@pytest.mark.parametrize(
+    ("change", "along"),
+    [
+        (lambda mesh, folder: mesh, 3),
+        (lambda mesh, folder: mesh.refine(), 5),
+        (lambda mesh, folder: pickle.loads(pickle.dumps(mesh.moved(mesh.points))), 3),
+        (written, 3),
+    ],
+)
+def test_conditions_and_point_loads(cube, tmp_path, change, along):
+    mesh = change(cube, tmp_path)
+    V = fc.FunctionSpace(mesh, "P", 2)
+    u, v = fc.TrialFunction(V), fc.TestFunction(V)
+    places = np.column_stack([fc.interpolate(axis, V).values for axis in (x, y, z)])
+
+    def held(where):
+        values = fc.solve(u * v * fc.dx == 0 * (v * fc.dx), [fc.DirichletBC(V, 1, where)]).values
+        return sorted(places[values == 1].tolist())
+
+    assert held("tips") == held(1) == [[0, 0, 0], [1, 1, 1]]
+    assert np.allclose(held("hinge"), [[s, 0, 0] for s in np.linspace(0, 1, along)])
+    assert fc.assemble((2 + x + y) * dP("tips", domain=mesh)) == pytest.approx(6)
+    assert fc.assemble(v * dP(1)) @ fc.interpolate(1 + z**2, V).values == pytest.approx(3)
+
+
+def test_a_tag_of_the_wrong_kind_is_named(cube):
+    with pytest.raises(fc.MeshError, match="no facet tag 'hinge'. That is an edge tag"):
+        fc.assemble(1 * fc.ds("hinge", domain=cube))
+    with pytest.raises(fc.MeshError, match="no point tag 'tip'.*tips"):
+        fc.assemble(1 * dP("tip", domain=cube))
+
+
+def test_a_number_is_a_coordinate_on_a_line():
+    line = fc.unit_interval(3)
+    assert fc.assemble((2 + x) * dP(1, domain=line)) == fc.assemble((2 + x) * dP("right", domain=line)) == 3
