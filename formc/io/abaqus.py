@@ -1,87 +1,270 @@
-"""The sets of an Abaqus file. meshio reads its nodes and elements, but puts some sets on the wrong cells."""
+"""Abaqus input files: parts and their instances, sets and surfaces."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from formc.arrays import Array
 from formc.errors import MeshError
-from formc.io.raw import Block, RawMesh
+from formc.io.abaqus_parts import Part, floats, part_of
+from formc.io.keywords import Section, items, sections_of
+from formc.io.raw import RawMesh
+from formc.mesh.topology import number_rows
 
-if TYPE_CHECKING:
-    import meshio
-
-
-class Section(NamedTuple):
-    keyword: str
-    options: dict[str, str]
-    body: str
-
-    @property
-    def words(self) -> list[str]:
-        return [word.strip().strip('"') for word in re.split("[,\n]", self.body) if word.strip()]
-
-
-def read_abaqus(text: str, read: Callable[[str], meshio.Mesh]) -> RawMesh:
-    """`read` makes a meshio.Mesh of a text that holds nodes and elements alone."""
-    sections = _sections(text)
-    instances = [s for s in sections if s.keyword == "INSTANCE"]
-    if any(s.keyword == "INCLUDE" for s in sections):
-        raise MeshError("It includes other files. Put their lines in place of each *INCLUDE.")
-    if instances[1:] or any(s.words for s in instances) or sum(s.keyword == "PART" for s in sections) > 1:
-        raise MeshError("It is an assembly of several or of moved parts. Export it without parts and assemblies.")
-    nodes, elements = ([s for s in sections if s.keyword == word and s.words] for word in ("NODE", "ELEMENT"))
-    plain = [f"*ELEMENT, TYPE={s.options.get('TYPE', '').upper()}\n{s.body}" for s in elements]
-    mesh = read("\n".join(["*NODE", *(s.body for s in nodes), *plain]))
-    raw = RawMesh(np.asarray(mesh.points), [Block(b.type, np.asarray(b.data).astype(np.int64)) for b in mesh.cells])
-
-    node_labels = [[int(line.split(",")[0]) for line in s.body.split("\n") if line.strip()] for s in nodes]
-    cell_labels = [list(map(int, s.words[:: b.nodes.shape[1] + 1])) for s, b in zip(elements, raw.blocks)]
-    raw.point_sets = _sets("NSET", nodes, node_labels, sections)
-    starts = np.cumsum([0, *map(len, cell_labels)])
-    for name, members in _sets("ELSET", elements, cell_labels, sections).items():
-        blocks, first = np.unique(np.searchsorted(starts, members, "right") - 1, return_index=True)
-        for block, rows in zip(blocks.tolist(), np.split(members, first[1:])):
-            raw.groups[raw.blocks[block].dim, name].append((block, rows - starts[block]))
-    return raw
+# These make or move nodes and elements.
+_REFUSED = (
+    *("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPERFECTION", "IMPORT"),
+    *("SYMMETRICMODELGENERATION", "PARAMETERSHAPEVARIATION", "REFINEMESH"),
+)
+# The corners of the faces S1, S2 and so on.
+_FACES = {
+    "line": ["0", "1"],
+    "triangle": ["01", "12", "20"],
+    "quad": ["01", "12", "23", "30"],
+    "tetra": ["012", "031", "132", "230"],
+    "hexahedron": ["0123", "4765", "0451", "1562", "2673", "3740"],
+}
+_NONE = np.zeros(0, dtype=np.int64)
 
 
-def _sections(text: str) -> list[Section]:
-    sections = []
-    for part in re.split(r"^\*", re.sub(r"^\*\*.*\n?", "", text, flags=re.MULTILINE), flags=re.MULTILINE)[1:]:
-        header, _, body = part.partition("\n")
-        keyword, *options = header.split(",")
-        pairs = [option.partition("=") for option in options]
-        named = {key.strip().upper(): value.strip().strip('"') for key, _, value in pairs}
-        sections.append(Section(keyword.strip().upper(), named, body))
-    return sections
+@dataclass
+class _Scope:
+    """An instance, or the assembly. Its sets hold rows among the nodes and elements of the whole model."""
+
+    name: str
+    part: Part
+    sections: list[Section]
+    offsets: dict[str, int] = field(default_factory=dict)
+    sets: dict[tuple[str, str], list[Array]] = field(default_factory=dict)  # By kind, and by name in capitals.
+    spellings: dict[str, str] = field(default_factory=dict)
+
+    def add(self, kind: str, name: str, rows: Array) -> None:
+        self.spellings.setdefault(name.upper(), name)
+        self.sets.setdefault((kind, name.upper()), []).append(rows)
+
+    def members(self, kind: str, name: str) -> Array:
+        listed = self.sets[kind, name]
+        listed[:] = [np.unique(np.concatenate(listed))] if listed[1:] else listed
+        return listed[0]
 
 
-def _sets(kind: str, owners: list[Section], labels: list[list[int]], sections: list[Section]) -> dict[str, Array]:
-    """Each set's sorted rows among all nodes, or all elements. A repeated name adds to its set."""
-    rows = {label: row for row, label in enumerate(label for listed in labels for label in listed)}
-    if len(rows) < sum(map(len, labels)):
-        raise MeshError("Two of its nodes, or two of its elements, have one number.")
-    sets: dict[str, tuple[str, set[int]]] = {}  # By upper-case name, as Abaqus ignores case.
-    listings: list[tuple[Section, Any]] = [(s, listed) for s, listed in zip(owners, labels) if kind in s.options]
-    for section, listed in listings + [(s, s.words) for s in sections if s.keyword == kind]:
-        name = section.options.get(kind, "")
-        members = sets.setdefault(name.upper(), (name, set()))[1]
-        if "GENERATE" in section.options:
-            lines = [section._replace(body=line).words for line in section.body.split("\n") if line.strip()]
-            spans = [range(int(line[0]), int(line[1]) + 1, int([*line, "1"][2])) for line in lines]
-            listed = (label for span in spans for label in span)
-        for item in listed:
-            word = str(item).upper()
-            word = word if word in sets else word.rpartition(".")[2]  # It may follow the instance's name.
-            if word.isdecimal() and int(word) in rows:
-                members.add(rows[int(word)])
-            elif word in sets:
-                members |= sets[word][1]
+def read_abaqus(path: Path) -> RawMesh:
+    sections = sections_of(path)
+    if len(sections) == 1:
+        raise MeshError("It is not in the abaqus format: it has no keyword, such as *NODE.")
+    for section in sections:
+        if section.keyword in _REFUSED:
+            raise MeshError(
+                f"Its *{section.keyword} is not supported, and the mesh would be wrong without it. Import the file "
+                "in a preprocessor, and write it again with every node and element listed."
+            )
+    if any(section.keyword == "TIE" for section in sections):
+        warnings.warn("formc does not apply *TIE: the tied surfaces stay apart.", stacklevel=4)
+    return _Model(*_scopes(sections)).tagged()
+
+
+def _scopes(sections: list[Section]) -> tuple[list[_Scope], _Scope]:
+    """The instances, and what stands outside any part."""
+    outside: list[Section] = []
+    parts: dict[str, tuple[str, list[Section]]] = {}
+    placed: list[tuple[Section, list[Section]]] = []
+    current = outside
+    for section in sections:
+        if section.keyword in ("PART", "INSTANCE"):
+            current, name = [], section.options.get("NAME", "")
+            if section.keyword == "PART":
+                parts[name.upper()] = name, current
             else:
-                raise MeshError(f"Its set {name!r} refers to {item!r}, which it does not hold.")
-    return {name: np.array(sorted(members), dtype=int) for name, members in sets.values()}
+                placed.append((section, current))
+        elif section.keyword in ("ENDPART", "ENDINSTANCE"):
+            current = outside
+        else:
+            current.append(section)
+    if current is not outside:
+        raise MeshError("It is truncated: a *PART or an *INSTANCE does not end.")
+    instances = [_instance(section, own, parts) for section, own in placed]
+    if not placed:  # Some programs leave the assembly out.
+        instances = [_Scope(name, part_of(own), own) for name, own in parts.values()]
+    if len({scope.name.upper() for scope in instances}) < len(instances):
+        raise MeshError("Two of its instances have one name.")
+    return instances, _Scope("", part_of(outside), outside)
+
+
+def _instance(section: Section, own: list[Section], parts: dict[str, tuple[str, list[Section]]]) -> _Scope:
+    """Its first line moves it. A second turns it then, about the axis through two points."""
+    name = section.options.get("PART", "")
+    if name.upper() not in parts:
+        raise MeshError(f"Its *INSTANCE {section.options.get('NAME', '')!r} is of the part {name!r}, which it lacks.")
+    sections = parts[name.upper()][1] + own
+    part, (shift, turn) = part_of(sections), [*section.lines, "", ""][:2]
+    if len(items(shift)) > 3:
+        shift, turn = "", shift
+    part.points = part.points + floats(shift, 3, section.what)
+    *ends, degrees = floats(turn, 7, section.what)
+    if degrees:
+        start, end = np.reshape(ends, (2, 3))
+        if not (length := np.linalg.norm(end - start)):
+            raise MeshError("One of its instances turns about an axis of no length.")
+        axis, arms, angle = (end - start) / length, part.points - start, np.radians(degrees)
+        along = np.outer(arms @ axis, axis)
+        part.points = start + along + np.cos(angle) * (arms - along) + np.sin(angle) * np.cross(axis, arms)
+    return _Scope(section.options.get("NAME", ""), part, sections)
+
+
+class _Model:
+    def __init__(self, instances: list[_Scope], assembly: _Scope) -> None:
+        self.instances, self.assembly = {scope.name.upper(): scope for scope in instances}, assembly
+        self.scopes = [*instances, assembly]
+        self.raw = RawMesh(np.vstack([scope.part.points for scope in self.scopes]))
+        nodes = elements = 0
+        for scope in self.scopes:
+            scope.offsets = {"NSET": nodes, "ELSET": elements}
+            for block in scope.part.blocks:
+                self.raw.add(block.type, block.nodes + nodes)
+                elements += len(block.nodes)
+            nodes += len(scope.part.points)
+        self.starts = np.cumsum([0, *(len(block.nodes) for block in self.raw.blocks)])
+        self.elements = list(self.raw.blocks)
+        self.dim = max((block.dim for block in self.elements), default=0)
+        for scope in self.scopes:
+            for kind, name, rows in scope.part.listed:
+                scope.add(kind, name, rows + scope.offsets[kind])
+            for section in (section for section in scope.sections if section.keyword in ("NSET", "ELSET")):
+                scope.add(section.keyword, section.options.get(section.keyword, ""), self._set(section, scope))
+
+    def _by_block(self, rows: Array) -> Iterator[tuple[int, Array]]:
+        rows = np.unique(rows)
+        blocks, first = np.unique(np.searchsorted(self.starts, rows, "right") - 1, return_index=True)
+        for block, own in zip(blocks.tolist(), np.split(rows, first[1:])):
+            if self.elements[block].nodes.shape[1]:
+                yield block, own - self.starts[block]
+
+    def _set(self, section: Section, scope: _Scope) -> Array:
+        kind, options = section.keyword, section.options
+        holder = f"Its set {options.get(kind, '')!r}"
+        if "INSTANCE" in options:
+            if options["INSTANCE"].upper() not in self.instances:
+                raise MeshError(f"{holder} is of the instance {options['INSTANCE']!r}, which it lacks.")
+            scope = self.instances[options["INSTANCE"].upper()]
+        if kind == "NSET" and "ELSET" in options:
+            cells = self._by_block(self._resolved("ELSET", [options["ELSET"]], scope, holder))
+            return np.concatenate([_NONE, *(self.elements[block].nodes[rows].ravel() for block, rows in cells)])
+        if "GENERATE" not in options:
+            return self._resolved(kind, [item for line in section.lines for item in items(line)], scope, holder)
+        found, scope = [_NONE], self._with_numbers(scope, kind)
+        for line in section.lines:
+            words = [*items(line), "1"][:3]
+            if len(words) < 3 or not all(map(_is_label, words)) or not int(words[2]):
+                raise MeshError(f"{holder} has the line {line[:40]!r}, which is not a first number, a last and a step.")
+            found.append(scope.part.labels[kind].between(*map(int, words)) + scope.offsets[kind])
+        return np.unique(np.concatenate(found))
+
+    def _with_numbers(self, scope: _Scope, kind: str) -> _Scope:
+        """An assembly without numbers of its own can only mean those of its one instance."""
+        is_bare = scope is self.assembly and not len(scope.part.labels[kind].sorted) and len(self.instances) == 1
+        return self.scopes[0] if is_bare else scope
+
+    def _resolved(self, kind: str, words: list[str], home: _Scope, holder: str) -> Array:
+        """Each word is a number or a set, perhaps after the name of its instance."""
+        found, labels = [_NONE], defaultdict(list)
+        for word in dict.fromkeys(word.upper() for word in words):
+            prefix, _, rest = word.rpartition(".")
+            is_inside = prefix in self.instances and (kind, word) not in home.sets
+            scope, word = (self.instances[prefix], rest) if is_inside else (home, word)
+            owners = [scope, *self.scopes[:1]] if scope is self.assembly and len(self.instances) == 1 else [scope]
+            if _is_label(word):
+                labels[self._with_numbers(scope, kind).name.upper()].append(int(word))
+            elif owner := next((owner for owner in [*owners, self.assembly] if (kind, word) in owner.sets), None):
+                found.append(owner.members(kind, word))
+            else:
+                raise MeshError(f"{holder} refers to {word!r}, which it does not hold.")
+        for name, listed in labels.items():
+            scope = self.instances.get(name, self.assembly)
+            found.append(scope.part.labels[kind].rows(np.array(listed), holder) + scope.offsets[kind])
+        return np.unique(np.concatenate(found))
+
+    def _surface(self, section: Section, scope: _Scope, known: dict[str, list[Array]]) -> list[Array]:
+        """The corners of its facets."""
+        holder = f"Its surface {section.options.get('NAME', '')!r}"
+        if "COMBINE" in section.options:
+            names = [item.upper() for line in section.lines for item in items(line)]
+            is_known = section.options["COMBINE"].upper() in ("", "UNION") and all(name in known for name in names)
+            return [corners for name in dict.fromkeys(names) for corners in known[name]] if is_known else []
+        by_face = defaultdict(list)
+        for line in section.lines:
+            elements, face = [*(word.strip().strip('"') for word in line.split(",")), ""][:2]
+            by_face[face.upper()].append(elements)
+        found = []
+        for face, words in by_face.items():
+            rows = self._resolved("ELSET", words, scope, holder) if all(words) else np.arange(self.starts[-1])
+            found += [
+                corners for block, own in self._by_block(rows) for corners in self._faces(block, own, face, holder)
+            ]
+        return found
+
+    def _faces(self, block: int, rows: Array, face: str, holder: str) -> list[Array]:
+        kind, nodes = self.elements[block].type.rstrip("0123456789"), self.elements[block].nodes[rows]
+        if self.elements[block].dim == self.dim - 1:  # A skin is its own face.
+            return [nodes[:, : {"vertex": 1, "line": 2, "triangle": 3}.get(kind, 4)]]
+        if self.elements[block].dim < self.dim or kind not in _FACES or face in ("SPOS", "SNEG", "EDGE"):
+            return []
+        faces = [list(map(int, corners)) for corners in _FACES[kind]]
+        if not face:
+            corners = nodes[:, faces].reshape(-1, len(faces[0]))
+            return [corners[self._is_free(corners, kind)]]
+        if face[0] not in "SE" or face[1:] not in [str(k + 1) for k in range(len(faces))]:
+            raise MeshError(f"{holder} names the face {face[:20]}, which a {kind} lacks.")
+        return [nodes[:, faces[int(face[1:]) - 1]]]
+
+    def _is_free(self, corners: Array, kind: str) -> Array:
+        """Which faces lie on the outside of the model."""
+        faces = [list(map(int, own)) for own in _FACES[kind]]
+        every = [b.nodes[:, faces].reshape(-1, corners.shape[1]) for b in self.elements if b.type.startswith(kind)]
+        numbers = number_rows(np.vstack([corners, *every]))[0]
+        return np.asarray(np.bincount(numbers[len(corners) :], minlength=len(numbers))[numbers[: len(corners)]] == 1)
+
+    def tagged(self) -> RawMesh:
+        surfaces = []
+        for scope in self.scopes:
+            own: dict[str, list[Array]] = {}
+            for section in (section for section in scope.sections if section.keyword == "SURFACE"):
+                name, kind = section.options.get("NAME", ""), section.options.get("TYPE", "ELEMENT").upper()
+                scope.spellings.setdefault(name.upper(), name)
+                if kind == "NODE":
+                    words = [item for line in section.lines for item in items(line)[:1]]
+                    scope.add("NSET", name, self._resolved("NSET", words, scope, f"Its surface {name!r}"))
+                elif kind == "ELEMENT":
+                    own[name.upper()] = own.get(name.upper(), []) + self._surface(section, scope, own)
+            surfaces.append(own)
+        uses = Counter(name for scope in self.scopes for name in scope.spellings)
+        for scope, own in zip(self.scopes, surfaces):
+            for kind, name in scope.sets:
+                for tag in self._tags(scope, name, uses):
+                    self._add_set(kind, tag, scope.members(kind, name))
+            for name, listed in own.items():
+                for tag, corners in ((tag, corners) for tag in self._tags(scope, name, uses) for corners in listed):
+                    self.raw.add_facets(tag, corners)
+        return self.raw
+
+    def _tags(self, scope: _Scope, name: str, uses: Counter[str]) -> list[str]:
+        """A name from a part goes after its instance's, as in Abaqus. It stands alone only if nothing else has it."""
+        plain = scope.spellings[name]
+        if scope is self.assembly:
+            return [plain]
+        return [plain] * (uses[name] == 1) + [f"{scope.name}.{plain}"] * (uses[name] > 1 or len(self.instances) > 1)
+
+    def _add_set(self, kind: str, tag: str, rows: Array) -> None:
+        if kind == "NSET":
+            self.raw.point_sets[tag] = rows
+        for block, own in self._by_block(rows) if kind == "ELSET" else ():
+            self.raw.groups[self.elements[block].dim, tag].append((block, own))
+
+
+def _is_label(word: str) -> bool:
+    return word.isascii() and word.isdecimal() and len(word) < 18
