@@ -15,6 +15,7 @@ from formc.arrays import Array, real_array
 from formc.errors import FormcError, FormError
 from formc.files import PathLike, replacing
 from formc.io.lattice import Lattice, is_cellwise
+from formc.io.tag_arrays import ATTRIBUTE, tag_arrays
 from formc.language.expressions import mesh_of, one_mesh, shape_of, tensor
 from formc.language.fields import Field
 from formc.language.leaves import Expr, ExprLike
@@ -43,7 +44,7 @@ def write(path: PathLike, *fields: Written | Steps, time: float | None = None) -
         raise FormcError(f"write takes the path first, not {quote(path, 60)}.")
     target = Path(path)
     if target.suffix in (".vtu", ".pvtu") and time is None:
-        _write_grid(target, *collected(cast(Sequence[Written], fields)))
+        _write_grid(target, cast(Sequence[Written], fields))
     elif target.suffix == ".pvd" and time is not None:
         _add_step(
             target, float(real_array(time, "The time", FormError)), cast(Sequence[Written], fields), _steps(target)
@@ -90,16 +91,17 @@ def collected(items: Iterable[Written]) -> tuple[Mesh, dict[str, Expr]]:
     return mesh, named
 
 
-def _write_grid(path: Path, mesh: Mesh, named: dict[str, Expr]) -> Path:
+def _write_grid(path: Path, items: Iterable[Written]) -> Path:
     """One file, or on a distributed mesh a PVTU index and its pieces. Returns the one to open."""
-    ranks = mesh.ranks
+    mesh, named = collected(items := list(items))
+    ranks, with_tags = mesh.ranks, any(isinstance(item, Mesh) for item in items)
     if ranks.is_distributed:
         path, piece = path.with_suffix(".pvtu"), path.with_name(f"{path.stem}_rank{ranks.rank}.vtu")
     else:
         piece = path.with_suffix(".vtu")
     cells = None if ranks.owned is None else np.flatnonzero(ranks.owned)
     with ranks.together():
-        written = (piece.name, write_vtu(piece, mesh, named, cells)) if cells is None or len(cells) else None
+        written = (piece.name, write_vtu(piece, mesh, named, cells, with_tags)) if cells is None or len(cells) else None
     if path.suffix == ".pvtu":
         pieces = list(filter(None, ranks.gathered(written)))
         write_xml(path, pvtu_index(pieces[0][1], [name for name, _ in pieces]), ranks)
@@ -120,36 +122,49 @@ def pvtu_index(arrays: list[tuple[bool, str, int]], pieces: list[str]) -> Elemen
 
 
 def write_vtu(
-    path: Path, mesh: Mesh, named: dict[str, Expr], cells: Array | None = None
+    path: Path, mesh: Mesh, named: dict[str, Expr], cells: Array | None = None, with_tags: bool = False
 ) -> list[tuple[bool, str, int]]:
     """Write the given cells, or all. Returns (whether it is cell data, name, components) for each array."""
     import meshio
 
-    lattice, shape = Lattice.of(mesh, list(named.values())), mesh.topology.cell
-    kept = slice(None) if cells is None else np.isin(lattice.parents, cells)
+    shape = mesh.topology.cell
     arrays: dict[str, tuple[bool, Array]] = {}
+    if named:
+        lattice = Lattice.of(mesh, list(named.values()))
+        points, pieces, parents = lattice.points, to_meshio(shape, lattice.cells), lattice.parents
+        nodes, degree = lattice.space.dofmap.dofs, lattice.space.degree
+    else:  # A mesh alone is written as it is, so that it comes back so.
+        points, pieces, parents = mesh.points, mesh.cells, np.arange(mesh.num_cells)
+        nodes, degree = mesh.geometry.nodes, mesh.geometry.element.degree
+    kept = slice(None) if cells is None else np.isin(parents, cells)
     for name, value in named.items():
         cellwise = is_cellwise(value)
         values = lattice.cell_values(entries(value))[kept] if cellwise else lattice.values(entries(value))
         arrays[name] = cellwise, _padded(values, shape_of(value))
-    for tag in mesh.cell_tags if not named else ():
-        arrays[_NOT_XML.sub("?", str(tag))] = True, np.isin(lattice.parents, mesh.cell_tags[tag]).astype(float)[kept]
+    attributes = {}
+    for label, (description, values) in tag_arrays(mesh, pieces, parents, nodes, degree).items() if with_tags else ():
+        label = _NOT_XML.sub("?", label)
+        while label in arrays:
+            label += "_"
+        arrays[label], attributes[label] = (True, values[kept]), f' {ATTRIBUTE}="{_escaped(description)}"'
 
     # meshio does not escape names, so it gets stand-ins.
     data = {f"array{k}": entry for k, entry in enumerate(arrays.values())}
     result = meshio.Mesh(
-        _padded(lattice.points, (mesh.dim,), always=True),
-        [(MESHIO_TYPES[shape.name][len(shape.vertices)], to_meshio(shape, lattice.cells[kept]))],
+        _padded(points, (mesh.dim,), always=True),
+        [(MESHIO_TYPES[shape.name][pieces.shape[1]], pieces[kept])],
         point_data={key: values for key, (cellwise, values) in data.items() if not cellwise},
         cell_data={key: [values] for key, (cellwise, values) in data.items() if cellwise},
     )
     with replacing(path) as temporary:
         meshio.vtu.write(str(temporary), result)
-        names = [re.sub(r'[^ -~]|[&<>"]', lambda m: f"&#{ord(m[0])};", name).encode() for name in arrays]
-        temporary.write_bytes(
-            re.sub(rb'Name="array(\d+)"', lambda m: b'Name="%s"' % names[int(m[1])], temporary.read_bytes())
-        )
+        names = [f'Name="{_escaped(name)}"{attributes.get(name, "")}'.encode() for name in arrays]
+        temporary.write_bytes(re.sub(rb'Name="array(\d+)"', lambda m: names[int(m[1])], temporary.read_bytes()))
     return [(cellwise, name, int(np.prod(values.shape[1:]))) for name, (cellwise, values) in arrays.items()]
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r'[^ -~]|[&<>"]', lambda found: f"&#{ord(found[0])};", text)
 
 
 def _padded(values: Array, shape: tuple[int, ...], always: bool = False) -> Array:
@@ -174,8 +189,8 @@ def _add_step(
     path: Path, time: float, fields: Iterable[Written], steps: list[tuple[float, str]]
 ) -> list[tuple[float, str]]:
     steps = [step for step in steps if step[0] < time]
-    mesh, named = collected(fields)
-    steps.append((time, _write_grid(path.with_name(f"{path.stem}_{len(steps):06}.vtu"), mesh, named).name))
+    mesh, _ = collected(fields := list(fields))
+    steps.append((time, _write_grid(path.with_name(f"{path.stem}_{len(steps):06}.vtu"), fields).name))
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     for moment, name in steps:

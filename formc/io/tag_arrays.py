@@ -1,0 +1,88 @@
+"""A mesh's tags as arrays on the cells of a VTU file, so that they go wherever their cells do.
+
+The array of a cell tag is 1 in its cells. In that of a facet, edge or point tag, bit k stands for entity k of the
+cell, as Basix numbers them on the written vertices. An attribute holds [format version, dimension, name, numbers].
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+
+import numpy as np
+
+from formc.arrays import Array
+from formc.elements.cells import Cell
+from formc.elements.element import Element
+from formc.errors import MeshError
+from formc.io.raw import RawMesh
+from formc.mesh.mesh import Mesh
+from formc.mesh.ordering import CELL_NAMES, basix_order, named_cell
+from formc.mesh.regions import Tag, Tags
+
+ATTRIBUTE, FORMAT_VERSION = "formc_tag", 1
+
+
+def _entities(shape: Cell, cells: Array, dim: int) -> Array:
+    """[cell, entity, vertex] for cells in meshio's order."""
+    return np.asarray(cells[:, basix_order(shape)[shape.entities[dim]]])
+
+
+def tag_arrays(mesh: Mesh, cells: Array, parents: Array, nodes: Array, degree: int) -> dict[str, tuple[str, Array]]:
+    """By the array's name, its attribute and its values.
+
+    `cells` are the written ones, each a piece of its parent. `nodes` has each parent's written points, as the
+    Lagrange element of that degree numbers them.
+    """
+    shape, found = mesh.topology.cell, {}
+    element = Element("P", shape, degree)
+
+    def add(tags: Tags, name: Tag, dim: int, values: Array) -> None:
+        numbers = [number for number, own in tags.aliases.items() if own == name]
+        label = str(name) if tags is mesh.cell_tags else f"{tags.kind}s of {name}"
+        while label in found:
+            label += "_"
+        found[label] = json.dumps([FORMAT_VERSION, dim, name, numbers]), values.astype(float)
+
+    for name, members in mesh.cell_tags.members.items():
+        add(mesh.cell_tags, name, mesh.dim, np.isin(parents, members))
+    for tags, dim in ((mesh.facet_tags, mesh.dim - 1), (mesh.edge_tags, 1), (mesh.point_tags, 0)):
+        for name in tags if tags is mesh.facet_tags or dim < mesh.dim - 1 else ():
+            pieces, bits = _entities(shape, cells, dim), np.zeros((len(cells), len(shape.entities[dim])), dtype=bool)
+            holders, local = np.divmod(mesh.regions.held_by_cells(tags, name, dim), len(shape.entities[dim]))
+            for entity in np.unique(local).tolist():
+                rows = np.flatnonzero(np.isin(parents, holders[local == entity]))
+                on_it = nodes[parents[rows]][:, element.closure_dofs(dim, entity)]
+                bits[rows] |= (pieces[rows, :, :, None] == on_it[:, None, None]).any(axis=3).all(axis=2)
+            add(tags, name, dim, bits @ 2 ** np.arange(bits.shape[1]))
+    return found
+
+
+def add_tags(raw: RawMesh, arrays: Mapping[str, Mapping[int, Array]]) -> None:
+    for attribute, by_block in arrays.items():
+        dim, name, numbers = _description(attribute)
+        for block, values in by_block.items():
+            kind, cells = raw.blocks[block].type, raw.blocks[block].nodes
+            if kind not in CELL_NAMES or dim > (shape := named_cell(kind)).dim:
+                continue
+            # Under a number, so that the tag answers to that as well.
+            keys = numbers if isinstance(name, str) and numbers else [name]
+            raw.names |= {(dim, number): name for number in numbers if isinstance(name, str)}
+            for key in keys:
+                if dim == shape.dim:
+                    raw.groups[dim, key].append((block, np.flatnonzero(values)))
+                else:
+                    chosen = (values[:, None] >> np.arange(len(shape.entities[dim]))) & 1 == 1
+                    raw.add_facets(key, _entities(shape, cells, dim)[chosen])
+
+
+def _description(attribute: str) -> tuple[int, Tag, list[int]]:
+    try:
+        version, dim, name, numbers = json.loads(attribute)
+        if version > FORMAT_VERSION:
+            raise MeshError(f"Its tags have format version {version}, which needs a newer formc.")
+        if dim in (0, 1, 2, 3) and isinstance(name, str | int) and all(isinstance(number, int) for number in numbers):
+            return int(dim), name, list(numbers)
+    except (ValueError, TypeError):
+        pass
+    raise MeshError(f"The description of one of its tags is damaged: {attribute[:40]!r}.")

@@ -1,0 +1,184 @@
+"""VTK's unstructured grids in XML, of one piece or many: VTU, and PVTU."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from scipy import sparse
+
+from formc.arrays import Array
+from formc.errors import MeshError
+from formc.io.labels import add_labels, is_label
+from formc.io.raw import RawMesh, in_meshio_order
+from formc.io.tag_arrays import ATTRIBUTE, add_tags
+from formc.io.text import beside, whole
+from formc.io.vtk_arrays import VtkFile
+from formc.mesh.ordering import CELL_NAMES
+
+# By VTK's type, and then by the number of nodes. Lagrange cells, from 68 on, have any number.
+_TYPES = {
+    **{
+        1: {1: "vertex"},
+        2: {1: "vertex"},
+        3: {2: "line"},
+        4: {2: "line"},
+        5: {3: "triangle"},
+        7: {3: "triangle", 4: "quad"},
+    },
+    **{8: {4: "quad"}, 9: {4: "quad"}, 10: {4: "tetra"}, 11: {8: "hexahedron"}, 12: {8: "hexahedron"}},
+    **{13: {6: "wedge"}, 14: {5: "pyramid"}, 21: {3: "line3"}, 22: {6: "triangle6"}, 23: {8: "quad8"}},
+    **{24: {10: "tetra10"}, 25: {20: "hexahedron20"}, 26: {15: "wedge15"}, 27: {13: "pyramid13"}, 28: {9: "quad9"}},
+    **{29: {27: "hexahedron27"}, 32: {18: "wedge18"}, 68: {2: "line", 3: "line3"}, 69: {3: "triangle", 6: "triangle6"}},
+    **{70: {4: "quad", 9: "quad9"}, 71: {4: "tetra", 10: "tetra10"}, 72: {8: "hexahedron", 27: "hexahedron27"}},
+}
+_NAMES = {2: "poly-vertex", 4: "poly-line", 6: "triangle strip", 7: "polygon", 42: "polyhedron"}
+_ORDERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # Pixels and voxels.
+_GHOST = 1
+
+
+@dataclass
+class _Piece:
+    points: Array
+    connectivity: Array
+    sizes: Array
+    types: Array
+    arrays: dict[str, Array]  # Integers by cell.
+    tags: dict[str, Array]  # What `write` has saved, by its description.
+    is_own: Array
+
+
+def read_vtu(path: Path) -> RawMesh:
+    main = VtkFile(path.read_bytes())
+    files = [main]
+    if main.root.get("type") == "PUnstructuredGrid":
+        sources = dict.fromkeys(beside(path, piece.get("Source", "")) for piece in main.root.iter("Piece"))
+        files = [_named(source) for source in sources]
+    for file in files:
+        if (kind := file.root.get("type")) != "UnstructuredGrid":
+            raise MeshError(
+                f"It holds VTK's {kind}, not an UnstructuredGrid. In ParaView, apply Append Datasets first."
+            )
+    pieces = [_piece(file, piece) for file in files for piece in file.root.iter("Piece") if _count(piece, "Cells")]
+    if not pieces:
+        raise MeshError("It holds no cells.")
+    field_data = {
+        array.get("Name", ""): files[0].values(array, None)
+        for array in files[0].root.iterfind("*/FieldData/DataArray")
+        if VtkFile.is_whole(array) and "gmsh:physical" in pieces[0].arrays
+    }
+    return _joined(pieces, field_data)
+
+
+def _named(path: Path) -> VtkFile:
+    try:
+        return VtkFile(path.read_bytes())
+    except MeshError as error:
+        raise MeshError(f"In its piece {path.name}: {error}") from None
+
+
+def _count(piece: Element, what: str) -> int:
+    if not (text := piece.get(f"NumberOf{what}", "").strip()).isdecimal() or len(text) > 18:
+        raise MeshError(f"One of its pieces has no NumberOf{what}: it is damaged.")
+    return int(text)
+
+
+def _piece(file: VtkFile, piece: Element) -> _Piece:
+    count, coordinates = _count(piece, "Cells"), piece.find("Points/DataArray")
+    width = 2 if coordinates is not None and coordinates.get("NumberOfComponents") == "2" else 3
+    points = file.values(coordinates, width * _count(piece, "Points"), "points").reshape(-1, width)
+
+    def of_cells(name: str, length: int | None) -> Array:
+        return whole(file.values(piece.find(f"Cells/DataArray[@Name='{name}']"), length, name), f"Its array {name!r}")
+
+    ends, connectivity = of_cells("offsets", count), of_cells("connectivity", None)
+    sizes = np.diff(ends, prepend=0)
+    if (
+        (sizes < 0).any()
+        or ends[-1] != len(connectivity)
+        or not ((connectivity >= 0) & (connectivity < len(points))).all()
+    ):
+        raise MeshError("Its cells refer to points, or to places in its connectivity, that it lacks: it is damaged.")
+    found = _Piece(
+        np.pad(points, [(0, 0), (0, 3 - width)]), connectivity, sizes, of_cells("types", count), {}, {}, sizes > 0
+    )
+    for array in piece.iterfind("CellData/DataArray"):
+        name = array.get("Name", "")
+        if ATTRIBUTE in array.attrib:
+            found.tags[array.attrib[ATTRIBUTE]] = whole(file.values(array, count), f"Its array {name!r}")
+        elif VtkFile.is_whole(array) and array.get("NumberOfComponents", "1").strip() in ("1", ""):
+            values = file.values(array, count)
+            found.is_own &= (values & _GHOST == 0) if name == "vtkGhostType" else True
+            found.arrays |= {name: values} if is_label(name, values) else {}
+    return found
+
+
+def _joined(pieces: list[_Piece], field_data: dict[str, Array]) -> RawMesh:
+    firsts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
+    connectivity = np.concatenate([piece.connectivity + first for piece, first in zip(pieces, firsts)])
+    raw = RawMesh(np.vstack([piece.points for piece in pieces]), repeats=len(pieces) > 1)
+    if pieces[1:]:
+        connectivity = _shared(raw.points, connectivity, firsts)
+    sizes, types, is_own = (
+        np.concatenate([getattr(piece, name) for piece in pieces]) for name in ("sizes", "types", "is_own")
+    )
+    starts, rows_of = np.cumsum(sizes) - sizes, defaultdict(list)
+    nodes_of: dict[str, list[Array]] = defaultdict(list)
+    for kind, size in np.unique(np.column_stack([types, sizes])[is_own], axis=0).tolist():
+        if (name := _TYPES.get(kind, {}).get(size)) is None:
+            label = "Lagrange" if 68 <= kind <= 74 else _NAMES.get(kind, f"VTK type {kind}")
+            raise MeshError(f"Its {label} cells of {size} nodes are not supported. Use cells of order 1 or 2.")
+        rows = np.flatnonzero((types == kind) & (sizes == size) & is_own)
+        nodes = connectivity[starts[rows, None] + _ORDERS.get(kind, np.arange(size))]
+        rows_of[name].append(rows)
+        # VTK has changed the order of a Lagrange hexahedron's edges, and not every writer says which it uses.
+        nodes_of[name].append(in_meshio_order(name, nodes, raw.points) if kind == 72 and name in CELL_NAMES else nodes)
+    blocks = {}
+    for name, listed in rows_of.items():
+        order = np.argsort(rows := np.concatenate(listed))
+        blocks[raw.add(name, np.vstack(nodes_of[name])[order])] = rows[order]
+
+    def by_block(arrays: list[dict[str, Array]]) -> dict[str, dict[int, Array]]:
+        whole_arrays = {
+            name: np.concatenate([own[name] for own in arrays])
+            for name in arrays[0]
+            if all(name in own for own in arrays)
+        }
+        return {name: {block: values[rows] for block, rows in blocks.items()} for name, values in whole_arrays.items()}
+
+    add_labels(raw, by_block([piece.arrays for piece in pieces]), field_data)
+    add_tags(raw, by_block([piece.tags for piece in pieces]))
+    return raw
+
+
+def _shared(points: Array, connectivity: Array, firsts: Array) -> Array:
+    """The connectivity, with one number for the points that pieces have in the same place."""
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    used = np.unique(connectivity)
+    if not abs(points[used]).max(initial=0) < 1e100:
+        raise MeshError("Its points must be finite.")
+    places, place_of = np.unique(points[used], axis=0, return_inverse=True)
+    steps = np.linalg.norm(np.diff(points[connectivity[:3000]], axis=0), axis=1)
+    reach = 1e-7 * np.median(steps) if len(steps) else 0.0  # Each piece may have rounded a point in its own way.
+    neighbours = KDTree(places).query(places, 8, distance_upper_bound=reach + 1e-300)[1]
+    rows, columns = np.nonzero(neighbours < len(places))
+    links = sparse.csr_array((np.ones(len(rows)), (rows, neighbours[rows, columns])), (len(places),) * 2)
+    cluster = connected_components(links, directed=False)[1][place_of.ravel()].astype(np.int64)
+    piece = np.searchsorted(firsts, used, "right")
+    pairs, counts = np.unique(cluster * (len(firsts) + 1) + piece, return_counts=True)
+    is_shared = np.bincount(pairs // (len(firsts) + 1)) > 1
+    if (counts > 1).any() and len(used) == len(connectivity):
+        return connectivity  # No cells share points even within a piece, as for a discontinuous Field.
+    if is_shared[pairs[counts > 1] // (len(firsts) + 1)].any():
+        raise MeshError(
+            "A piece has two points in one place where it meets another, so they cannot be joined. Save it in "
+            "one piece."
+        )
+    numbers = np.arange(len(points))
+    numbers[used] = np.where(is_shared[cluster], used[np.unique(cluster, return_index=True)[1]][cluster], used)
+    return np.asarray(numbers[connectivity])
