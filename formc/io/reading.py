@@ -1,94 +1,107 @@
-"""`read_mesh`, and every format but Gmsh's, through meshio."""
+"""`read_mesh`: which reader a file needs, and the formats that meshio reads."""
 
 from __future__ import annotations
 
-import contextlib
-import io
 import os
-import tempfile
-import warnings
+import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from formc.errors import MeshError
 from formc.files import PathLike
 from formc.io.abaqus import read_abaqus
+from formc.io.exodus import read_exodus
 from formc.io.gmsh import is_gmsh, read_gmsh
-from formc.io.raw import Block, RawMesh, build
-from formc.io.text import decoded, plain
+from formc.io.labels import add_labels, is_label
+from formc.io.medit import read_medit
+from formc.io.raw import RawMesh, build
+from formc.io.text import plain
+from formc.io.vtu import read_vtu
+from formc.io.xdmf import read_xdmf
 from formc.mesh.mesh import Mesh
 
 if TYPE_CHECKING:
     import meshio
 
-_FORMATS = {".vtu": "vtu", ".vtk": "vtk", ".mesh": "medit", ".meshb": "medit", ".inp": "abaqus"}
-_REGION_ARRAYS = ("gmsh:physical", "medit:ref")
+_READERS: dict[str, Callable[[Path], RawMesh]] = {
+    ".inp": read_abaqus,
+    ".mesh": lambda path: read_medit(plain(path.read_bytes())),
+    ".meshb": lambda path: read_medit(path.read_bytes()),
+    **dict.fromkeys([".vtu", ".pvtu"], read_vtu),
+    **dict.fromkeys([".xdmf", ".xmf"], read_xdmf),
+    **dict.fromkeys([".e", ".exo", ".ex2", ".exii", ".g", ".gen"], read_exodus),
+}
+_EXTRA = ("h5py", "netCDF4")
 
 
 def read_mesh(path: PathLike) -> Mesh:
-    """Read a Gmsh, VTU, VTK, Medit or Abaqus file, or a `meshio.Mesh`. Its groups become tags.
+    """Read a mesh file, or take a `meshio.Mesh`. Its groups become tags.
+
+    The file is Gmsh's, or its extension tells its format: VTU, PVTU, Abaqus, Medit, XDMF, Exodus, or any other
+    that meshio knows.
 
     >>> fc.write("square.vtu", fc.unit_square(2))
-    >>> fc.read_mesh("square.vtu").num_cells
-    8
+    >>> list(fc.read_mesh("square.vtu").facet_tags)
+    ['left', 'right', 'bottom', 'top']
     """
     if not isinstance(path, str | os.PathLike):
         if not hasattr(path, "cell_sets"):
             raise MeshError(f"read_mesh needs a path or a meshio.Mesh, not {type(path).__name__}.")
         return build(_from_meshio(path))
     try:
-        return build(_read(Path(path)))
+        with np.errstate(all="ignore"):  # The mesh itself refuses what is not finite.
+            raw = _read(Path(path))
+        return build(raw)
     except (MeshError, OSError) as error:
-        cause = f"{error.strerror}." if isinstance(error, OSError) else error
-        raise MeshError(f"Cannot read the mesh {os.fspath(path)}: {cause}") from None
+        cause = f"{error.strerror}." if isinstance(error, OSError) else str(error)
+    except ImportError as error:
+        if error.name not in _EXTRA:
+            raise
+        cause = f'Its format needs {error.name}, which comes with the extra "files": pip install "formc[files]".'
+    raise MeshError(f"Cannot read the mesh {os.fspath(path)}: {cause}")
 
 
 def _read(path: Path) -> RawMesh:
-    content = plain(path.read_bytes())
-    if not content.strip():
+    with path.open("rb") as file:
+        head = plain(file.read(1 << 16))
+    if not head.strip() and path.stat().st_size <= 1 << 16:
         raise MeshError("The file is empty.")
-    if is_gmsh(content):
-        return read_gmsh(content)
-    kind = _FORMATS.get(path.suffix.lower())
-    if kind is None:
-        hint = " It describes a geometry: mesh it with Gmsh first." * (path.suffix.lower() in (".geo", ".step", ".stp"))
-        raise MeshError(
-            f"It is not a Gmsh mesh, which begins with $MeshFormat, nor named like one of {', '.join(_FORMATS)}.{hint} "
-            "For another format, pass meshio.read(path)."
-        )
-    if path.suffix.lower() == ".mesh" and b"End" not in content[-200:]:
-        raise MeshError("It is truncated, or no Medit file: it lacks the closing End.")
-    if kind == "abaqus":
-        text = decoded(content).replace("\r\n", "\n").replace("\r", "\n")
-        try:
-            return read_abaqus(text, lambda part: _quietly("abaqus", io.StringIO(part)))
-        except MeshError:
-            raise
-        except (ValueError, IndexError) as error:
-            raise MeshError(f"One of its sets is truncated or damaged ({error}).") from None
-    if path.suffix.lower() != ".mesh":
-        return _from_meshio(_quietly(kind, str(path)))
-    with tempfile.TemporaryDirectory() as folder:  # This reader needs a file, and a plain one.
-        (copy := Path(folder) / "plain.mesh").write_bytes(decoded(content).encode("ascii", errors="replace"))
-        return _from_meshio(_quietly(kind, str(copy)))
+    if is_gmsh(head):
+        return read_gmsh(plain(path.read_bytes()))
+    if head.startswith(b"version https://git-lfs"):
+        raise MeshError("It is only a pointer of Git LFS. Fetch the file itself with git lfs pull.")
+    if path.suffix.lower() in _READERS:
+        return _READERS[path.suffix.lower()](path)
+    return _from_meshio(_by_meshio(path, head))
 
 
-def _quietly(kind: str, source: str | TextIO) -> meshio.Mesh:
-    """`meshio.read` would print and exit; the reader of one format raises, and only prints what it drops."""
+def _by_meshio(path: Path, head: bytes) -> meshio.Mesh:
+    """`meshio.read` would print and exit, where the reader of one format raises."""
     import meshio
 
-    said = io.StringIO()
+    endings = ("".join(path.suffixes[-count:]).lower() for count in (2, 1))
+    kinds = [kind for ending in endings for kind in meshio.extension_to_filetypes.get(ending, ()) if kind != "svg"]
+    if not kinds or ("ansys" in kinds and not head.lstrip().startswith(b"(")):
+        hint = " It describes a geometry: mesh it with Gmsh first." * (path.suffix.lower() in (".geo", ".step", ".stp"))
+        raise MeshError(
+            f"It is not a Gmsh mesh, which begins with $MeshFormat, and its name tells no other format.{hint}"
+        )
     try:
-        with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            mesh = getattr(meshio, kind).read(source)
+        mesh = getattr(meshio, kinds[0].partition("-")[0]).read(str(path))
+    except ImportError:
+        raise
     except (Exception, SystemExit) as error:
         detail = f"{type(error).__name__}: {error}".rstrip(": ")
-        raise MeshError(f"It is truncated, damaged, or not in the {kind} format ({detail[:200]}).") from None
-    if "cannot handle" in (message := " ".join(said.getvalue().split())):
-        raise MeshError(f"Some of its cells would be lost. {message}")
+        raise MeshError(
+            f"meshio cannot read it as {kinds[0]} ({detail[:200]}). It may use a part of that format that meshio "
+            "lacks, or be truncated."
+        ) from None
+    claimed = re.search(rb"CELL_TYPES\s+(\d{1,18})", path.read_bytes()) if kinds[0] == "vtk" else None
+    if claimed and (lost := int(claimed[1]) - sum(len(block.data) for block in mesh.cells)):
+        raise MeshError(f"{lost} of its cells are of a type that meshio cannot handle, and would be lost.")
     return mesh
 
 
@@ -96,30 +109,13 @@ def _from_meshio(mesh: meshio.Mesh) -> RawMesh:
     raw = RawMesh(np.asarray(mesh.points))
     for block in mesh.cells:
         polyhedra = block.type.startswith("polyhedron")
-        raw.blocks.append(Block(block.type, np.zeros((1, 0)) if polyhedra else np.asarray(block.data).astype(np.int64)))
-    for name, values in mesh.field_data.items():
-        if np.shape(values) == (2,):
-            raw.names[int(values[1]), int(values[0])] = name
-
+        raw.add(block.type, np.zeros((1, 0)) if polyhedra else np.asarray(block.data).astype(np.int64))
     arrays = {
-        name: [np.ravel(values) for values in listed]
+        name: dict(enumerate(map(np.asarray, listed)))
         for name, listed in mesh.cell_data.items()
-        if all(np.asarray(values).dtype.kind in "iu" and np.size(values) == len(values) for values in listed)
+        if all(is_label(name, np.asarray(values)) for values in listed)
     }
-    known = [name for name in _REGION_ARRAYS if name in arrays]
-    chosen = known[:1] or [name for name in arrays if not name.startswith(("gmsh:", "vtk"))]
-    for name in chosen:
-        labelled = RawMesh(raw.points, raw.blocks)
-        for block, values in enumerate(arrays[name]):
-            labelled.add_groups(block, values, values > 0 if name == "gmsh:physical" else values >= 0)
-        for (dim, number), members in labelled.groups.items():
-            raw.groups[dim, number if len(chosen) == 1 else f"{name}={number}"] += members
-        # meshio writes the sets a and b to VTU as one array, named "a-b", of 0, 1 and -1 for neither.
-        sets, numbers = name.split("-"), {int(number) for _, number in labelled.groups}
-        if not known and len(sets) > 1 and numbers <= set(range(len(sets))):
-            raw.names |= {(dim, int(number)): sets[int(number)] for dim, number in labelled.groups}
-    raw.repeats = "gmsh:physical" in arrays
-
+    add_labels(raw, arrays, mesh.field_data)
     for name, listed in mesh.cell_sets.items():
         for block, rows in enumerate(listed if not name.startswith("gmsh:") else ()):
             if rows is not None and np.size(rows):
