@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import json
-import zipfile
-import zlib
+from pathlib import Path
+from typing import TypedDict
 
 import numpy as np
 
@@ -79,15 +79,35 @@ def load_field(path: PathLike, V: Space | Subspace) -> Field:
     return restored(space, parts, name, sharing.handed_out(values, space, whole))
 
 
+class _Header(TypedDict):
+    name: str
+    parts: list[str]
+    cells: list[str]
+    elements: list[tuple[str, int, list[int], bool, str]]
+    numbering: str
+
+
+def _unpacked(path: PathLike) -> tuple[_Header, Array, Array, Array]:
+    """The header, the values, the points and the sample of the bases. Any error means damage."""
+    with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        header = json.loads(str(archive["header"]))
+        if header["version"] > FORMAT_VERSION:
+            raise FormcError(f"{path} has format version {header['version']}, which needs a newer formc.")
+        values, points, basis = (archive[name].astype(float, casting="safe") for name in ("values", "points", "basis"))
+    names = [header["name"], header["numbering"], *header["parts"], *header["cells"]]
+    shapes = [shape for _, _, shape, _, _ in header["elements"]]
+    if not (all(isinstance(name, str) for name in names) and all(isinstance(shape, list) for shape in shapes)):
+        raise ValueError
+    return header, values, points, basis
+
+
 def _read(path: PathLike, space: Space) -> tuple[tuple[str, ...], str, Array]:
     """The names of the parts, the Field's name and its values."""
     try:
-        with np.load(path, allow_pickle=False) as archive:
-            header = json.loads(str(archive["header"]))
-            if header["version"] > FORMAT_VERSION:
-                raise FormcError(f"{path} has format version {header['version']}, which needs a newer formc.")
-            values, points, basis = archive["values"], archive["points"], archive["basis"]
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        header, values, points, basis = _unpacked(path)
+    except FormcError:
+        raise
+    except Exception as error:  # zipfile and NumPy's parser have a dozen ways to say that a byte is wrong.
         cause = getattr(error, "strerror", None) or "it is damaged, or save_field did not write it"
         raise FormcError(f"Cannot load a Field from {path}: {cause}.") from None
     own, here = _description(space), space.mesh.points
@@ -103,6 +123,8 @@ def _read(path: PathLike, space: Space) -> tuple[tuple[str, ...], str, Array]:
             f"The Field in {path} is in a different space: {saved}, not {space}. The variant, brokenness and "
             "periodicity must agree too. Load it there, then interpolate."
         )
-    if not np.allclose(basis, _basis_sample(space), rtol=1e-8, atol=1e-8):
+    if values.shape != (space.num_dofs,) or len(header["parts"]) != len(space.parts):
+        raise FormcError(f"Cannot load a Field from {path}: it is damaged, and its values do not fit its own space.")
+    if basis.shape != _basis_sample(space).shape or not np.allclose(basis, _basis_sample(space), rtol=1e-8, atol=1e-8):
         raise FormError(f"The Field in {path} was saved with a version of Basix whose basis differs from this one's.")
     return tuple(header["parts"]), header["name"], values

@@ -1,5 +1,6 @@
 """Results: files for viewers, saved Fields and plots."""
 
+import contextlib
 import json
 from pathlib import Path
 from xml.etree import ElementTree
@@ -119,3 +120,13 @@ def test_plots(cell):
     for figure in (ax.figure, last.figure):
         figure.canvas.draw()
     plt.close("all")
+
+
+def test_a_damaged_saved_field_is_always_refused_or_whole(tmp_path):
+    V = fc.FunctionSpace(fc.unit_square(2), "P", 1)
+    fc.save_field(path := tmp_path / "w.npz", w := fc.interpolate(x, V))
+    content, rng = path.read_bytes(), np.random.default_rng(0)
+    for place in rng.integers(len(content), size=300):
+        path.write_bytes(content[:place] + rng.bytes(1) + content[place + rng.choice([1, 1, 9999]) :])
+        with contextlib.suppress(fc.FormcError):
+            assert np.array_equal(fc.load_field(path, V).values, w.values)
