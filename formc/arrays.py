@@ -1,6 +1,6 @@
 """Small array tools that every layer uses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -50,3 +50,25 @@ def counting_order(keys: Array, size: int) -> Array:
     kind = index_type(max(size, len(keys) + 1))
     arrays = np.zeros(len(keys), dtype=bool), keys.astype(kind, copy=False), np.arange(len(keys) + 1, dtype=kind)
     return np.asarray(sparse.csr_array(arrays, shape=(len(keys), size)).tocsc().indices)
+
+
+def widened(rows: Array, width: int) -> Array:
+    """Rows of unlike lengths share one table by repeating their last entry."""
+    return rows if rows.shape[1] == width else rows[:, np.minimum(np.arange(width), rows.shape[1] - 1)]
+
+
+def stacked(tables: Iterable[Array]) -> Array:
+    """The rows of all the tables, `widened` to the longest."""
+    tables = list(tables)
+    width = max(table.shape[1] for table in tables)
+    return tables[0] if len(tables) == 1 else np.vstack([widened(table, width) for table in tables])
+
+
+def by_length(rows: Array) -> Iterator[tuple[Array | slice, Array]]:
+    """Undo `stacked`. Yields which rows have some length, and those rows without their repeats."""
+    if rows.shape[1] < 4 or not (rows[:, -1] == rows[:, -2]).any():
+        yield slice(None), rows
+        return
+    lengths = rows.shape[1] + 1 - (rows == rows[:, -1:])[:, ::-1].cumprod(axis=1).sum(axis=1)
+    for length in np.unique(lengths):
+        yield (which := np.flatnonzero(lengths == length)), rows[which, :length]

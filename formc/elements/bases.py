@@ -66,7 +66,33 @@ def _from_basix(family: str, cell: Cell, degree: int, variant: str = "", discont
 
 
 def lagrange(cell: Cell, degree: int, variant: str = "gll", discontinuous: bool = False) -> Basis:
+    if cell.name == "pyramid" and degree:
+        return _on_a_pyramid(cell, degree, variant, discontinuous)
     return _from_basix("P", cell, degree, variant, discontinuous)
+
+
+def _on_a_pyramid(cell: Cell, degree: int, variant: str, discontinuous: bool) -> Basis:
+    """Basix has equispaced nodes only. On edges and faces they move to where the neighbouring cells have theirs."""
+    even = _from_basix("P", cell, degree, "equispaced")
+    nodes = even.points.copy()
+    for dim in (1, 2):
+        for e, dofs in enumerate(even.entity_dofs[dim]):
+            own = lagrange(shape := cell.entity(dim, e), degree, variant)
+            nodes[dofs] = shape.embed(own.points[own.entity_dofs[dim][0]], cell.vertices[cell.corners[dim][e]])
+    to_nodal = np.linalg.inv(even.tabulate(nodes, (0, 0, 0), None)[:, :, 0])
+
+    def tabulate(points: Array, derivative: Derivative, facet: int | None) -> Array:
+        table = even.tabulate(points, derivative, None)
+        if any(derivative) and (at_apex := points[:, 2] > 1 - 1e-9).any():
+            # There a derivative depends on the direction of approach. Along the axis it is a polynomial.
+            depths = np.sin(np.pi / 2 * np.arange(1, degree + 2) / (degree + 1)) ** 2
+            below = even.tabulate([0, 0, 1] + np.outer(depths, [0.5, 0.5, -1]), derivative, None)
+            weights = [np.prod(others / (others - depth)) for depth in depths for others in [depths[depths != depth]]]
+            table[at_apex] = np.tensordot(weights, below, 1)
+        return np.asarray(table[:, :, 0] @ to_nodal)[:, :, None]
+
+    entity_dofs = _basix("P", cell, degree, "equispaced", discontinuous).entity_dofs
+    return Basis(tabulate, entity_dofs, nodes, even.interpolation, degree)
 
 
 def iso(cell: Cell, degree: int) -> Basis:
@@ -120,7 +146,7 @@ def by_moments(family: str, cell: Cell, degree: int) -> Basis:
         for e, dofs in enumerate(level):
             if dofs:
                 corners = cell.vertices[cell.entities[dim][e]]
-                samples, projection = _projection(cell.entity(dim), corners, moment_degree(dim), element.x[dim][e])
+                samples, projection = _projection(cell.entity(dim, e), corners, moment_degree(dim), element.x[dim][e])
                 block = np.zeros((element.dim, element.value_size, len(samples)))
                 block[dofs] = element.M[dim][e][..., 0] @ projection
                 points.append(samples)
@@ -130,23 +156,28 @@ def by_moments(family: str, cell: Cell, degree: int) -> Basis:
 
 def trace(cell: Cell, degree: int) -> Basis:
     """A discontinuous Lagrange basis on each facet, with the facet's L2 projection as interpolation."""
-    shape, corners = cell.facet, cell.vertices[cell.facets]
-    on_facet = lagrange(shape, degree, discontinuous=True) if shape.dim else None
-    nodes = on_facet.points if on_facet else shape.vertices
-    dofs = np.arange(len(corners) * len(nodes)).reshape(len(corners), -1)
+    from scipy.linalg import block_diag
+
+    shapes = [cell.entity(cell.dim - 1, f) for f in range(len(cell.facets))]
+    corners = [cell.vertices[own] for own in cell.corners[-2]]
+    on_facet = {shape: lagrange(shape, degree, discontinuous=True) for shape in shapes if shape.dim}
+    nodes = [on_facet[shape].points if shape.dim else shape.vertices for shape in shapes]
+    ends = np.cumsum([len(own) for own in nodes])
+    dofs = np.split(np.arange(ends[-1]), ends[:-1])
 
     def tabulate(points: Array, derivative: Derivative, facet: int | None) -> Array:
         assert facet is not None and not any(derivative)
+        shape, table = shapes[facet], np.zeros((len(points), ends[-1], 1))
         local = _local_coordinates(shape, corners[facet], points)
-        table = np.zeros((len(points), dofs.size, 1))
-        table[:, dofs[facet]] = on_facet.tabulate(local, (0,) * shape.dim, None) if on_facet else 1
+        table[:, dofs[facet]] = on_facet[shape].tabulate(local, (0,) * shape.dim, None) if shape.dim else 1
         return table
 
-    samples, projections = zip(*(_projection(shape, c, degree, shape.embed(nodes, c)) for c in corners))
+    samples, projections = zip(
+        *(_projection(shape, c, degree, shape.embed(own, c)) for shape, c, own in zip(shapes, corners, nodes))
+    )
     entity_dofs: list[list[list[int]]] = [[[] for _ in level] for level in cell.entities]
-    entity_dofs[-2] = dofs.tolist()
-    interpolation = np.kron(np.eye(len(corners)), projections[0])
-    return Basis(tabulate, entity_dofs, np.vstack(samples), interpolation[:, None], degree)
+    entity_dofs[-2] = [own.tolist() for own in dofs]
+    return Basis(tabulate, entity_dofs, np.vstack(samples), block_diag(*projections)[:, None], degree)
 
 
 def _local_coordinates(shape: Cell, corners: Array, points: Array) -> Array:

@@ -1,17 +1,29 @@
-"""The five reference cells, in Basix's numbering."""
+"""The reference cells, in Basix's numbering."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import permutations
+from typing import NamedTuple
 
 import basix
 import numpy as np
 
-from formc.arrays import Array
+from formc.arrays import Array, stacked
 
-_DIMENSIONS = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+# By dimension and number of vertices.
+_NAMES = {
+    (0, 1): "point",
+    (1, 2): "interval",
+    (2, 3): "triangle",
+    (2, 4): "quadrilateral",
+    (3, 4): "tetrahedron",
+    (3, 8): "hexahedron",
+    (3, 6): "prism",
+    (3, 5): "pyramid",
+}
+_DIMENSIONS = {name: dim for (dim, _), name in _NAMES.items()}
 
 
 @dataclass(frozen=True)
@@ -26,7 +38,12 @@ class Cell:
 
     @property
     def is_simplex(self) -> bool:
-        return self.name not in ("quadrilateral", "hexahedron")
+        return self.name in ("point", "interval", "triangle", "tetrahedron")
+
+    @property
+    def is_box(self) -> bool:
+        """Whether it is a product of several intervals."""
+        return self.name in ("quadrilateral", "hexahedron")
 
     @property
     def basix_type(self) -> basix.CellType:
@@ -37,30 +54,38 @@ class Cell:
         return np.array(basix.geometry(self.basix_type)) if self.dim else np.zeros((1, 0))
 
     @cached_property
+    def corners(self) -> list[list[list[int]]]:
+        """`corners[d][e]` lists the vertices of the e-th entity of dimension d."""
+        return basix.topology(self.basix_type)
+
+    @cached_property
     def entities(self) -> list[Array]:
-        """`entities[d][e]` lists the vertices of the e-th entity of dimension d."""
-        return [np.array(level) for level in basix.topology(self.basix_type)]
+        """The `corners` as arrays. Beside quadrilaterals, a triangle repeats its last vertex."""
+        return [stacked(np.array([entity]) for entity in level) for level in self.corners]
 
     @property
     def facets(self) -> Array:
         return self.entities[self.dim - 1]
 
-    @property
-    def facet(self) -> Cell:
-        return self.entity(self.dim - 1)
+    def entity(self, dim: int, number: int) -> Cell:
+        """The shape of an entity."""
+        return cell_with(dim, len(self.corners[dim][number]))
 
-    def entity(self, dim: int) -> Cell:
-        """The shape of the entities of a dimension."""
-        return self if dim == self.dim else _cell(("point", "interval", self._face)[dim])
+    def by_shape(self, dim: int) -> dict[Cell, list[int]]:
+        """The entities of a dimension."""
+        return _by_shape(self, dim)
 
     @property
-    def _face(self) -> str:
-        return "triangle" if self.is_simplex else "quadrilateral"
+    def facet_shapes(self) -> dict[Cell, list[int]]:
+        return self.by_shape(self.dim - 1)
+
+    @cached_property
+    def _ends_of_axes(self) -> list[int]:
+        return [self.vertices.tolist().index(unit) for unit in np.eye(self.dim).tolist()]
 
     def axes(self, corners: Array) -> Array:
         """The edges that leave the first of `corners`, an affine image of the vertices, one per axis."""
-        ends = [1, 2, 3] if self.is_simplex else [1, 2, 4]
-        return np.asarray(corners[ends[: self.dim]] - corners[0])
+        return np.asarray(corners[self._ends_of_axes] - corners[0])
 
     def embed(self, points: Array, corners: Array) -> Array:
         """The image of reference points under the affine map that takes the vertices to `corners`."""
@@ -78,10 +103,16 @@ class Cell:
         )
 
     @cached_property
+    def mirror(self) -> list[int]:
+        """An order of the vertices that describes the same cell, turned over."""
+        images = 1 - self.vertices if self.dim == 1 else self.vertices[:, [1, 0, 2][: self.dim]]
+        return [self.vertices.tolist().index(image) for image in images.tolist()]
+
+    @cached_property
     def facet_normals(self) -> Array:
         """Outward normals, each as long as the ratio of its facet's size to the reference facet's."""
         corners = self.vertices[self.facets]
-        normals = np.array([normal_to(self.facet.axes(facet)) for facet in corners])
+        normals = np.array([normal_to(self.entity(self.dim - 1, f).axes(own)) for f, own in enumerate(corners)])
         outward = corners.mean(axis=1) - self.vertices.mean(axis=0)
         return np.asarray(normals * np.sign((normals * outward).sum(axis=1))[:, None] + 0.0)
 
@@ -89,18 +120,33 @@ class Cell:
     def volume(self) -> float:
         return basix.cell.volume(self.basix_type) if self.dim else 1.0
 
-    def placements(self, oriented: bool) -> list[tuple[int, Array]]:
-        """The ways in which the reference facet lies in the cell, as (facet, its corners in order).
+    def placements(self, shape: Cell, oriented: bool) -> list[tuple[int, Array]]:
+        """The ways in which a reference facet lies in the cell, as (facet, its corners in order).
 
-        Placement `symmetry * number of facets + facet` lets a cell see a facet in its neighbour's order.
+        With n facets of that shape, placement `symmetry * n + k` is the k-th, as its neighbour's order sees it.
         """
-        orders = self.facet.symmetries if oriented else self.facet.symmetries[:1]
-        return [(f, self.vertices[facet[order]]) for order in orders for f, facet in enumerate(self.facets)]
+        orders = shape.symmetries if oriented else shape.symmetries[:1]
+        return [(f, self.vertices[self.facets[f][order]]) for order in orders for f in self.facet_shapes[shape]]
+
+    def beyond(self, points: Array) -> Array:
+        """How far each point lies beyond each facet, [..., facet]; negative inside."""
+        levels = (self.vertices[self.facets[:, 0]] * self.facet_normals).sum(axis=1)
+        return np.asarray(points @ self.facet_normals.T - levels)
 
     def distance_outside(self, points: Array) -> Array:
-        """How far beyond the nearest facet each point lies; negative inside."""
-        beyond = points.sum(axis=-1) - 1 if self.is_simplex else points.max(axis=-1) - 1
-        return np.asarray(np.maximum(beyond, -points.min(axis=-1)))
+        return np.asarray(self.beyond(points).max(axis=-1))
+
+
+class Setting(NamedTuple):
+    """The shapes that one kernel is for: of the cells on the plus and the minus side, and of its facets."""
+
+    cells: tuple[Cell, Cell]
+    facet: Cell | None = None
+
+    @staticmethod
+    def within(cell: Cell, facet: Cell | None = None) -> Setting:
+        """Where there is only one side."""
+        return Setting((cell, cell), facet)
 
 
 def normal_to(axes: Array) -> Array:
@@ -110,8 +156,14 @@ def normal_to(axes: Array) -> Array:
 
 
 @cache
-def _cell(name: str) -> Cell:
-    return Cell(name)
+def cell_with(dim: int, vertices: int) -> Cell:
+    return Cell(_NAMES[dim, vertices])
 
 
-CELLS = {name: _cell(name) for name in _DIMENSIONS if name != "point"}
+@cache
+def _by_shape(cell: Cell, dim: int) -> dict[Cell, list[int]]:
+    shapes = [cell.entity(dim, number) for number in range(len(cell.corners[dim]))]
+    return {shape: [number for number, own in enumerate(shapes) if own == shape] for shape in shapes}
+
+
+CELLS = {name: cell_with(*key) for key, name in _NAMES.items() if name != "point"}

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import chain
 from math import comb
 
 import numpy as np
@@ -18,6 +19,7 @@ from formc.errors import FormError, choices
 
 _ALIASES = {"CG": "P", "Lagrange": "P", "Q": "P", "DQ": "DG"}
 _LOWEST_DEGREE = {"P": 1, "DG": 0, "P+B": 1, "iso": 1, "CR": 1, "RT": 1, "BDM": 1, "N1curl": 1, "Trace": 0, "R": 0}
+_ON_EVERY_CELL = ("P", "DG", "Trace", "R")
 _MAPPINGS = {"RT": "contravariant", "BDM": "contravariant", "N1curl": "covariant"}
 # What is single-valued on an interior facet.
 _CONTINUITY = {"DG": "none", "CR": "none", "RT": "normal", "BDM": "normal", "N1curl": "tangential"}
@@ -35,6 +37,10 @@ class Element:
 
     def __str__(self) -> str:
         return f"{'broken ' if self.broken else ''}{self.family} {self.degree}"
+
+    def on(self, cell: Cell) -> Element:
+        """The same element on another shape of cell."""
+        return self if cell == self.cell else _on(self, cell)
 
     @property
     def mapping(self) -> str:
@@ -61,18 +67,21 @@ class Element:
         return len(self.basis.interpolation)
 
     @cached_property
-    def entity_dofs(self) -> list[Array]:
+    def entity_dofs(self) -> list[list[Array]]:
         """`entity_dofs[d][e]` lists the dofs that the cells around entity e of dimension d share."""
         if not self.broken:
-            return [np.array(level, dtype=int) for level in self.basis.entity_dofs]
-        shared = [np.zeros((len(level), 0), dtype=int) for level in self.cell.entities[:-1]]
-        return [*shared, np.arange(self.size)[None]]
+            return [[np.array(dofs, dtype=int) for dofs in level] for level in self.basis.entity_dofs]
+        shared = [[np.zeros(0, dtype=int)] * len(level) for level in self.cell.entities[:-1]]
+        return [*shared, [np.arange(self.size)]]
+
+    def has_dofs_on(self, *dims: int) -> bool:
+        return any(len(dofs) for dim in dims for dofs in self.entity_dofs[dim])
 
     def closure_dofs(self, dim: int, entity: int) -> Array:
         """The dofs on an entity and on its boundary."""
-        corners = self.cell.entities[dim][entity]
-        within = [np.isin(level, corners).all(axis=1) for level in self.cell.entities]
-        return np.concatenate([dofs[chosen].ravel() for dofs, chosen in zip(self.entity_dofs, within)])
+        corners = set(self.cell.corners[dim][entity])
+        pairs = zip(chain(*self.cell.corners), chain(*self.entity_dofs))
+        return np.concatenate([dofs for own, dofs in pairs if corners.issuperset(own)])
 
     def tabulate(self, points: Array, derivative: Derivative = (), facet: int | None = None) -> Array:
         """A reference derivative of every basis function, with axes (point, dof, component)."""
@@ -86,24 +95,27 @@ class Element:
         degree = self.basis.superdegree
         if self.cell.is_simplex:
             return degree - sum(derivative)
-        return -1 if max(derivative) > degree else degree - min(derivative)
+        if self.cell.name == "pyramid" and degree:  # Its functions are rational.
+            return degree
+        orders = derivative if self.cell.is_box else (derivative[0] + derivative[1], derivative[2])
+        return -1 if max(orders) > degree else degree - min(orders)
 
     @cached_property
     def factors(self) -> tuple[Element, Array] | None:
         """For a product of 1D Lagrange elements: that element, and the dofs in the order of the product."""
-        if self.cell.is_simplex or self.family not in ("P", "DG") or self.variant == "legendre":
+        if not self.cell.is_box or self.family not in ("P", "DG") or self.variant == "legendre":
             return None
         line = Element(self.family, CELLS["interval"], self.degree, variant=self.variant)
         index = abs(self.basis.points[:, :, None] - line.basis.points[:, 0]).argmin(axis=2)
         return line, np.lexsort(index.T[::-1])
 
-    def reorientation(self, dim: int, symmetry: int) -> tuple[Array, Array] | None:
+    def reorientation(self, shape: Cell, symmetry: int) -> tuple[Array, Array] | None:
         """How the dofs of an edge or face change when its vertices are taken in another order.
 
         Dof j in the first order is `sign[j]` times dof `position[j]` in the new one. Returns
         (position, sign), or None if the dofs mix.
         """
-        return _reorientation(self, dim, symmetry)
+        return _reorientation(self, shape, symmetry)
 
 
 def create_element(family: str, cell: Cell, degree: int, broken: bool, variant: str | None) -> Element:
@@ -112,6 +124,8 @@ def create_element(family: str, cell: Cell, degree: int, broken: bool, variant: 
     if family not in known:
         raise FormError(f"There is no element family {family!r}. {choices(family, known)}")
     family = _ALIASES.get(family, family)
+    if not (cell.is_simplex or cell.is_box) and family not in _ON_EVERY_CELL:
+        raise FormError(f"There is no {family} element on a {cell.name}. It takes {', '.join(_ON_EVERY_CELL)}.")
     _check_degree(family, cell, degree)
     if cell.dim == 1 and family in (*_MAPPINGS, "CR"):
         raise FormError(f'{family} needs a 2D or 3D mesh. In 1D, use "P".')
@@ -124,6 +138,8 @@ def create_element(family: str, cell: Cell, degree: int, broken: bool, variant: 
     variants = {"DG": ["gll", "equispaced", "legendre"], "P": ["gll", "equispaced"], "P+B": ["gll", "equispaced"]}
     if variant is not None and variant not in variants.get(family, []):
         raise FormError(f"{family} has no variant {variant!r}. {choices(variant, variants.get(family, []))}")
+    if variant == "legendre" and cell.name == "pyramid":
+        raise FormError('DG has no variant "legendre" on a pyramid.')
     variant = variant if variant and degree > 0 else "gll"
     return Element(family, cell, int(degree), bool(broken) and family != "DG", variant)
 
@@ -157,7 +173,12 @@ def _least_size(family: str, cell: Cell, degree: int) -> int:
     """A lower bound on the dofs of an element, from the polynomials that it holds."""
     dim, is_vector = cell.dim - (family == "Trace"), family in _MAPPINGS
     complete = 2 * degree if family == "iso" else degree - is_vector
-    return (comb(complete + dim, dim) if cell.is_simplex else (complete + 1) ** dim) * (dim if is_vector else 1)
+    return ((complete + 1) ** dim if cell.is_box else comb(complete + dim, dim)) * (dim if is_vector else 1)
+
+
+@cache
+def _on(element: Element, cell: Cell) -> Element:
+    return replace(element, cell=cell)
 
 
 @cache
@@ -176,14 +197,16 @@ def _basis(element: Element) -> Basis:
 
 
 @cache
-def _reorientation(element: Element, dim: int, symmetry: int) -> tuple[Array, Array] | None:
+def _reorientation(element: Element, shape: Cell, symmetry: int) -> tuple[Array, Array] | None:
     """Compare the traces of an entity's basis functions, seen from the two orders of its vertices."""
-    cell, shape, dofs = element.cell, element.cell.entity(dim), element.entity_dofs[dim][0]
+    cell, dim = element.cell, shape.dim
+    entity = cell.by_shape(dim)[shape][0]
+    dofs = element.entity_dofs[dim][entity]
     points = quadrature(shape, 2 * element.basis.superdegree + 2, macro=element.is_macro).points
 
     def traces(order: Array) -> Array:
-        corners = cell.vertices[cell.entities[dim][0][order]]
-        values = element.tabulate(shape.embed(points, corners), facet=0)[:, dofs]
+        corners = cell.vertices[cell.entities[dim][entity][order]]
+        values = element.tabulate(shape.embed(points, corners), facet=entity)[:, dofs]
         if element.mapping != "identity":
             axes = shape.axes(corners)
             values = values @ (axes.T if element.mapping == "covariant" else normal_to(axes)[:, None])

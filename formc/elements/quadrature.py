@@ -30,18 +30,22 @@ class Rule:
 
 @cache
 def quadrature(cell: Cell, degree: int, scheme: str | CustomRule = "gauss", macro: bool = False) -> Rule:
-    """A rule that is exact to `degree`: in each variable on tensor-product cells, piecewise if `macro`."""
+    """A rule that is exact to `degree`: in each factor of a product cell, piecewise if `macro`.
+
+    On a pyramid, that is the degree in each variable of the cube that collapses to it.
+    """
     if cell.dim == 0:
         return Rule(np.zeros((1, 0)), np.ones(1))
     if not isinstance(scheme, str):
         return _custom(cell, np.array(scheme))
     if scheme == "vertex":
-        return Rule(cell.vertices, np.full(len(cell.vertices), cell.volume / len(cell.vertices)))
+        shares = np.array([3, 3, 3, 3, 4]) if cell.name == "pyramid" else np.ones(len(cell.vertices))
+        return Rule(cell.vertices, cell.volume * shares / shares.sum())
     advice = "Give a lower one, as in dx(degree=8)."
     limits.require(degree, limits.RULE_DEGREE, "The quadrature would be of degree {}", FormError, advice)
     what = f"The quadrature of degree {degree} would have {{}} points on each {cell.name}"
     limits.require((degree // 2 + 1) ** cell.dim, limits.RULE_POINTS, what, FormError, advice)
-    if not cell.is_simplex:
+    if cell.is_box:
         line = quadrature(CELLS["interval"], degree, scheme, macro)
         points = np.array(list(product(line.points[:, 0], repeat=cell.dim)))
         return Rule(points, reduce(np.kron, [line.weights] * cell.dim), line)
@@ -50,6 +54,10 @@ def quadrature(cell: Cell, degree: int, scheme: str | CustomRule = "gauss", macr
             f'There is no Gauss-Lobatto rule on a {cell.name}. Use rule="vertex" to lump a mass matrix, '
             "or a mesh of quadrilaterals or hexahedra."
         )
+    if cell.name == "prism":  # Basix's own rule has far more points in each triangle.
+        base, line = (quadrature(CELLS[name], degree) for name in ("triangle", "interval"))
+        points = np.array([[*below, *height] for below, height in product(base.points, line.points)])
+        return Rule(points, np.kron(base.weights, line.weights))
     kind = basix.QuadratureType.gll if scheme == "gll" else basix.QuadratureType.default
     if cell.name == "tetrahedron" and 3 <= degree <= 15:
         kind = basix.QuadratureType.xiao_gimbutas  # The default has negative weights at degrees 3, 7 and 8.
