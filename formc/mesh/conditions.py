@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import sympy as sp
 
-from formc.arrays import Array
+from formc.arrays import Array, by_length
 from formc.errors import MeshError
 from formc.mesh.callables import SLIPS, Pointwise, call_at, one_per_point
 from formc.mesh.chords import leap
@@ -36,13 +36,14 @@ def holds(condition: sp.logic.boolalg.Boolean, points: Array, entities: Array, e
     """
     if condition in (sp.true, sp.false):
         return np.full(len(entities), bool(condition))
-    if isinstance(condition, sp.Eq | sp.Ne):
-        equal = np.zeros(len(entities), dtype=bool)
-        if equalities:
-            equal = _vanishes(condition.lhs - condition.rhs, points, entities)
-        return equal if isinstance(condition, sp.Eq) else ~equal
     if isinstance(condition, sp.Rel):
-        return _compares(condition, points, entities)
+        found = np.zeros(len(entities), dtype=bool)
+        for which, rows in by_length(entities):
+            if not isinstance(condition, sp.Eq | sp.Ne):
+                found[which] = _compares(condition, points, rows)
+            elif equalities:
+                found[which] = _vanishes(condition.lhs - condition.rhs, points, rows)
+        return ~found if isinstance(condition, sp.Ne) else found
     if not isinstance(condition, sp.logic.boolalg.BooleanFunction):
         raise MeshError(f"{condition} is not a condition on the coordinates. Write, say, sp.Eq(x, 0) or x < 0.5.")
     if not isinstance(condition, sp.And | sp.Or):

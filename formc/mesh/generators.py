@@ -82,8 +82,8 @@ def grid_axes(
     if not isinstance(cell, str):
         raise MeshError(f"The cell type is a name, not {cell!r}. Give divisions per axis as one tuple: (4, 8).")
     shape = named_cell(cell)
-    if shape.dim != dim:
-        raise MeshError(f"A {dim}D mesh cannot be made of {shape.name} cells.")
+    if shape.dim != dim or not (shape.is_simplex or shape.is_box):
+        raise MeshError(f"A {dim}D grid cannot be made of {shape.name} cells.")
     low, high = (real_array(corner, "The corners of a mesh", MeshError) for corner in (lower, upper))
     if low.shape != (dim,) or high.shape != (dim,) or (low >= high).any():
         raise MeshError(f"Give two corners with {dim} coordinates, the lower one first; got {lower} and {upper}.")

@@ -26,8 +26,10 @@ def _is_scattered(vertices: Array) -> bool:
 def morton_order(mesh: Mesh) -> Array:
     points = mesh.points
     boxes = ((points - points.min(axis=0)) * ((2**_BITS - 1) / np.ptp(points, axis=0).max())).astype(int)
-    spread = sum(((np.arange(2**_BITS) >> bit) & 1) << (bit * mesh.dim) for bit in range(_BITS))
-    codes = np.sum([np.take(spread, boxes[:, axis]) << axis for axis in range(mesh.dim)], axis=0, dtype=np.int64)
-    rank = np.empty(len(points), dtype=mesh.geometry.nodes.dtype)
+    spread = sum(((np.arange(2**_BITS) >> bit) & 1) << (bit * mesh.geometry.dim) for bit in range(_BITS))
+    codes = np.sum(
+        [np.take(spread, boxes[:, axis]) << axis for axis in range(mesh.geometry.dim)], axis=0, dtype=np.int64
+    )
+    rank = np.empty(len(points), dtype=mesh.topology.vertices.dtype)
     rank[np.argsort(codes, kind="stable")] = np.arange(len(points))
-    return frozen(counting_order(rank[mesh.geometry.nodes[:, 0]], len(points)))
+    return frozen(counting_order(rank[mesh.topology.vertices[:, 0]], len(points)))

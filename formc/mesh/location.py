@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from formc.arrays import Array, spans
+from formc.arrays import Array, spans, stacked
+from formc.elements.cells import Cell
+from formc.elements.element import Element
 from formc.errors import MeshError
 from formc.memos import memo
 from formc.mesh.geometry import gradient_tables, is_affine
@@ -24,7 +26,7 @@ def refuse_outside(points: Array) -> None:
         more = f" (and so do {len(points) - 1} more)" if len(points) > 1 else ""
         raise MeshError(
             f"The point {points[0].tolist()} lies outside the mesh{more}. If that is because the mesh only "
-            "approximates a curved boundary, pass evaluate a tolerance, such as 0.01."
+            "approximates a curved boundary or surface, pass evaluate a tolerance, such as 0.01."
         )
 
 
@@ -37,7 +39,7 @@ def search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
 
 
 def _search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
-    cells, reference = np.full(len(points), -1), np.zeros(points.shape)
+    cells, reference = np.full(len(points), -1), np.zeros((len(points), mesh.dim))
     # Try the nearest cells first, then ever more of those that are within reach of the point.
     pending = [(group, np.arange(len(points))) for group in _index(mesh)]
     stop = 2
@@ -62,27 +64,49 @@ def _search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
 
 
 def pull_back(mesh: Mesh, cells: Array, points: Array, tolerance: float) -> tuple[Array, Array]:
-    """Invert each cell's map at one point, by Newton's method. Also says whether the point is in the cell."""
-    element = mesh.geometry.element
-    nodes = mesh.points[mesh.geometry.nodes[cells]]
-    target, nodes = points - nodes[:, 0], nodes - nodes[:, :1]
-    X = np.tile(element.cell.vertices.mean(axis=0), (len(cells), 1))
-    noise = 1e-15 * abs(points).max(axis=1) / abs(nodes).max(axis=(1, 2))
-    active = np.arange(len(cells))
+    """Invert each cell's map at one point. Also says whether the point is in the cell."""
+    X, inside = np.empty((len(cells), mesh.dim)), np.empty(len(cells), dtype=bool)
+    for shape, which, own in mesh.topology.by_block(cells):
+        nodes = mesh.points[mesh.geometry.nodes[shape][own]]
+        X[which], inside[which] = _inverted(mesh.geometry.element.on(shape), nodes, points[which], tolerance)
+    return X, inside
+
+
+def _inverted(element: Element, nodes: Array, points: Array, tolerance: float) -> tuple[Array, Array]:
+    """By Newton's method. On a surface, that of Gauss and Newton finds the nearest point."""
+    cell, target, nodes = element.cell, points - nodes[:, 0], nodes - nodes[:, :1]
+    X, sizes = np.tile(cell.vertices.mean(axis=0), (len(nodes), 1)), abs(nodes).max(axis=(1, 2), initial=0)
+    slack, is_embedded = tolerance + 1e-15 * abs(points).max(axis=1) / sizes, points.shape[1] > cell.dim
+
+    def miss(rows: Array | slice) -> Array:
+        return np.asarray(target[rows] - np.einsum("pn,pnd->pd", element.tabulate(X[rows])[:, :, 0], nodes[rows]))
+
+    active = np.arange(len(nodes))
     for _ in range(30):
         if not len(active):
             break
-        miss = target[active] - np.einsum("pn,pnd->pd", element.tabulate(X[active])[:, :, 0], nodes[active])
-        J = np.einsum("kpn,pnd->pdk", gradient_tables(element, X[active]), nodes[active])
-        J[np.linalg.det(J) == 0] = np.eye(mesh.dim)  # The map may fold outside its cell.
-        step = np.linalg.solve(J, miss[:, :, None])[:, :, 0]
-        before = X[active]
-        X[active] = np.clip(before + step, -0.25, 1.25)
-        stuck = (X[active] == before).all(axis=1)
+        J, gap = np.einsum("kpn,pnd->pdk", gradient_tables(element, X[active]), nodes[active]), miss(active)[:, :, None]
+        if is_embedded:
+            J, gap = J.transpose(0, 2, 1) @ J, J.transpose(0, 2, 1) @ gap
+        J[np.linalg.det(J) == 0] = np.eye(cell.dim)  # The map may fold outside its cell.
+        step, before = np.linalg.solve(J, gap)[:, :, 0], X[active]
+        X[active] = _near(cell, before + step)
+        stuck = (abs(X[active] - before) < 1e-14).all(axis=1)
         active = active[(abs(step).max(axis=1) > 1e-10) & ~stuck & (not is_affine(element))]
-    inside = element.cell.distance_outside(X) <= tolerance + noise
+    inside = cell.distance_outside(X) <= slack
     inside[active] = False
+    if len(nodes) and (is_embedded or cell.name == "pyramid"):  # There the method also ends at a point that is off.
+        inside &= np.linalg.norm(miss(slice(None)), axis=1) <= (slack + 1e-12) * sizes
     return X, inside
+
+
+def _near(cell: Cell, X: Array) -> Array:
+    """Points moved to where the cell's functions still make sense. A pyramid's have poles level with its apex."""
+    X = np.clip(X, -0.25, 1.25)
+    if cell.name == "pyramid":
+        X[:, 2] = np.minimum(X[:, 2], 1)
+        X[:, :2] = np.clip(X[:, :2], -0.25 * (1 - X[:, 2:]), 1.25 * (1 - X[:, 2:]))
+    return X
 
 
 @memo
@@ -90,7 +114,7 @@ def _index(mesh: Mesh) -> list[tuple[Array, cKDTree, float]]:
     """One tree per class of cell size, so that a graded mesh is searched as quickly as a uniform one."""
     from scipy.spatial import cKDTree
 
-    nodes = mesh.points[mesh.geometry.nodes]
+    nodes = mesh.points[stacked(mesh.geometry.nodes.values())]
     centres = nodes.mean(axis=1)
     bulge = 1.001 if mesh.geometry.element.degree == 1 else 1.5
     radii = bulge * np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1)

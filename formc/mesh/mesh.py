@@ -10,25 +10,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from formc import limits
-from formc.arrays import Array, frozen, index_type, is_integer, real_array
-from formc.elements.cells import CELLS, Cell
-from formc.elements.element import Element
+from formc.arrays import Array, frozen, is_integer
+from formc.elements.cells import Cell
 from formc.errors import MeshError
 from formc.mesh import ordering, refinement
-from formc.mesh.geometry import Geometry, check_overlaps, orientations
+from formc.mesh.children import pieces_of
+from formc.mesh.geometry import Geometry
+from formc.mesh.intake import MIXED, Cells, taken_in
+from formc.mesh.orientation import orientations
 from formc.mesh.ranks import Ranks
 from formc.mesh.regions import Region, Regions, Tag, Tags, tag_name
 from formc.mesh.topology import Topology
+from formc.mesh.validity import check_cells
 
 _serials = count()
 
 
 class Mesh:
-    """A mesh of intervals, triangles, quadrilaterals, tetrahedra or hexahedra, straight or second-order.
+    """A mesh of intervals; of triangles and quadrilaterals; or of tetrahedra, hexahedra, prisms and pyramids.
 
-    `points` has one row per point, and `cells` one row per cell in meshio's node order. `cell` names the
-    cell type where the shapes of the arrays leave doubt. Cells keep their order. So do points, except
-    that unused ones are dropped and the vertices of curved cells come before their other nodes.
+    `points` has one row per point, and `cells` one row per cell in meshio's node order, which beyond order 2 is that
+    of VTK's Lagrange cells. `cell` names the cell type where the shapes of the arrays leave doubt. For several types,
+    `cells` maps their names to such arrays. With more coordinates than the cells have dimensions, it is a surface or
+    a curve. Cells keep their order. So do points, except that unused ones are dropped and the vertices of curved
+    cells come before their other nodes.
 
     >>> mesh = fc.Mesh([[0, 0], [1, 0], [0, 1], [1, 1]], [[0, 1, 2], [1, 3, 2]])
     >>> mesh.dim, mesh.num_cells, mesh.cell
@@ -37,24 +42,14 @@ class Mesh:
 
     ranks = Ranks()
 
-    def __init__(self, points: ArrayLike, cells: ArrayLike, cell: str | None = None) -> None:
-        points, cells = _checked_arrays(points, cells)
-        shape = _cell_type(points, cells.shape[1], cell)
-        points = points[:, : shape.dim]
-        if cells.shape[1] not in (len(shape.vertices), len(ordering.basix_order(shape))):
-            points, cells = ordering.complete_serendipity(shape, points, cells)
-        kept = used_points(cells, len(shape.vertices))
-        number = np.empty(len(points), dtype=index_type(len(points)))
-        number[kept] = np.arange(len(kept))
-
-        self._points, self._cells = frozen(points[kept]), frozen(number[cells])
-        nodes = frozen(ordering.from_meshio(shape, self._cells))
-        element = Element("P", shape, 1 if cells.shape[1] == len(shape.vertices) else 2)
-        self.geometry = Geometry(element, self._points, nodes)
-        self.topology = Topology(shape, nodes[:, : len(shape.vertices)])
+    def __init__(self, points: ArrayLike, cells: Cells, cell: str | None = None) -> None:
+        self._points, self.blocks, degree = taken_in(points, cells, cell)
+        nodes = {shape: frozen(ordering.from_meshio(shape, rows, degree)) for shape, rows in self.blocks.items()}
+        self.geometry = Geometry(ordering.geometry_element(next(iter(nodes)), degree), self._points, nodes)
+        self.topology = Topology({shape: rows[:, : len(shape.vertices)] for shape, rows in nodes.items()})
         self.regions = Regions(self._points, self.topology)
         self.serial = next(_serials)
-        check_overlaps(shape, self.topology.vertices, orientations(self.geometry))
+        check_cells(self.geometry, self.topology)
 
     @property
     def points(self) -> Array:
@@ -62,26 +57,37 @@ class Mesh:
         return self._points
 
     @property
-    def cells(self) -> Array:
-        """The points of each cell, in meshio's order."""
-        return self._cells
+    def cells(self) -> Array | dict[str, Array]:
+        """The points of each cell, in meshio's order. With several types, a dictionary of such arrays."""
+        first, *others = self.blocks.values()
+        return {shape.name: rows for shape, rows in self.blocks.items()} if others else first
 
     @cached_property
     def facets(self) -> Array:
-        """The vertices of each facet. `facet_tags` holds row numbers of this array."""
+        """The vertices of each facet. `facet_tags` holds row numbers of this array.
+
+        Where some facets are quadrilaterals, a triangle repeats its last vertex.
+        """
         return frozen(self.topology.entity_vertices(self.dim - 1))
 
     @property
     def cell(self) -> str:
-        return self.topology.cell.name
+        """The type of the cells, or "mixed"."""
+        return MIXED if len(self.blocks) > 1 else self.geometry.element.cell.name
 
     @property
     def dim(self) -> int:
-        return self.topology.cell.dim
+        """The dimension of the cells. The points may have more coordinates."""
+        return self.topology.dim
+
+    @cached_property
+    def orientations(self) -> dict[Cell, Array]:
+        """On a surface or a curve, 1 for each cell that faces as its reference cell does, and otherwise -1."""
+        return orientations(self.geometry, self.topology, self.blocks) if self.geometry.is_embedded else {}
 
     @property
     def num_cells(self) -> int:
-        return len(self._cells)
+        return len(self.topology.vertices)
 
     @property
     def cell_tags(self) -> Tags:
@@ -120,16 +126,16 @@ class Mesh:
         return self
 
     def moved(self, points: ArrayLike) -> Mesh:
-        """A new mesh with the same cells and tags, and these points."""
+        """A new mesh with the same cells and tags, and these points. With more coordinates, it becomes a surface."""
         self.ranks.require_one_process("Moving a mesh")
-        if np.shape(points) != self._points.shape:
-            raise MeshError(f"The new points must have the shape {self._points.shape}, not {np.shape(points)}.")
-        return _rebuilt(points, self._cells, self.cell, self._plain_tags())
+        if len(shape := np.shape(points)) != 2 or shape[0] != len(self._points) or shape[1] < self.dim:
+            raise MeshError(f"The new points must have the shape {self._points.shape}, not {shape}.")
+        return _rebuilt(points, self.cells, self.cell, self._plain_tags())
 
     def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
         """A copy, or an unpickled mesh, is a mesh of its own."""
         self.ranks.require_one_process("Copying a mesh")
-        return _rebuilt, (self._points, self._cells, self.cell, self._plain_tags())
+        return _rebuilt, (self._points, self.cells, self.cell, self._plain_tags())
 
     def _plain_tags(self) -> list[tuple[dict[Tag, Array], dict[int, Tag]]]:
         return [(own.members, own.aliases) for own in self.regions.all_tags]
@@ -138,7 +144,7 @@ class Mesh:
         """A new mesh with the same tags, and every cell or the `marked` ones cut up.
 
         `marked` is a region, or the cells' numbers, or one boolean per cell. Neighbours are cut as far
-        as needed to keep the mesh conforming.
+        as needed to keep the mesh conforming. A marked tetrahedron is cut in two.
         """
         self.ranks.require_one_process("refine")
         if is_integer(marked) and marked not in self.cell_tags:
@@ -150,32 +156,43 @@ class Mesh:
         if marked is not None:
             nothing = isinstance(marked, np.ndarray) and not (marked.any() if marked.dtype == bool else marked.size)
             marked = np.zeros(0, dtype=int) if nothing else self.regions.cells(marked)
-        shape = self.topology.cell
-        check_size(shape, self.num_cells * (2**self.dim if marked is None else 1))
-        fine = refinement.refine(self.geometry, self.topology, marked)
-        mesh = Mesh(fine.points, ordering.to_meshio(shape, fine.nodes), self.cell)
+        check_size(self.geometry.element.cell, self.num_cells * (2**self.dim if marked is None else 1))
+        fine = refinement.refine(self.geometry, self.topology, marked, self.orientations)
+        mesh = Mesh(fine.points, fine.cells)
+        self._hand_down_tags(mesh, fine)
+        return mesh
+
+    def _hand_down_tags(self, mesh: Mesh, fine: refinement.Refinement) -> None:
         for name, cells in self.cell_tags.members.items():
             mesh.cell_tags.put(name, np.flatnonzero(np.isin(fine.parents, cells)))
         for name, sides in self.facet_tags.members.items():
-            mesh.facet_tags.put(name, mesh.topology.find_sides(refinement.facet_children(shape, fine.numbers, sides)))
-        for name, ends in self.edge_tags.members.items():
-            mesh.edge_tags.put(name, refinement.edge_children(self.topology, fine.numbers, ends))
-        for name, points in self.point_tags.members.items():
-            mesh.point_tags.put(name, refinement.new_points(self.geometry, fine.numbers, points))
+            facets = pieces_of(self.topology, fine.families, self.dim - 1, sides)
+            mesh.facet_tags.put(name, mesh.topology.find_sides(facets))
+        for name in self.edge_tags:
+            slots = self.regions.held_by_cells(self.edge_tags, name, 1)
+            mesh.edge_tags.put(name, pieces_of(self.topology, fine.families, 1, slots))
+        for name, rows in self.point_tags.members.items():
+            if (between := rows >= self.topology.num_vertices).any():  # Only vertices keep their numbers.
+                from scipy.spatial import cKDTree
+
+                rows = np.concatenate([rows[~between], cKDTree(mesh.points).query(self._points[rows[between]])[1]])
+            mesh.point_tags.put(name, rows)
         for new, old in zip(mesh.regions.all_tags, self.regions.all_tags):
             new.aliases = dict(old.aliases)
-        return mesh
 
     def bounds(self) -> tuple[Array, Array]:
         """The corners of the box around the whole mesh."""
         return self._points.min(axis=0), self._points.max(axis=0)
 
     def __repr__(self) -> str:
-        curved = "second-order " if self.geometry.element.degree == 2 else ""
-        return f"<Mesh of {self.num_cells} {curved}{self.cell} cells and {len(self._points)} points>"
+        degree = self.geometry.element.degree
+        curved = {1: "", 2: "second-order "}.get(degree, f"order-{degree} ")
+        cells = " and ".join(f"{len(rows)} {curved}{shape.name}" for shape, rows in self.blocks.items())
+        space = f" in {self.geometry.dim}D" * self.geometry.is_embedded
+        return f"<Mesh of {cells} cells and {len(self._points)} points{space}>"
 
 
-def _rebuilt(points: ArrayLike, cells: Array, cell: str, tags: list[tuple[dict[Tag, Array], dict[int, Tag]]]) -> Mesh:
+def _rebuilt(points: ArrayLike, cells: Cells, cell: str, tags: list[tuple[dict[Tag, Array], dict[int, Tag]]]) -> Mesh:
     mesh = Mesh(points, cells, cell)
     for own, (members, aliases) in zip(mesh.regions.all_tags, tags):
         own.members, own.aliases = dict(members), dict(aliases)
@@ -188,57 +205,3 @@ def check_size(shape: Cell, cells: int, ranks: int = 1) -> None:
     per_cell = 4 * 4 * len(shape.vertices)  # Four copies of its vertices' numbers, of four bytes each.
     most = limits.physical_memory() / per_cell * ranks
     limits.require(cells, most, "The mesh would have {} cells", MeshError, "More do not fit in this machine's memory.")
-
-
-def used_points(cells: Array, corners: int) -> Array:
-    """The points that a mesh keeps, in its order: the vertices, then the other nodes."""
-    role = np.zeros(int(cells.max()) + 1, dtype=np.int8)
-    role[cells[:, corners:]] = 2
-    role[cells[:, :corners]] = 1
-    return np.concatenate([np.flatnonzero(role == 1), np.flatnonzero(role == 2)])
-
-
-def _checked_arrays(points: ArrayLike, cells: ArrayLike) -> tuple[Array, Array]:
-    points = real_array(points, "The points of a mesh", MeshError)
-    points = points[:, None] if points.ndim == 1 else points
-    if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
-        raise MeshError(f"The points need one row each, of 1 to 3 coordinates; their shape is {points.shape}.")
-    if abs(points).max(initial=0) > 1e90:
-        raise MeshError(f"A coordinate of {abs(points).max():.0e} is too large to compute with. Scale the mesh.")
-    if not (isinstance(cells, np.ndarray) and cells.dtype.kind in "iu"):
-        numbers = real_array(cells, "The cells of a mesh", MeshError)
-        cells = numbers.astype(np.int64)
-        if (cells != numbers).any():
-            raise MeshError("The cells must hold whole numbers: the rows of their points.")
-    if cells.ndim != 2 or not cells.size:
-        raise MeshError(f"The cells need one row each, and there must be some; their shape is {cells.shape}.")
-    if cells.min() < 0 or cells.max() >= len(points):
-        row, column = np.argwhere((cells < 0) | (cells >= len(points)))[0]
-        raise MeshError(
-            f"Cell {row} refers to point {cells[row, column]}, which is out of range: the points are "
-            f"numbered from 0 to {len(points) - 1}."
-        )
-    return points, cells
-
-
-def _cell_type(points: Array, nodes: int, name: str | None) -> Cell:
-    """The cell type that the arrays describe. Trailing columns of zeros are no dimensions."""
-    extent, dim = np.ptp(points, axis=0).max(), points.shape[1]
-    while dim > 1 and abs(points[:, dim - 1]).max() <= 1e-14 * extent:
-        dim -= 1
-    shapes = [ordering.named_cell(name)] if name is not None else list(CELLS.values())
-    fitting = [shape for shape in shapes if nodes in ordering.MESHIO_TYPES[shape.name]]
-    if not fitting:
-        raise MeshError(f"No {name or 'cell'} has {nodes} nodes. `cells` needs one row per cell.")
-    if name is None and nodes == 3 and points.shape[1] > 1:
-        fitting = [CELLS["triangle"]]  # Three points on a line are more likely a mistake than a curved interval.
-    shape = min(fitting, key=lambda shape: abs(shape.dim - dim))
-    if shape.dim < dim:
-        raise MeshError(
-            f"These {shape.name} cells form a {'curve' if shape.dim == 1 else 'surface'} in {dim}D, and formc "
-            f"solves on domains only. Mesh the {'area' if dim == 2 else 'volume'} (and put it in a physical group), "
-            f"or move a flat mesh to {' = '.join('xyz'[shape.dim : dim])} = 0."
-        )
-    if shape.dim > points.shape[1]:
-        raise MeshError(f"A {shape.name} needs points with {shape.dim} coordinates, not {points.shape[1]}.")
-    return shape

@@ -1,93 +1,131 @@
 """From the node order of meshio and VTK, which users give, to the order that kernels use."""
 
 from functools import cache
+from itertools import count, permutations
+from math import comb
 
 import numpy as np
 
 from formc.arrays import Array
 from formc.elements.cells import CELLS, Cell
+from formc.elements.element import Element
 from formc.errors import MeshError, choices
+from formc.mesh.layouts import layout, matching
 from formc.mesh.topology import number_rows
 
-# Each of meshio's nodes, as the Basix vertices that it lies midway between.
-_NODES = {
-    "interval": "0 1 01",
-    "triangle": "0 1 2 01 12 02",
-    "tetrahedron": "0 1 2 3 01 12 02 03 13 23",
-    "quadrilateral": "0 1 3 2 01 13 23 02 0123",
-    "hexahedron": "0 1 3 2 4 5 7 6 01 13 23 02 45 57 67 46 04 15 37 26 0246 1357 0145 2367 0123 4567 01234567",
+MESHIO_NAMES = {
+    "interval": "line",
+    "triangle": "triangle",
+    "quadrilateral": "quad",
+    "tetrahedron": "tetra",
+    "hexahedron": "hexahedron",
+    "prism": "wedge",
+    "pyramid": "pyramid",
 }
-MESHIO_TYPES = {
-    "interval": {2: "line", 3: "line3"},
-    "triangle": {3: "triangle", 6: "triangle6"},
-    "tetrahedron": {4: "tetra", 10: "tetra10"},
-    "quadrilateral": {4: "quad", 8: "quad8", 9: "quad9"},
-    "hexahedron": {8: "hexahedron", 20: "hexahedron20", 27: "hexahedron27"},
-}
-CELL_NAMES = {name: name for name in CELLS} | {
-    alias: name for name, types in MESHIO_TYPES.items() for alias in types.values()
-}
+_SHAPES = {alias: CELLS[name] for name, own in MESHIO_NAMES.items() for alias in (name, own)}
+
+
+def shape_named(name: str) -> Cell | None:
+    """By formc's name or by meshio's, which may end in a number of nodes."""
+    lagrange = name.removeprefix("VTK_LAGRANGE_").lower().replace("curve", "line")
+    return _SHAPES.get(lagrange if name.startswith("VTK_") else name.rstrip("0123456789"))
 
 
 def named_cell(name: str) -> Cell:
-    if name not in CELL_NAMES:
+    if not isinstance(name, str) or (shape := shape_named(name)) is None:
         raise MeshError(f"There is no cell type {name!r}. {choices(name, CELLS)}")
-    return CELLS[CELL_NAMES[name]]
+    return shape
 
 
-def quadratic_nodes(cell: Cell) -> list[Array]:
-    """The entities that hold the nodes of a second-order cell, in Basix's order."""
-    return [entity for level in cell.entities[: 2 if cell.is_simplex else None] for entity in level]
+def node_count(cell: Cell, degree: int) -> int:
+    if cell.name == "pyramid":
+        return sum((k + 1) ** 2 for k in range(degree + 1))
+    if cell.name == "prism":
+        return comb(degree + 2, 2) * (degree + 1)
+    return (degree + 1) ** cell.dim if cell.is_box else comb(degree + cell.dim, cell.dim)
 
 
 @cache
-def basix_order(cell: Cell) -> Array:
-    """For each node of a second-order cell in Basix's order, its place in meshio's. Vertices come first."""
-    nodes = _NODES[cell.name].split()
-    return np.array([nodes.index("".join(map(str, entity))) for entity in quadratic_nodes(cell)])
+def degree_of(cell: Cell, nodes: int) -> int | None:
+    """The order of a cell with so many nodes. One of order 2 may have them on its edges only."""
+    if cell.dim > 1 and nodes == len(cell.vertices) + len(cell.entities[1]):
+        return 2
+    degree = next(k for k in count(1) if node_count(cell, k) >= nodes)
+    is_known = degree <= 2 or cell.is_simplex or cell.is_box
+    return degree if is_known and node_count(cell, degree) == nodes else None
 
 
-def middles(cell: Cell) -> Array:
-    """The nodes after the vertices of a straight second-order cell, as weights of the vertices; in meshio's order."""
-    nodes, corners = _NODES[cell.name].split(), len(cell.vertices)
-    return np.array([[(vertex in node) / len(node) for vertex in nodes[:corners]] for node in nodes[corners:]])
+def geometry_element(cell: Cell, degree: int) -> Element:
+    return Element("P", cell, degree, variant="equispaced" if degree > 2 else "gll")
+
+
+@cache
+def basix_order(cell: Cell, degree: int = 1) -> Array:
+    """For each node in Basix's order, its place in meshio's. Vertices come first."""
+    return matching(degree * geometry_element(cell, degree).basis.points, layout(cell, degree))
+
+
+def straight_nodes(cell: Cell, degree: int) -> Array:
+    """The nodes of a straight cell as weights of its vertices; both in meshio's order."""
+    weights = geometry_element(cell, 1).tabulate(layout(cell, degree) / degree)[:, :, 0]
+    return weights[:, np.argsort(basix_order(cell))]
+
+
+def from_convention(cell: Cell, nodes: Array, convention: str) -> Array:
+    """Cells in one of the orders of `layouts`, in meshio's."""
+    degree = degree_of(cell, nodes.shape[1]) or 1
+    return nodes if degree == 1 else nodes[:, _places(cell, degree, convention)[: nodes.shape[1]]]
+
+
+@cache
+def _places(cell: Cell, degree: int, convention: str) -> Array:
+    return matching(layout(cell, degree), layout(cell, degree, convention))
 
 
 def to_meshio(cell: Cell, nodes: Array) -> Array:
-    return nodes[:, np.argsort(basix_order(cell)[: nodes.shape[1]])]
+    return nodes[:, np.argsort(basix_order(cell, degree_of(cell, nodes.shape[1])))]
 
 
-def from_meshio(cell: Cell, cells: Array) -> Array:
+def from_meshio(cell: Cell, cells: Array, degree: int) -> Array:
     """The nodes in Basix's order, each simplex with ascending vertices.
 
     All the simplices around an edge or a face then see it alike, so one table serves every cell.
     """
-    corners = len(cell.vertices)
-    nodes = np.take(cells, basix_order(cell)[: cells.shape[1]], axis=1)
+    nodes = np.take(cells, basix_order(cell, degree), axis=1)
     if not cell.is_simplex:
         return nodes
-    if nodes.shape[1] == corners:
+    if degree == 1:
         nodes.sort(axis=1, kind="stable")
         return nodes
-    order = np.argsort(nodes[:, :corners], axis=1, kind="stable")
-    first, second = cell.entities[1].T
-    midway = np.zeros((corners, corners), dtype=int)
-    midway[first, second] = midway[second, first] = corners + np.arange(len(first))
-    return np.take_along_axis(nodes, np.hstack([order, midway[order[:, first], order[:, second]]]), axis=1)
+    corners = len(cell.vertices)
+    lattice = degree * geometry_element(cell, degree).basis.points
+    turned = np.zeros((corners,) * corners + (len(lattice),), dtype=np.int32)
+    for order in permutations(range(corners)):
+        turned[order] = matching(cell.embed(lattice / degree, degree * cell.vertices[[*order]]), lattice)
+    orders = np.argsort(nodes[:, :corners], axis=1, kind="stable")
+    return np.take_along_axis(nodes, turned[tuple(orders.T)], axis=1)
 
 
-def complete_serendipity(cell: Cell, points: Array, cells: Array) -> tuple[Array, Array]:
-    """Give 8-node quadrilaterals and 20-node hexahedra the middle nodes that keep their shape."""
-    nodes = [set(node) for node in _NODES[cell.name].split()]
-    given = cells.shape[1]
-    for size in (4, 8)[: cell.dim - 1]:
-        middles = [node for node in nodes[given:] if len(node) == size]
-        corners, edges = (
-            np.stack([cells[:, [i for i, n in enumerate(nodes) if len(n) == k and n < m]] for m in middles], 1)
-            for k in (1, 2)
-        )
-        numbers, first = number_rows(corners.reshape(-1, size))
-        corners, edges = corners.reshape(len(numbers), -1)[first], edges.reshape(len(numbers), -1)[first]
-        cells = np.hstack([cells, len(points) + numbers.reshape(len(cells), -1)])
-        points = np.vstack([points, points[edges].sum(axis=1) * 2 / size - points[corners].sum(axis=1) / 4])
-    return points, cells
+def complete_serendipity(points: Array, blocks: dict[Cell, Array]) -> tuple[Array, dict[Cell, Array]]:
+    """Give second-order cells with nodes on their edges only the middle nodes that keep their shape."""
+    blocks = dict(blocks)
+    for size in (4, 8):  # The corners around such a node: of a face, and then of a hexahedron.
+        around = {cell: _around_middles(cell, cells, size) for cell, cells in blocks.items()}
+        if not (around := {cell: rows for cell, rows in around.items() if rows.size}):
+            continue
+        rows = np.vstack([own.reshape(-1, own.shape[2]) for own in around.values()])
+        numbers, first = number_rows(rows[:, :size])
+        ends = np.cumsum([own.shape[0] * own.shape[1] for own in around.values()])
+        for cell, own in zip(around, np.split(numbers, ends)):
+            blocks[cell] = np.hstack([blocks[cell], len(points) + own.reshape(len(blocks[cell]), -1)])
+        corners, edges = points[rows[first, :size]], points[rows[first, size:]]
+        points = np.vstack([points, edges.sum(axis=1) * 2 / size - corners.sum(axis=1) / 4])
+    return points, blocks
+
+
+def _around_middles(cell: Cell, cells: Array, size: int) -> Array:
+    """[cell, missing node, its corners and then the nodes on the edges between them]"""
+    supports = [set(np.flatnonzero(weights)) for weights in straight_nodes(cell, 2)]
+    missing = [own for own in supports[cells.shape[1] :] if len(own) == size]
+    around = [[k for k, own in enumerate(supports) if len(own) <= 2 and own < middle] for middle in missing]
+    return cells[:, np.array(around, dtype=int)]

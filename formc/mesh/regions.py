@@ -13,7 +13,7 @@ from formc.errors import MeshError, choices
 from formc.mesh.callables import Pointwise
 from formc.mesh.conditions import ask, holds
 from formc.mesh.ranks import Ranks
-from formc.mesh.topology import Topology, match_rows
+from formc.mesh.topology import Topology, centres, match_rows
 
 # A tag's name or number, a SymPy condition, a callable, an array of numbers or of booleans, or a list of these.
 Region: TypeAlias = str | int | sp.logic.boolalg.Boolean | Pointwise | Array | Sequence["Region"] | None
@@ -85,10 +85,10 @@ class Regions:
         self.all_tags = self.cell_tags, self.facet_tags, self.edge_tags, self.point_tags
 
     def held_by_cells(self, tags: Tags, name: Tag, dim: int) -> Array:
-        """The entities of a tag, as indices into `topology.entities(dim).ravel()`."""
+        """The entities of a tag, as slots of `topology.entities(dim)`."""
         topology = self.topology
         numbers = match_rows(tags[name], topology.entity_vertices(1)) if tags is self.edge_tags else tags[name]
-        return np.flatnonzero(np.isin(topology.entities(dim), numbers))
+        return topology.slots(dim, np.isin(np.arange(topology.count(dim)), numbers))
 
     def points_of(self, region: Region) -> Array:
         """The rows of the points of some tags. In 1D, facets are points."""
@@ -97,7 +97,7 @@ class Regions:
             key = f"point {name}" if f"point {name}" in self.point_tags and name not in self.point_tags else name
             if key in self.point_tags:
                 found.append(self.point_tags[cast(Tag, key)])
-            elif self.topology.cell.dim == 1 and name in self.facet_tags:
+            elif self.topology.dim == 1 and name in self.facet_tags:
                 found.append(self.facet_tags[cast(Tag, name)])
             else:
                 raise MeshError(f"The mesh has no point tag {name!r}. {choices(name, self.point_tags)}")
@@ -135,12 +135,12 @@ class Regions:
         return np.asarray(self.topology.sides[self.facets(region, "means"), 0])
 
     def holds_sides(self, sides: Array) -> bool:
-        return self.count(sides // len(self.topology.cell.facets), self.topology.cell.dim) > 0
+        return self.count(sides // self.topology.facets_per_cell, self.topology.dim) > 0
 
     def _union(self, region: Region, tags: Tags, search: Callable[[Region], Array], what: str) -> Array:
         found = [search(piece) for piece in pieces(region)]
         for piece, members in zip(pieces(region) or [region], found or [np.zeros(0, dtype=int)]):
-            if not self.count(members, self.topology.cell.dim - (tags is self.facet_tags)):
+            if not self.count(members, self.topology.dim - (tags is self.facet_tags)):
                 hint = {
                     "boundary facet": " Interior facets are integrated with dS.",
                     "interior facet": " Boundary facets are integrated with ds.",
@@ -153,12 +153,12 @@ class Regions:
         if is_condition(piece):
             return np.flatnonzero(holds(piece, self.points, vertices))
         if is_callable(piece):
-            return np.flatnonzero(ask(piece, self.points[vertices].mean(axis=1)))
+            return np.flatnonzero(ask(piece, centres(self.points, vertices)))
         return self._listed(piece, self.cell_tags, self.facet_tags, len(vertices))
 
     def search(self, piece: Region, among: str) -> Array:
         """Like `facets`, for a region that is no list; the result may be empty."""
-        topology, dim = self.topology, self.topology.cell.dim - 1
+        topology, dim = self.topology, self.topology.dim - 1
         if not (is_condition(piece) or is_callable(piece)):
             facets = self._listed(piece, self.facet_tags, self.cell_tags, topology.count(dim))
             return facets if among == "means" else facets[(topology.sides[facets, 1] < 0) == (among == "boundary")]
@@ -167,7 +167,7 @@ class Regions:
             if is_condition(piece):
                 bulk = holds(piece, self.points, topology.entity_vertices(dim, inner), equalities=False)
             else:
-                bulk = np.isin(topology.sides[inner] // len(topology.cell.facets), self._cells(piece)).sum(axis=1) > 0
+                bulk = np.isin(topology.sides[inner] // topology.facets_per_cell, self._cells(piece)).sum(axis=1) > 0
             return np.union1d(self.search(piece, "boundary"), inner[~bulk])
         facets = topology.boundary if among == "boundary" else topology.interior
         if among == "interior" and is_condition(piece):
@@ -176,12 +176,12 @@ class Regions:
 
     def _corner_cutters(self, condition: Region) -> Array:
         """The interior facets that have their vertices on the boundary, and can meet a condition there alone."""
-        topology, dim = self.topology, self.topology.cell.dim - 1
+        topology, dim = self.topology, self.topology.dim - 1
         outer = np.zeros(len(self.points), dtype=bool)
         outer[topology.entity_vertices(dim, topology.boundary)] = True
         facets = topology.interior[outer[topology.entity_vertices(dim, topology.interior)].all(axis=1)]
         vertices = topology.entity_vertices(dim, facets)
-        points = np.vstack([self.points, self.points[vertices].mean(axis=1)])
+        points = np.vstack([self.points, centres(self.points, vertices)])
         at_midpoint = holds(condition, points, np.arange(len(self.points), len(points))[:, None])
         in_bulk = holds(condition, self.points, vertices, equalities=False)
         return np.asarray(facets[~at_midpoint & ~in_bulk])
@@ -190,7 +190,7 @@ class Regions:
         """Whether a condition or a callable holds on each vertex, edge or facet."""
         if not is_callable(piece):
             return holds(piece, self.points, vertices)
-        at_vertices, at_midpoint = ask(piece, self.points)[vertices], ask(piece, self.points[vertices].mean(axis=1))
+        at_vertices, at_midpoint = ask(piece, self.points)[vertices], ask(piece, centres(self.points, vertices))
         if on_boundary:  # A chord of a curved boundary has its midpoint off the curve.
             return np.asarray(at_vertices.all(axis=1) | (at_midpoint & at_vertices.any(axis=1)))
         return np.asarray(at_vertices.all(axis=1) & at_midpoint)
@@ -201,11 +201,8 @@ class Regions:
                 return np.flatnonzero(piece)
             if piece.ndim == 1 and piece.dtype.kind in "iu" and ((piece >= 0) & (piece < count)).all():
                 return np.unique(piece)
-            if (
-                tags is self.facet_tags
-                and piece.shape[1:] == self.topology.cell.facets.shape[1:]
-                and piece.dtype.kind in "iu"
-            ):
+            widths = {len(facet.vertices) for shape in self.topology.blocks for facet in shape.facet_shapes}
+            if tags is self.facet_tags and piece.ndim == 2 and piece.shape[1] in widths and piece.dtype.kind in "iu":
                 known = ((piece >= 0) & (piece < len(self.points))).all()
                 if not known or ((sides := self.topology.find_sides(piece)) < 0).any():
                     raise MeshError("Each row of this array must hold the vertices of a facet, and some do not.")
