@@ -44,10 +44,11 @@ class Space:
         return repr([(p.mesh.serial, p.element, p.shape, p.periodic_key) for p in self.parts])
 
     def cell_dofs(self, cells: Array) -> Array:
-        """All the dofs of each cell, part by part in the order of the element's basis."""
+        """All the dofs of each of some cells of one shape, part by part in the order of the element's basis."""
+        ((shape, _, own),) = self.mesh.topology.by_block(cells)
         blocks = []
         for part, offset in zip(self.parts, self.offsets):
-            nodes = part.dofmap.dofs[cells].astype(np.int64)
+            nodes = part.dofmap.dofs[shape][own].astype(np.int64)
             dofs = offset + nodes[:, :, None] * part.copies + np.arange(part.copies)
             blocks.append(dofs.reshape(len(cells), nodes.shape[1] * part.copies))
         return np.hstack(blocks)
@@ -97,12 +98,15 @@ class FunctionSpace(Space):
         if not isinstance(mesh, Mesh):
             raise FormError(f"A FunctionSpace needs a Mesh first, not {mesh!r}.")
         self.mesh = mesh
-        self.element = create_element(family, mesh.topology.cell, degree, broken, variant)
+        # Of the first block. `element.on(shape)` is that of another.
+        self.element, *_ = (create_element(family, cell, degree, broken, variant) for cell in mesh.blocks)
         sizes = tuple(shape) if isinstance(shape, Sequence) else (shape,)
         if len(sizes) > 2 or not all(is_integer(size) and size > 0 for size in sizes):
             raise FormError(f"The shape of a space is (), (n,) or (n, m), not {shape!r}.")
         self.shape = tuple(map(int, sizes))
         if self.element.mapping != "identity":
+            if mesh.geometry.is_embedded:
+                raise FormError(f"{self.family} is not supported on a surface. Use vectors of P or DG.")
             if self.shape not in ((), (mesh.dim,)):
                 raise FormError(f"{self.family} is a space of vectors already. For several, write V * V.")
             self.shape = (mesh.dim,)
