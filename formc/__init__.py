@@ -16,7 +16,7 @@ from formc.io.writing import write
 from formc.language.fields import Field
 from formc.language.forms import Form, dK, dP, dS, ds, dx
 from formc.language.functions import TestFunction, TestFunctions, TrialFunction, TrialFunctions
-from formc.language.geometry import CellDiameter, CellVolume, FacetArea, FacetNormal
+from formc.language.geometry import CellDiameter, CellNormal, CellVolume, FacetArea, FacetNormal
 from formc.language.operators import curl, div, dot, grad, inner, jump, laplace, named, outer, sym, tr
 from formc.language.sides import avg, minus, plus
 from formc.language.stabilisation import supg_tau
@@ -41,7 +41,7 @@ __all__ = [
     "Mesh", "read_mesh", "interval", "rectangle", "box", "unit_interval", "unit_square", "unit_cube", "FunctionSpace",
     # Functions and geometry
     "TrialFunction", "TestFunction", "TrialFunctions", "TestFunctions", "Field",
-    "FacetNormal", "CellDiameter", "CellVolume", "FacetArea", "supg_tau", "named",
+    "FacetNormal", "CellNormal", "CellDiameter", "CellVolume", "FacetArea", "supg_tau", "named",
     # Operators
     "grad", "div", "curl", "laplace", "dot", "inner", "outer", "sym", "tr", "plus", "minus", "avg", "jump",
     # Measures and forms

@@ -232,7 +232,9 @@ def _apply(call: Expr, orders: Orders, formal: tuple[Expr, ...] | None, value: E
         raise FormError(f"{quote(call)} would need a Field away from the point of integration. Use a callable.")
     # SymPy takes the derivative of f(x) by y to be 0, so f(x) must not depend on y.
     for node in nodes(value):
-        varies = AXES[: node.mesh.dim] if isinstance(node, Leaf) else [] if axis_of(node) is None else [node.name]
+        varies = (
+            AXES[: node.mesh.geometry.dim] if isinstance(node, Leaf) else [] if axis_of(node) is None else [node.name]
+        )
         for name in varies:
             if name not in map(_label, formal) and all(map(is_variable, formal)):
                 raise FormError(f"The value of {quote(call)} depends on {name}, which is not among its arguments.")

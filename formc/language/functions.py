@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -14,7 +14,6 @@ from sympy.printing.printer import Printer
 
 from formc.arrays import Array
 from formc.errors import FormError
-from formc.language.calculus import partial
 from formc.language.expressions import shaped, tensor
 from formc.language.leaves import (
     AXES,
@@ -34,6 +33,7 @@ from formc.language.leaves import (
 from formc.language.lifetimes import note_new
 from formc.language.printing import quote
 from formc.language.sides import restrict
+from formc.language.tangential import of_the_extension
 from formc.language.walks import entries, rewrite
 from formc.spaces.space import FunctionSpace, Space, Subspace, as_space
 
@@ -84,7 +84,7 @@ class Component(Leaf, Dependent):
         owner = (function.names[part], function.role, function.serial, function.space.key)
         key = (*owner, part, index, sum(orders), orders[::-1], side)
         mesh, is_constant = function.space.mesh, function.space.parts[part].family == "R"
-        coordinates = () if is_constant else COORDINATES[: mesh.dim]
+        coordinates = () if is_constant else COORDINATES[: mesh.geometry.dim]
         args = (function.components[part][index],) if any(orders) or side else coordinates
         described = {"function": function, "part": part, "index": index, "orders": orders, "side": side}
         return super().__new__(cls, key, *args, mesh=mesh, **described)
@@ -107,7 +107,7 @@ class Component(Leaf, Dependent):
     @cached_property
     def _relatives(self) -> set[Expr]:
         """What SymPy's chain rule must not take for independent of this, as it would the arguments of K(w, w_x)."""
-        slopes = {self.partial(variable) for variable in (*AXES[: self.mesh.dim], TIME)} - {0}
+        slopes = {self.partial(variable) for variable in (*AXES[: self.mesh.geometry.dim], TIME)} - {0}
         return {self, self.function.components[self.part][self.index], *slopes}
 
     @property
@@ -117,6 +117,10 @@ class Component(Leaf, Dependent):
     @property
     def role(self) -> str:
         return self.function.role
+
+    @property
+    def is_slope(self) -> bool:
+        return any(self.orders[:3])
 
     @property
     def home(self) -> FunctionSpace:
@@ -149,7 +153,7 @@ class Component(Leaf, Dependent):
         return self.applied_now(value)
 
     def applied_now(self, value: Expr) -> Expr:
-        return restrict(reduce(partial, self.differentiated_by, value), self.side)
+        return restrict(of_the_extension(value, self.differentiated_by, self.mesh), self.side)
 
     def _eval_subs(self, old: Expr, new: Expr) -> Expr:
         """Substituting for a function substitutes for its derivatives too."""

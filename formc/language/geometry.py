@@ -6,54 +6,97 @@ import sympy as sp
 from sympy.printing.printer import Printer
 
 from formc.errors import FormError
-from formc.language.leaves import TIME, Expr, Leaf, Tensor, sided_latex, sided_text
+from formc.language.leaves import AXES, Expr, Leaf, Tensor, sided_latex, sided_text
 from formc.language.lifetimes import note_new
 from formc.language.matrices import FormMatrix
 from formc.mesh.mesh import Mesh
 
-_TEXT = {"normal": "n[{}]", "diameter": "h", "volume": "cell_volume", "area": "facet_area", "position": "x[{}]"}
-_LATEX = {"normal": "n_{{{}}}", "diameter": "h", "volume": "|K|", "area": "|F|", "position": "x_{{{}}}"}
+_TEXT = {"diameter": "h", "volume": "cell_volume", "area": "facet_area"}
+_TEXT |= {"normal": "n", "cell normal": "nu", "projector": "P", "position": "x"}
+_LATEX = _TEXT | {"volume": "|K|", "area": "|F|", "cell normal": r"\nu"}
+SIZES = ("diameter", "volume", "area")
+OF_SURFACES = ("cell normal", "projector")
 
 
 class Geometric(Leaf):
+    """The "projector" takes a vector to its tangential part. Entry (i, j) has the index 3 i + j."""
+
     quantity: str
     index: int
+    by: str  # The coordinate by which it has been differentiated, if any.
 
-    def __new__(cls, mesh: Mesh, quantity: str, index: int = 0, side: str = "") -> Expr:
+    def __new__(cls, mesh: Mesh, quantity: str, index: int = 0, side: str = "", by: str = "") -> Expr:
         if not isinstance(mesh, Mesh):
             raise FormError(f"A geometric quantity needs a Mesh, not {mesh!r}.")
         note_new(0, mesh)
-        key = (quantity, index, side, mesh.serial)
-        return super().__new__(cls, key, mesh=mesh, quantity=quantity, index=index, side=side)
+        key = (quantity, index, side, by, mesh.serial)
+        return super().__new__(cls, key, mesh=mesh, quantity=quantity, index=index, side=side, by=by)
 
     def _eval_is_positive(self) -> bool | None:
-        return None if self.quantity in ("normal", "position") else True
+        return True if self.quantity in SIZES else None
 
     def partial(self, variable: str) -> Expr:
-        curved = self.mesh.geometry.element.degree > 1 or self.mesh.cell == "hexahedron"
-        if self.quantity == "normal" and curved and variable != TIME:
+        geometry = self.mesh.geometry
+        if variable not in AXES[: geometry.dim] or geometry.is_affine:
+            return sp.S.Zero
+        if self.quantity == "normal" and (geometry.element.degree > 1 or geometry.dim == 3):
             raise FormError("The normal of a curved facet cannot be differentiated. Differentiate first, then apply n.")
+        if self.quantity in OF_SURFACES and self.by:
+            raise FormError("The curvature of a surface cannot be differentiated. Put it in a Field first.")
+        if self.quantity in OF_SURFACES:
+            return Geometric(self.mesh, self.quantity, self.index, self.side, variable)
         return sp.S.Zero
 
     def restricted(self, side: str) -> Geometric:
-        return self if self.quantity == "area" else Geometric(self.mesh, self.quantity, self.index, side)
+        return self if self.quantity == "area" else Geometric(self.mesh, self.quantity, self.index, side, self.by)
+
+    @property
+    def subscripts(self) -> list[str]:
+        indices = divmod(self.index, 3) if self.quantity == "projector" else [self.index] * (self.quantity not in SIZES)
+        return list(map(str, indices))
 
     def _sympystr(self, printer: Printer) -> str:
-        return sided_text(_TEXT[self.quantity].format(self.index), self.side)
+        indices = f"[{','.join(self.subscripts)}]" if self.subscripts else ""
+        return sided_text(_TEXT[self.quantity] + indices + f"_{self.by}" * bool(self.by), self.side)
 
     def _latex(self, printer: Printer) -> str:
-        return sided_latex(_LATEX[self.quantity].format(self.index), self.side)
+        below = ",".join(filter(None, ["".join(self.subscripts), self.by]))
+        return sided_latex(_LATEX[self.quantity] + f"_{{{below}}}" * bool(below), self.side)
+
+
+def projector(mesh: Mesh, i: int, j: int, side: str = "") -> Expr:
+    return Geometric(mesh, "projector", 3 * min(i, j) + max(i, j), side)
+
+
+def _vector(mesh: Mesh, quantity: str) -> Tensor:
+    first = Geometric(mesh, quantity)
+    return FormMatrix([first, *(Geometric(mesh, quantity, axis) for axis in range(1, mesh.geometry.dim))])
 
 
 def FacetNormal(mesh: Mesh) -> Tensor:
     """The outward unit normal. On an interior facet, `plus(n)` points out of the plus cell.
 
+    On a surface or a curve it is the conormal, tangent to its own cell. At a kink, `minus(n)` is not `-plus(n)`.
+
     >>> n = fc.FacetNormal(mesh)
     >>> round(fc.assemble(x * n[0] * ds), 12)
     1.0
     """
-    first = Geometric(mesh, "normal")
-    return FormMatrix([first, *(Geometric(mesh, "normal", axis) for axis in range(1, mesh.dim))])
+    return _vector(mesh, "normal")
+
+
+def CellNormal(mesh: Mesh) -> Tensor:
+    """The unit normal of a surface, or of a curve in the plane. Neighbouring cells face the same way if they can.
+
+    >>> roof = fc.Mesh([[0, 0, 0], [4, 0, 3], [0, 1, 0]], [[0, 1, 2]])
+    >>> fc.evaluate(fc.CellNormal(roof), [0, 0.5, 0]).round(12).tolist()
+    [-0.6, 0.0, 0.8]
+    """
+    normal = _vector(mesh, "cell normal")
+    if mesh.geometry.dim != mesh.dim + 1:
+        flat = " A mesh in the plane z = 0 is an ordinary 2D mesh." * (mesh.geometry.dim == 2)
+        raise FormError(f"CellNormal is for a surface in 3D or a curve in 2D, and {mesh} is neither.{flat}")
+    return normal
 
 
 def CellDiameter(mesh: Mesh) -> Expr:

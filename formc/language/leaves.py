@@ -121,6 +121,11 @@ class Leaf(Atom):
     def free_symbols(self) -> set[Expr]:
         return set(_VARIABLES)
 
+    @property
+    def is_slope(self) -> bool:
+        """Whether this is a function's derivative in space."""
+        return False
+
     def partial(self, variable: str) -> Expr:
         """The derivative by "x", "y", "z" or "t"."""
         raise NotImplementedError

@@ -6,26 +6,32 @@ import sympy as sp
 
 from formc.arrays import is_integer
 from formc.errors import FormError
-from formc.language.calculus import partial
-from formc.language.expressions import mesh_of, shape_of, shaped, tensor
-from formc.language.leaves import AXES, Expr, ExprLike, Tensor, axis_of
+from formc.language.expressions import mesh_of, one_mesh, shape_of, shaped, tensor
+from formc.language.leaves import Expr, ExprLike, Tensor, axis_of
 from formc.language.matrices import FormMatrix
 from formc.language.naming import Label, Named
 from formc.language.printing import quote
 from formc.language.sides import minus, plus
+from formc.language.tangential import along
 from formc.language.walks import entries, nodes
+from formc.mesh.mesh import Mesh
 
 
-def _dimension(e: Expr, dim: int | None, least: int = 1) -> int:
-    """The given dimension, or the mesh's, or the number of coordinates that `e` suggests."""
+def _space(e: Expr, dim: int | None, domain: Mesh | None, least: int = 1) -> tuple[int, Mesh | None]:
+    """The given dimension, or the mesh's, or the number of coordinates that `e` suggests; and the mesh."""
+    if not isinstance(domain, Mesh | None):
+        raise FormError(f"`domain` is a Mesh, not {domain!r}.")
+    mesh = one_mesh([domain, mesh_of(e)])
     if dim is not None:
         if not is_integer(dim) or not 1 <= dim <= 3:
             raise FormError(f"`dim` is 1, 2 or 3, not {dim!r}.")
-        return dim
-    if mesh := mesh_of(e):
-        return mesh.dim
+        if mesh and mesh.geometry.is_embedded and dim != mesh.geometry.dim:
+            raise FormError(f"On {mesh}, a gradient has an entry for each of the coordinates. Leave out dim={dim}.")
+        return dim, mesh
+    if mesh:
+        return mesh.geometry.dim, mesh
     present = [axis + 1 for axis in map(axis_of, nodes(e)) if axis is not None]
-    return max([least if least <= 3 else 1, *present])
+    return max([least if least <= 3 else 1, *present]), None
 
 
 def _mismatch(operator: str, *operands: Expr, needs: str) -> FormError:
@@ -36,8 +42,10 @@ def _mismatch(operator: str, *operands: Expr, needs: str) -> FormError:
     )
 
 
-def grad(e: ExprLike, dim: int | None = None) -> Tensor:
+def grad(e: ExprLike, dim: int | None = None, *, domain: Mesh | None = None) -> Tensor:
     """The gradient of a scalar, as a column, or of a vector, with `grad(u)[i, j]` = du_i/dx_j.
+
+    On a surface or a curve it is the tangential gradient. For that, a plain expression needs the mesh as its `domain`.
 
     >>> grad(x**2 * y).T
     Matrix([[2*x*y, x**2]])
@@ -45,11 +53,12 @@ def grad(e: ExprLike, dim: int | None = None) -> Tensor:
     e = tensor(e)
     if len(shape_of(e)) > 1:
         raise _mismatch("grad", e, needs="a scalar or a vector (for a matrix, use .diff(x))")
-    columns = [entries(partial(e, axis)) for axis in AXES[: _dimension(e, dim, len(entries(e)))]]
+    dim, mesh = _space(e, dim, domain, len(entries(e)))
+    columns = [entries(along(e, axis, mesh)) for axis in range(dim)]
     return FormMatrix(columns).T if shape_of(e) else FormMatrix(columns)
 
 
-def div(e: ExprLike, dim: int | None = None) -> Tensor:
+def div(e: ExprLike, dim: int | None = None, *, domain: Mesh | None = None) -> Tensor:
     """The divergence of a vector, or of each row of a matrix.
 
     >>> div(sp.Matrix([x * y, y]))
@@ -57,36 +66,37 @@ def div(e: ExprLike, dim: int | None = None) -> Tensor:
     """
     e = tensor(e)
     rows = e.tolist() if len(shape_of(e)) > 1 else [entries(e)]
-    dim = _dimension(e, dim, len(rows[0]))
+    dim, mesh = _space(e, dim, domain, len(rows[0]))
     if len(rows[0]) != dim:
         raise _mismatch("div", e, needs=f"a vector or rows of length {dim}")
-    return tensor([sp.Add(*map(partial, row, AXES)) for row in rows])
+    return tensor([sp.Add(*(along(entry, axis, mesh) for axis, entry in enumerate(row))) for row in rows])
 
 
-def curl(e: ExprLike, dim: int | None = None) -> Tensor:
+def curl(e: ExprLike, dim: int | None = None, *, domain: Mesh | None = None) -> Tensor:
     """The curl. In 2D that of a vector is a scalar, and that of a scalar s is (ds/dy, -ds/dx).
 
     >>> curl(sp.Matrix([-y, x]))
     2
     """
     e = tensor(e)
-    dim = _dimension(e, dim, max(2, len(entries(e))))
+    dim, mesh = _space(e, dim, domain, max(2, len(entries(e))))
     if (shape_of(e), dim) == ((), 2):
-        return FormMatrix([partial(e, "y"), -partial(e, "x")])
+        return FormMatrix([along(e, 1, mesh), -along(e, 0, mesh)])
     if shape_of(e) != (dim,):
         raise _mismatch("curl", e, needs=f"a scalar in 2D, or a vector as long as the dimension ({dim})")
     pairs = [(0, 1)] if dim == 2 else [(1, 2), (2, 0), (0, 1)]
-    return tensor([partial(e[j], AXES[i]) - partial(e[i], AXES[j]) for i, j in pairs])
+    return tensor([along(e[j], i, mesh) - along(e[i], j, mesh) for i, j in pairs])
 
 
-def laplace(e: ExprLike, dim: int | None = None) -> Tensor:
+def laplace(e: ExprLike, dim: int | None = None, *, domain: Mesh | None = None) -> Tensor:
     """The Laplacian of a scalar, or of each component.
 
     >>> laplace(u)
     u_xx + u_yy
     """
     e = tensor(e)
-    first, *rest = (partial(partial(e, axis), axis) for axis in AXES[: _dimension(e, dim)])
+    dim, mesh = _space(e, dim, domain)
+    first, *rest = (along(along(e, axis, mesh), axis, mesh) for axis in range(dim))
     return sum(rest, first)
 
 

@@ -25,8 +25,8 @@ def supg_tau(b: ExprLike, diffusion: ExprLike, V: FunctionSpace | Subspace) -> E
     space, b, diffusion = as_space(V), tensor(b), scalar(diffusion, "The diffusion of supg_tau")
     if not isinstance(space, FunctionSpace):
         raise FormError("supg_tau needs one part of a mixed space, such as W.sub(0), to take the degree from.")
-    if len(shape_of(b)) > 1 or len(entries(b)) != space.mesh.dim:
-        raise FormError(f"The velocity {quote(b)} must have {space.mesh.dim} components, like the mesh.")
+    if len(shape_of(b)) > 1 or len(entries(b)) != space.mesh.geometry.dim:
+        raise FormError(f"The velocity {quote(b)} must have {space.mesh.geometry.dim} components, like the mesh.")
     if diffusion.is_negative:
         raise FormError(f"The diffusion of supg_tau must not be negative, and it is {diffusion}.")
     h = CellDiameter(space.mesh) / max(space.degree, 1)
