@@ -9,9 +9,10 @@ import sympy as sp
 from formc.compiler.check import Group
 from formc.compiler.degrees import choose_quadrature
 from formc.compiler.tables import Points
-from formc.elements.element import Element
+from formc.elements.cells import Setting
 from formc.language.forms import Integral
 from formc.language.leaves import Expr
+from formc.mesh.geometry import Geometry
 
 
 @dataclass(frozen=True)
@@ -24,14 +25,16 @@ class Batch:
         return sp.Add(*(term.integrand for term in self.terms))
 
 
-def points_of(term: Integral, geometry: Element) -> Points:
+def points_of(term: Integral, geometry: Geometry, setting: Setting) -> Points:
     if term.measure.kind == "dP":
         return Points("given")
-    return Points("cell" if term.measure.kind == "dx" else "facet", choose_quadrature(term, geometry))
+    rules = [choose_quadrature(term, geometry.element.on(cell), geometry.is_embedded) for cell in set(setting.cells)]
+    rule = max(rules, key=lambda rule: rule.degree)
+    return Points("facet", rule, setting.facet) if setting.facet else Points("cell", rule, setting.cells[0])
 
 
-def batches_of(group: Group, geometry: Element) -> list[Batch]:
+def batches_of(group: Group, geometry: Geometry) -> list[Batch]:
     sorted_out: dict[tuple[Points, int | None], list[Integral]] = {}
     for term in group.terms:  # To `element_matrix`, a degree that was asked for is not one that was chosen.
-        sorted_out.setdefault((points_of(term, geometry), term.measure.degree), []).append(term)
+        sorted_out.setdefault((points_of(term, geometry, group.setting), term.measure.degree), []).append(term)
     return [Batch(points, tuple(terms)) for (points, _), terms in sorted_out.items()]

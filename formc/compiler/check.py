@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import combinations_with_replacement, product
 
 import sympy as sp
 
+from formc.elements.cells import Setting
 from formc.elements.element import Element
 from formc.errors import FormError
 from formc.language.data import Definitions, fill, name_of, refuse_hidden_slopes
@@ -53,6 +55,12 @@ class Group:
 
     measure: Measure
     terms: tuple[Integral, ...]
+    setting: Setting
+
+    @property
+    def has_sides(self) -> bool:
+        integrands = (term.integrand for term in self.terms)
+        return any(isinstance(node, Leaf | Limit) and node.side for node in nodes(*integrands))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +100,7 @@ class Checked:
 
     @cached_property
     def elements(self) -> list[Element]:
-        """The geometry's element, then the others."""
+        """The geometry's element, then the others; on the first block's cells."""
         parts = [part for function in (*self.arguments, *self.fields) for part in function.space.parts]
         return list(dict.fromkeys([self.mesh.geometry.element, *(part.element for part in parts)]))
 
@@ -105,7 +113,7 @@ class Checked:
     @property
     def oriented(self) -> bool:
         """Whether two cells can list the vertices of their common facet in different orders."""
-        return not self.mesh.topology.cell.is_simplex or bool(self.gluings)
+        return not self.mesh.topology.is_simplicial or bool(self.gluings)
 
 
 def check(form: Form, definitions: Definitions = ()) -> Checked:
@@ -122,11 +130,12 @@ def check(form: Form, definitions: Definitions = ()) -> Checked:
             "in place of the trial function."
         )
     places: dict[tuple[object, ...], list[Integral]] = {}
+    dim = mesh.geometry.dim
     for term in terms:
         measure = term.measure
-        if measure.kind == "dP" and (point := measure.point(mesh.dim)) is not None and len(point) != mesh.dim:
+        if measure.kind == "dP" and (point := measure.point(dim)) is not None and len(point) != dim:
             raise FormError(
-                f"dP needs a point with {mesh.dim} coordinates, like dP({(0.5,) * mesh.dim}), or a tag; got {measure}."
+                f"dP needs a point with {dim} coordinates, like dP({(0.5,) * dim}), or a tag; got {measure}."
             )
         _check_nodes(term.integrand, measure.kind, mesh)
         if measure.kind == "dS":
@@ -134,14 +143,36 @@ def check(form: Form, definitions: Definitions = ()) -> Checked:
         if measure.kind == "dK":
             term = replace(term, integrand=seen_from_inside(term.integrand))
         places.setdefault(measure.place, []).append(term)
-    groups = tuple(Group(terms[0].measure, tuple(terms)) for terms in places.values())
+    is_periodic = len(mesh.blocks) > 1 and _is_periodic(terms)
+    groups = tuple(
+        Group(terms[0].measure, tuple(terms), setting)
+        for terms in places.values()
+        for setting in _settings(mesh, terms[0].measure, is_periodic)
+    )
     return Checked(mesh, groups, tuple(form.arguments))
 
 
+def _is_periodic(terms: Iterable[Integral]) -> bool:
+    functions = {node.function for node in nodes(*(term.integrand for term in terms)) if isinstance(node, Component)}
+    return any(part.gluings for function in functions for part in function.space.parts)
+
+
+def _settings(mesh: Mesh, measure: Measure, is_periodic: bool) -> list[Setting]:
+    """All that a measure can meet. Unless something else decides, the plus side is the cell with the lower number."""
+    if measure.kind not in FACET_KINDS:
+        return [Setting.within(cell) for cell in mesh.blocks]
+    pairs = [(cell, cell) for cell in mesh.blocks]
+    if measure.kind == "dS":
+        is_ordered = measure.plus is None and not is_periodic
+        pairs = list(combinations_with_replacement(mesh.blocks, 2) if is_ordered else product(mesh.blocks, mesh.blocks))
+    return [Setting((a, b), facet) for a, b in pairs for facet in a.facet_shapes if facet in b.facet_shapes]
+
+
 def check_values(
-    expressions: Sequence[Expr], mesh: Mesh, definitions: Definitions, kind: str, mapping: str, inside: bool
+    expressions: Sequence[Expr], mesh: Mesh, definitions: Definitions, setting: Setting, mapping: str, inside: bool
 ) -> Checked:
-    """Check expressions that are to be evaluated: `kind` is "values", or "facet values" where n is known."""
+    """Check expressions that are to be evaluated. The normal is known if the setting has a facet."""
+    kind = "facet values" if setting.facet else "values"
     for expression in expressions:
         refuse_hidden_slopes(expression, definitions)
     expressions = [fill(expression, definitions) for expression in expressions]
@@ -153,7 +184,7 @@ def check_values(
                 raise FormError(f"The {node.role} function in {quote(expression)} has no values. Use a Field.")
     measure = Measure(kind)
     terms = tuple(Integral(seen_from_inside(e) if inside else e, measure) for e in expressions)
-    return Checked(mesh, (Group(measure, terms),), mapping=mapping)
+    return Checked(mesh, (Group(measure, terms, setting),), mapping=mapping)
 
 
 def _check_nodes(expression: Expr, kind: str, mesh: Mesh) -> None:
@@ -166,14 +197,15 @@ def _fault(node: Expr, kind: str, mesh: Mesh) -> str | None:
     """What is wrong with one node, if anything."""
     if isinstance(node, Leaf | Limit) and node.side and kind != "dS":
         return f"{node} has a side, but only interior facets have two. Integrate it with dS."
-    beyond = [
-        AXES[a] for a in range(mesh.dim, 3) if axis_of(node) == a or (isinstance(node, Component) and node.orders[a])
-    ]
+    dim = mesh.geometry.dim
+    beyond = [AXES[a] for a in range(dim, 3) if axis_of(node) == a or (isinstance(node, Component) and node.orders[a])]
     if beyond:
-        return f"{beyond[0]} is a coordinate, and a {mesh.dim}D mesh has none. If it is a parameter, rename it."
+        return f"{beyond[0]} is a coordinate, and a {dim}D mesh has none. If it is a parameter, rename it."
     if isinstance(node, Component):
         if node.orders[3]:
             return f"{node} is a time derivative. Step the form in time with evolve."
+        if sum(node.orders) > 2 and mesh.geometry.can_bend:
+            return f"{node} is a third derivative, and curved surfaces have only two. Use a mixed form."
         if node.home.family == "Trace" and (kind not in FACET_KINDS or any(node.orders)):
             return f"{node} is a Trace function, which has values on facets only, and no derivatives. Use dK, ds or dS."
     elif isinstance(node, Geometric):
@@ -238,7 +270,7 @@ def _gap(leaf: Component, mesh: Mesh) -> Expr:
     def amount(*label: int) -> Expr:
         return sp.Symbol(f"gap of {leaf.identity[:4]} {label}")
 
-    if continuity == "full" and order <= 1:
+    if continuity == "full" and order <= (not mesh.geometry.is_embedded):  # A surface may have a kink.
         return amount(leaf.index) * n[leaf.orders.index(1)] if order else sp.S.Zero
     if continuity == "tangential" and not order:
         return amount() * n[leaf.index]

@@ -9,7 +9,7 @@ from formc.elements.element import Element
 from formc.elements.quadrature import CustomRule
 from formc.language.forms import Integral
 from formc.language.functions import Component
-from formc.language.geometry import Geometric
+from formc.language.geometry import OF_SURFACES, Geometric
 from formc.language.leaves import Expr, axis_of
 from formc.language.naming import Named
 from formc.language.sides import Limit
@@ -30,12 +30,14 @@ class Quadrature:
         return "vertex rule" if self.scheme == "vertex" else "custom rule"
 
 
-def determinant_degree(geometry: Element) -> int:
+def determinant_degree(geometry: Element, is_embedded: bool = False) -> int:
+    """On a curved surface it is the root of a polynomial, which takes a higher degree."""
     cell = geometry.cell
-    return cell.dim * (geometry.degree - 1) if cell.is_simplex else cell.dim * geometry.degree - 1
+    degree = cell.dim * (geometry.degree - 1) if cell.is_simplex else cell.dim * geometry.degree - 1
+    return 2 * degree + 2 if is_embedded and degree else degree
 
 
-def choose_quadrature(term: Integral, geometry: Element) -> Quadrature:
+def choose_quadrature(term: Integral, geometry: Element, is_embedded: bool = False) -> Quadrature:
     measure, origin = term.measure, term.integrand if term.origin is None else term.origin
     leaves = [node for node in nodes(origin, term.integrand) if isinstance(node, Component)]
     if measure.rule not in ("gauss", "gll"):
@@ -49,9 +51,9 @@ def choose_quadrature(term: Integral, geometry: Element) -> Quadrature:
         return Quadrature(measure.degree, "gauss", macro)
     degree, is_polynomial = estimate(term.integrand, geometry)
     if not is_polynomial:
-        highest = max((leaf.home.element.basis.superdegree for leaf in leaves), default=1)
+        highest = max((leaf.home.element.on(geometry.cell).basis.superdegree for leaf in leaves), default=1)
         degree = max(estimate(origin, geometry)[0], 2 * max(highest, 1)) + 2
-    return Quadrature(degree + determinant_degree(geometry), "gauss", macro)
+    return Quadrature(degree + determinant_degree(geometry, is_embedded), "gauss", macro)
 
 
 def estimate(expression: Expr, geometry: Element) -> tuple[int, bool]:
@@ -61,12 +63,12 @@ def estimate(expression: Expr, geometry: Element) -> tuple[int, bool]:
     @cache
     def visit(node: Expr) -> tuple[int, bool]:
         if isinstance(node, Component):
-            degree = node.home.element.basis.superdegree
+            degree = node.home.element.on(geometry.cell).basis.superdegree
             if degree and geometry.cell.is_simplex:
                 return max(degree - sum(node.orders), 0 if affine else 1), True
             return degree, True
         if isinstance(node, Geometric):
-            return (geometry.degree if node.quantity == "normal" and not affine else 0), True
+            return (geometry.degree if node.quantity in ("normal", *OF_SURFACES) and not affine else 0), True
         if not node.args:
             return (0 if axis_of(node) is None else geometry.degree), True
         degrees, exact = zip(*map(visit, node.args))

@@ -18,6 +18,7 @@ from formc.compiler.plan import Kernel, plan, plan_values
 from formc.compiler.pullback import PullBack, ReferenceProducts
 from formc.compiler.signature import signature
 from formc.compiler.twins import Coefficients, Delegation, across_the_seam, twin_of
+from formc.elements.cells import Setting
 from formc.language.data import Data, Definitions, Params
 from formc.language.forms import Form, as_form
 from formc.language.leaves import Expr
@@ -35,7 +36,7 @@ class Stages:
 def run_stages(checked: Checked) -> Stages:
     rank, names, pulled_back = len(checked.arguments), {}, []
     for group in checked.groups:
-        pull_back, batches = PullBack(checked, group.measure.kind), batches_of(group, checked.mesh.geometry.element)
+        pull_back, batches = PullBack(checked, group), batches_of(group, checked.mesh.geometry)
         pulled_back.append({batch: pull_back.products(factorise(batch.integrand, rank)) for batch in batches})
         names.update(pull_back.names)
     return Stages(pulled_back, plan(checked, pulled_back, names))
@@ -45,7 +46,7 @@ def _module_of(checked: Checked) -> cache.Module:
     def kernels() -> list[Kernel]:
         if not checked.is_evaluation:
             return run_stages(checked).kernels
-        pull_back = PullBack(checked, "values")
+        pull_back = PullBack(checked, checked.groups[0])
         values = pull_back.values([term.integrand for term in checked.groups[0].terms])
         return [plan_values(checked, values, pull_back.names)]
 
@@ -111,7 +112,7 @@ class CompiledForm:
 
     @property
     def integrands(self) -> list[Expr]:
-        """For each measure and region, the integrand on the reference cell, as a SymPy expression."""
+        """For each measure, region and shape of cell, the integrand on the reference cell, as a SymPy expression."""
         return [reference_integrand(batches.values()) for batches in self._stages.pulled_back]
 
     def explain(self) -> str:
@@ -140,10 +141,9 @@ def compile_values(
     expressions: Sequence[Expr],
     mesh: Mesh,
     definitions: Definitions,
-    on_facets: bool = False,
+    setting: Setting,
     mapping: str = "identity",
     inside: bool = False,
 ) -> CompiledKernel:
     """Compile a kernel that evaluates expressions, pulled back by `mapping`, at points that it is given."""
-    kind = "facet values" if on_facets else "values"
-    return _only_kernel(check_values(expressions, mesh, definitions, kind, mapping, inside))
+    return _only_kernel(check_values(expressions, mesh, definitions, setting, mapping, inside))

@@ -8,13 +8,14 @@ from typing import Any
 
 from formc.compiler.check import Checked, Group
 from formc.compiler.contractions import Contraction, Entry, ReferenceTensor, Sandwich, SumFactorisation
-from formc.compiler.explain import piola_maps
+from formc.compiler.explain import distinction, piola_maps
 from formc.compiler.listing import HELPERS, Listing, Names, comment
 from formc.compiler.plan import Block, Kernel
 from formc.compiler.program import Node, Varies, ancestry
 from formc.compiler.reference import derivative_letters
 from formc.compiler.rendering import render
 from formc.compiler.tables import Basis, Table
+from formc.elements.cells import Cell, Setting
 from formc.language.printing import text
 from formc.version import __version__
 
@@ -26,7 +27,7 @@ _KERNEL_NAMES = {
     "dP": "point_value",
 }
 _HEADINGS = {Varies.NEVER: "Constants.", Varies.BY_CELL: "Once per cell.", Varies.BY_POINT: "At every point."}
-_INPUT_ORDER = ("nodes", "facet", "position", "table", "field", "parameter", "data")
+_INPUT_ORDER = ("nodes", "orientation", "facet", "position", "table", "field", "parameter", "data")
 _HELPER = {Sandwich.strategy: "sandwich", SumFactorisation.strategy: "along_axes"}
 View = dict[str, object]  # What a template is given.
 
@@ -41,27 +42,29 @@ class _Module:
         self.legend = checked.legend
         self.used = ancestry(node for kernel in kernels for node in _all_roots(kernel))
         # Every name of the module is taken before any local one, so that none is shadowed.
-        self.functions = [self.names.fresh(_KERNEL_NAMES.get(kernel.kind, "values")) for kernel in kernels]
+        self.functions = [self.names.fresh(_kernel_name(checked, group)) for group in checked.groups]
         self.known = {node: self.names.fresh(node.name) for node in self.used if isinstance(node.source, Table)}
         tabled = [contraction for kernel in kernels for contraction in kernel.contractions]
         self.builders = {
             key: self.names.fresh("reference", numbered=True) for key in dict.fromkeys(tuple(c.tables) for c in tabled)
         }
         self.stacked = {tuple(c.tables) for c in tabled if isinstance(c, ReferenceTensor)}
-        self.known |= {node: self.names.fresh(node.name) for node in _inputs(self.used)}
+        by_source = {node.source: node.name for node in _inputs(self.used)}  # Each shape has nodes of its own.
+        by_source = {source: self.names.fresh(name) for source, name in by_source.items()}
+        self.known |= {node: by_source[node.source] for node in _inputs(self.used)}
 
     def text(self) -> str:
         templates = " ".join(node.template for node in self.used)
         helpers = {name for name in HELPERS if f"{name}(" in templates}
         helpers |= {"pointwise"} if "integrated" in helpers else set()
         helpers |= {_HELPER.get(c.strategy, "") for kernel in self.kernels for c in kernel.contractions}
-        geometry = self.checked.mesh.geometry.element
+        mesh, degree = self.checked.mesh, self.checked.mesh.geometry.element.degree
+        order = {1: "", 2: "second-order "}.get(degree, f"order-{degree} ")
         return render(
             "module.py.jinja",
             version=__version__,
-            cell=geometry.cell.name,
-            curved=geometry.degree > 1,
-            reference_nodes=(geometry.basis.points.T.round(12) + 0.0).tolist(),
+            cells=order + " and ".join(cell.name for cell in mesh.blocks),
+            space=mesh.geometry.dim if mesh.geometry.is_embedded else None,
             special="special." in templates,
             helpers=helpers,
             definitions=[line for definition in self.legend.lines(1000, whole=True) for line in comment(definition)],
@@ -98,7 +101,11 @@ class _Module:
             "name": name,
             "nodes": nodes,
             "arguments": [nodes, *(self.known[node] for node in inputs)],
-            "example": ["nodes", *(f"{self.known[node]}={self._example(node.source)}" for node in inputs)],
+            "example_nodes": self._reference_nodes(group.setting.cells[0]),
+            "example": [
+                "nodes",
+                *(f"{self.known[node]}={self._example(node.source, group.setting)}" for node in inputs),
+            ],
             "inputs": ascii([("nodes", 0), *(node.source for node in inputs)]),
             "kind": kernel.kind,
             "has_branches": any("np.where(" in node.template for node in ancestry(kernel.roots)),
@@ -109,12 +116,21 @@ class _Module:
             "block_size": kernel.block_size,
         }
 
-    def _example(self, source: tuple[Any, ...]) -> str:
+    def _reference_nodes(self, cell: Cell) -> str:
+        geometry = self.checked.mesh.geometry
+        nodes = (geometry.element.on(cell).basis.points.T.round(12) + 0.0).tolist()
+        return f"np.array({nodes + [[0.0] * len(nodes[0])] * (geometry.dim - cell.dim)})[:, :, None]"
+
+    def _example(self, source: tuple[Any, ...], setting: Setting) -> str:
         if source[0] == "field":
             part = self.checked.fields[source[1]].space.parts[source[2]]
-            return f"np.ones({(part.copies,) * (part.copies > 1) + (part.element.size, 1)})"
+            return (
+                f"np.ones({(part.copies,) * (part.copies > 1) + (part.element.on(setting.cells[source[3]]).size, 1)})"
+            )
         if source[0] == "table":
-            return f"np.ones((1, {self.checked.elements[source[1]].size}))"
+            return f"np.ones((1, {self.checked.elements[source[1]].on(setting.cells[0]).size}))"
+        if source[0] == "nodes" and len(set(setting.cells)) > 1:
+            return self._reference_nodes(setting.cells[1])
         examples = {"nodes": "nodes", "facet": "0", "position": "nodes[:, :1]", "data": "lambda *x: 1.0"}
         return examples.get(source[0], "1.0")
 
@@ -154,6 +170,10 @@ class _Module:
         stores = [_store(place, node, listing) for place, node in zip(places, contraction.coefficients)]
         view["lines"] = [line for pair in zip(stores, products) for line in _commented(*pair)]
         return view
+
+
+def _kernel_name(checked: Checked, group: Group) -> str:
+    return "_".join([_KERNEL_NAMES.get(group.measure.kind, "values"), *distinction(checked, group)]).replace(" ", "_")
 
 
 def _products(entries: list[Entry], owners: tuple[str, ...], with_scales: bool) -> str:

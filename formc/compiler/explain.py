@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import sympy as sp
 
 from formc.compiler.batches import Batch
-from formc.compiler.check import Checked
+from formc.compiler.check import Checked, Group
 from formc.compiler.factorise import as_expression, collect, factorise
 from formc.compiler.plan import Kernel
 from formc.compiler.program import Varies, ancestry
@@ -31,6 +31,13 @@ def reference_integrand(terms: Iterable[ReferenceProducts]) -> Expr:
     )
 
 
+def distinction(checked: Checked, group: Group) -> list[str]:
+    """The names of the shapes that tell a kernel from the others of its measure."""
+    cells, facet = group.setting
+    names = [cell.name for cell in cells[: 1 + (group.measure.kind == "dS")]] if len(checked.mesh.blocks) > 1 else []
+    return names + ([f"{facet.name} facets"] if facet and len(cells[0].facet_shapes) > 1 else [])
+
+
 def piola_maps(checked: Checked) -> list[str]:
     """A sentence for each function that is not simply composed with the map of the cell."""
     formulas = {"contravariant": "J @ [{0}] / det_J", "covariant": "K.T @ [{0}]"}
@@ -47,8 +54,11 @@ def explanation(checked: Checked, pulled_back: list[dict[Batch, ReferenceProduct
     def show(expression: Expr, limit: int = 240) -> str:
         return text(checked.legend.shown(expression), limit)
 
-    geometry = checked.mesh.geometry.element
-    lines = ["1. Check", f"  cells: {geometry.cell.name}, with a map of degree {geometry.degree}"]
+    def title(group: Group) -> str:
+        return " on ".join(filter(None, [group.measure.kind, ", ".join(distinction(checked, group))]))
+
+    cells = " and ".join(cell.name for cell in checked.mesh.blocks)
+    lines = ["1. Check", f"  cells: {cells}, with a map of degree {checked.mesh.geometry.element.degree}"]
     for function in (*checked.arguments, *checked.fields):
         for name, part in zip(function.names, function.space.parts):
             lines.append(f"  {function.role} {name}: {str(part)[1:-1]}, {part.element.mapping} pullback")
@@ -56,7 +66,7 @@ def explanation(checked: Checked, pulled_back: list[dict[Batch, ReferenceProduct
     lines += checked.legend.where(1000, whole=True)
 
     lines.append("2. Factorise the terms: [test] [trial] coefficient")
-    for group in checked.groups:
+    for group in {group.measure.place: group for group in checked.groups}.values():
         for term in group.terms:
             lines.append(f"  {term.measure}: {show(term.integrand)}")
             for pair, coefficient in factorise(term.integrand, len(checked.arguments)).items():
@@ -67,18 +77,18 @@ def explanation(checked: Checked, pulled_back: list[dict[Batch, ReferenceProduct
     lines += [f"  {sentence}" for sentence in piola_maps(checked)]
     for group, batches in zip(checked.groups, pulled_back):
         for points in dict.fromkeys(batch.points for batch in batches):  # As the rows of the kernel are grouped.
-            lines.append(f"  {group.measure.kind}{f', by the {points.quadrature}' * (points.on != 'given')}:")
+            lines.append(f"  {title(group)}{f', by the {points.quadrature}' * (points.on != 'given')}:")
             products = collect(item for batch in batches if batch.points == points for item in batches[batch].items())
             for key, coefficient in sorted(products.items(), key=lambda item: [r.key for r in item[0] if r]):
                 lines.append(f"    {''.join(f'[{r}] ' for r in key if r is not None)}{text(coefficient, 240)}")
 
     lines.append("4. Plan")
     for group, kernel in zip(checked.groups, kernels):
-        lines.append(f"  {group.measure.kind}:")
+        lines.append(f"  {title(group)}:")
         for term, points in zip(group.terms, kernel.points):
-            if points.on != "given":
-                rule, cell = points.quadrature, geometry.cell if points.on == "cell" else geometry.cell.facet
-                count = len(quadrature(cell, rule.degree, rule.scheme, rule.macro).weights)
+            if points.shape:
+                rule = points.quadrature
+                count = len(quadrature(points.shape, rule.degree, rule.scheme, rule.macro).weights)
                 lines.append(
                     f"    quadrature: {rule}, {count} point{'s' * (count > 1)}, for {show(term.integrand, 60)}"
                 )

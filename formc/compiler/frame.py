@@ -1,5 +1,7 @@
 """The arithmetic of the map from the reference cell: Jacobians, normals and sizes."""
 
+from __future__ import annotations
+
 from fractions import Fraction
 from functools import reduce
 from itertools import combinations
@@ -8,6 +10,7 @@ from formc.compiler.degrees import Quadrature, determinant_degree
 from formc.compiler.program import ONE, Binds, Node, Value, Varies, named
 from formc.compiler.reference import Geometry
 from formc.compiler.tables import Basis, Points, Tables
+from formc.elements.cells import Setting
 from formc.mesh.geometry import is_affine
 
 _INSIDE = 1e-6  # How far towards the cell's centre a point moves to count as inside.
@@ -16,14 +19,13 @@ _INSIDE = 1e-6  # How far towards the cell's centre a point moves to count as in
 class Frame:
     """The geometry of the cell on one side, at one set of points."""
 
-    def __init__(self, tables: Tables, points: Points, side: int) -> None:
-        self.tables, self.program, self.points, self.side = tables, tables.program, points, side
-        self.element = tables.elements[0]
-        self.axes = list(range(tables.cell.dim))
-        size = self.element.size * len(self.axes)
-        self.nodes = self.program.given(
-            ("nodes", side), "nodes" + "_minus" * side, ("nodes", side), Varies.BY_CELL, size
-        )
+    def __init__(self, tables: Tables, points: Points, setting: Setting, side: int, dim: int) -> None:
+        self.tables, self.program, self.points, self.setting, self.side = tables, tables.program, points, setting, side
+        self.cell = setting.cells[side]
+        self.element = tables.elements[0].on(self.cell)
+        self.axes, self.directions = list(range(self.cell.dim)), range(dim)  # Of the reference cell, and of space.
+        source, size = ("nodes", side), self.element.size * dim
+        self.nodes = self.program.given((source, self.cell), "nodes" + "_minus" * side, source, Varies.BY_CELL, size)
 
     def get(self, quantity: str, *indices: int) -> Value:
         value = getattr(self, f"_{quantity}")(*indices)
@@ -91,15 +93,18 @@ class Frame:
 
     def _conormal(self, axis: int) -> Value:
         """Nanson's formula, up to the sign of det J: the normal times the stretch of its facet."""
-        return self.program.total(
-            self.program.product(self._cofactor(axis, k), self.tables.normal(k)) for k in self.axes
-        )
+        assert self.setting.facet
+        normal = [self.tables.normal(k, self.cell, self.setting.facet, self.side) for k in self.axes]
+        return self.program.total(self.program.product(self._cofactor(axis, k), normal[k]) for k in self.axes)
 
     def _length_squared(self, vector: list[Value]) -> Value:
         return self.program.total(self.program.power(component, 2) for component in vector)
 
+    def _length(self, vector: list[Value]) -> Value:
+        return self.program.call("np.sqrt({0})", self._length_squared(vector))
+
     def _stretch(self) -> Value:
-        return self.program.call("np.sqrt({0})", self._length_squared([self._conormal(axis) for axis in self.axes]))
+        return self._length([self._conormal(axis) for axis in self.directions])
 
     def _n(self, axis: int) -> Value:
         sign = self.program.call("np.sign({0})", self.get("det_J"))
@@ -108,22 +113,64 @@ class Frame:
         )
 
     def _h(self) -> Value:
-        pairs = combinations(range(len(self.tables.cell.vertices)), 2)
-        squares = [self._length_squared([self._edge(*pair, axis) for axis in self.axes]) for pair in pairs]
+        pairs = combinations(range(len(self.cell.vertices)), 2)
+        squares = [self._length_squared([self._edge(*pair, axis) for axis in self.directions]) for pair in pairs]
         longest = reduce(lambda a, b: self.program.call("np.maximum({0}, {1})", a, b), squares)
         return self.program.call("np.sqrt({0})", named(longest, "longest_edge_squared" + "_minus" * self.side))
 
     def _cell_volume(self) -> Value:
-        frame = Frame(self.tables, Points("cell", Quadrature(determinant_degree(self.element))), self.side)
-        return frame._integral(self.program.call("np.abs({0})", frame.get("det_J")))
+        frame = self._at(Points("cell", Quadrature(self._degree), self.cell))
+        return frame.integral(self.program.call("np.abs({0})", frame.get("det_J")))
 
     def _facet_area(self) -> Value:
-        frame = Frame(self.tables, Points("facet", Quadrature(4 * determinant_degree(self.element))), 0)
-        return frame._integral(frame.get("stretch"))
+        frame = self._at(Points("facet", Quadrature(4 * determinant_degree(self.element)), self.setting.facet))
+        return frame.integral(frame.get("stretch"))
 
-    def _integral(self, density: Value) -> Value:
+    @property
+    def _degree(self) -> int:
+        return determinant_degree(self.element, len(self.directions) > len(self.axes))
+
+    def _at(self, points: Points) -> Frame:
+        return type(self)(self.tables, points, self.setting, self.side, len(self.directions))
+
+    def integral(self, density: Value) -> Value:
         if density.varies < Varies.BY_POINT:
             return density.times(float(self.tables.rule(self.points).weights.sum()))
         operands = [self.tables.weights(self.points), self.program.node(density)]
         node = self.program.operation("{0} @ {1}", operands, Binds.SUM, varies=Varies.BY_CELL, size=1)
         return Value(Fraction(1), node)
+
+
+class EmbeddedFrame(Frame):
+    """Of a surface or a curve. There det J is the size of the cell's tangents, and K is J's pseudo-inverse."""
+
+    def _tangent(self, k: int) -> list[Value]:
+        return [self._minor([axis], [k]) for axis in self.directions]
+
+    def _cross(self, a: list[Value], b: list[Value], axis: int) -> Value:
+        i, j = (axis + 1) % 3, (axis + 2) % 3
+        products = self.program.product(a[i], b[j]), self.program.product(a[j], b[i])
+        return self.program.infix("-", *products, Binds.SUM, Binds.PRODUCT)
+
+    def _span(self) -> list[Value]:
+        """The tangent of a curve, or the cross product of those of a surface."""
+        if self.cell.dim == 1:
+            return self._tangent(0)
+        return [self._cross(self._tangent(0), self._tangent(1), axis) for axis in self.directions]
+
+    def _unit(self) -> list[Value]:
+        return [self.program.ratio([(entry, False), (self.get("det_J"), True)]) for entry in self._span()]
+
+    def _det_J(self) -> Value:
+        return self._length(self._span())
+
+    def _cofactor(self, axis: int, k: int) -> Value:
+        if self.cell.dim == 1:
+            return self._unit()[axis]
+        return self._cross(self._tangent(1 - k), self._unit(), axis).times((-1) ** k)
+
+    def _nu(self, axis: int) -> Value:
+        source = "orientation", self.side
+        sign = self.program.given(source, "orientation" + "_minus" * self.side, source, Varies.BY_CELL, 1)
+        entry = self._unit()[axis] if self.cell.dim == 2 else self._unit()[1 - axis].times((-1) ** axis)
+        return self.program.product(Value(Fraction(1), sign), entry)

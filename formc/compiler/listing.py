@@ -41,7 +41,7 @@ def identifier(name: str) -> str:
         return (greek[1].title() if character.isupper() else greek[1].lower()) if greek else character
 
     letters = "".join(spelled(c) for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    words = "_".join(re.findall(r"[A-Za-z0-9]+", letters))[:40].rstrip("_")
+    words = "_".join(re.findall(r"[A-Za-z0-9]+", letters))[:72].rstrip("_")
     return words if words[:1].isalpha() else f"c_{words}".rstrip("_")
 
 

@@ -10,10 +10,11 @@ from itertools import chain
 import sympy as sp
 
 from formc.compiler.check import Checked
-from formc.compiler.frame import Frame
+from formc.compiler.frame import EmbeddedFrame, Frame
 from formc.compiler.program import Binds, Value, Varies, is_extreme, named
 from formc.compiler.reference import Geometry, OpenCall, Reference
 from formc.compiler.tables import Basis, Points, Tables
+from formc.elements.cells import Setting
 from formc.errors import FormError
 from formc.language.data import name_of
 from formc.language.leaves import Expr, is_symbol
@@ -33,14 +34,17 @@ _OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="
 class Lowering:
     """Computes coefficients at one set of points."""
 
-    def __init__(self, checked: Checked, tables: Tables, points: Points, names: dict[Expr, str], roots: Iterable[Expr]):
-        self.checked, self.tables, self.program, self.points, self.names = (
-            checked,
-            tables,
-            tables.program,
-            points,
-            names,
-        )
+    def __init__(
+        self,
+        checked: Checked,
+        tables: Tables,
+        points: Points,
+        setting: Setting,
+        names: dict[Expr, str],
+        roots: Iterable[Expr],
+    ) -> None:
+        self.checked, self.tables, self.program = checked, tables, tables.program
+        self.points, self.setting, self.names = points, setting, names
         # Multiplying the most used factors first lets products share their beginnings.
         self._uses = Counter(f.as_base_exp()[0] for node in nodes(*roots) if node.is_Mul for f in node.args)
         self._done: dict[Expr, Value] = {}
@@ -124,13 +128,16 @@ class Lowering:
     def _atom(self, node: Expr) -> Value:
         program = self.program
         if isinstance(node, Geometry):
-            return Frame(self.tables, self.points, node.side).get(node.quantity, *node.indices)
+            geometry = self.checked.mesh.geometry
+            kind = EmbeddedFrame if geometry.is_embedded else Frame
+            frame = kind(self.tables, self.points, self.setting, node.side, geometry.dim)
+            return frame.get(node.quantity, *node.indices)
         if isinstance(node, Reference):
             part, copy, side = node.slot
             function = self.checked.fields[node.number]
             copies, source = function.space.parts[part].copies, ("field", node.number, part, side)
             name = function.names[part] + "_minus" * side + "_dofs"
-            dofs = program.given(source, name, source, Varies.BY_CELL, copies * node.element.size)
+            dofs = program.given((source, node.element), name, source, Varies.BY_CELL, copies * node.element.size)
             dofs = program.view(f"{{0}}[{copy}]", dofs, size=node.element.size) if copies > 1 else dofs
             basis = Basis(node.element, node.derivative, node.component, side)
             return named(self.tables.evaluate(basis, self.points, dofs), node.name)

@@ -72,7 +72,7 @@ def plan(checked: Checked, groups: list[dict[Batch, ReferenceProducts]], names: 
         entries: dict[tuple[tuple[Slot, str], ...], list[Entry]] = defaultdict(list)
         for points in dict.fromkeys(batch.points for batch in batches):
             products = collect(item for batch in batches if batch.points == points for item in batches[batch].items())
-            lower = Lowering(checked, tables, points, names, products.values())
+            lower = Lowering(checked, tables, points, group.setting, names, products.values())
             for pair, coefficient in sorted(products.items(), key=lambda item: [r.key for r in item[0] if r]):
                 references = [reference for reference in pair if reference is not None]
                 bases = tuple(map(_basis, references))
@@ -85,7 +85,7 @@ def plan(checked: Checked, groups: list[dict[Batch, ReferenceProducts]], names: 
 
 def plan_values(checked: Checked, values: list[Expr], names: dict[Expr, str]) -> Kernel:
     tables, points = Tables(Program(), checked), Points("given")
-    lower = Lowering(checked, tables, points, names, values)
+    lower = Lowering(checked, tables, points, checked.groups[0].setting, names, values)
     return Kernel(checked.groups[0].measure.kind, [points], values=[tables.program.node(lower(v)) for v in values])
 
 

@@ -3,11 +3,11 @@ reference cell out, with the measure's scale included.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 
 import sympy as sp
 
-from formc.compiler.check import Checked
+from formc.compiler.check import Checked, Group
 from formc.compiler.factorise import Factor, Products, collect
 from formc.compiler.reference import Geometry, OpenCall, Reference
 from formc.elements.bases import Derivative
@@ -20,6 +20,7 @@ from formc.language.naming import Named
 from formc.language.sides import SWITCHES, Limit, from_inside, restrict
 from formc.language.slots import OpenData
 from formc.language.walks import nodes, rewrite
+from formc.mesh.geometry import is_affine
 
 ReferenceProducts = dict[tuple[Reference | None, Reference | None], Expr]
 Expansion = dict[tuple[int, Derivative], Expr]  # The coefficient of each (component, reference derivative).
@@ -34,8 +35,10 @@ def _raised(derivative: Derivative, axis: int) -> Derivative:
 class Map:
     """The map from the reference cell to the cell on one side, and how it carries functions along."""
 
-    def __init__(self, geometry: Element, side: int) -> None:
-        self.geometry, self.side, self.axes = geometry, side, range(geometry.cell.dim)
+    def __init__(self, geometry: Element, side: int, dim: int) -> None:
+        self.geometry, self.side = geometry, side
+        self.axes, self.directions = range(geometry.cell.dim), range(dim)  # Of the reference cell, and of space.
+        self.is_embedded = dim > geometry.cell.dim
         self.zero = (0,) * geometry.cell.dim
         self.det = Geometry("det_J", (), side)
 
@@ -49,6 +52,13 @@ class Map:
     def K(self, k: int, axis: int) -> Expr:
         return Geometry("K", (k, axis), self.side)
 
+    def P(self, a: int, b: int) -> Expr:
+        """The projector on the tangents."""
+        return sp.Add(*(self.J(a, k) * self.K(k, b) for k in self.axes))
+
+    def nu(self, axis: int) -> Expr:
+        return Geometry("nu", (axis,), self.side)
+
     def along(self, m: int, expression: Expr) -> Expr:
         """The derivative of a geometric expression by X_m. It is zero on an affine cell."""
 
@@ -57,12 +67,25 @@ class Map:
                 return 0
             if atom.quantity == "x":
                 return self.x(atom.indices[0], _raised(atom.indices[1:], m))
-            dJ = [(a, k, of_atom(self.J(a, k))) for a in self.axes for k in self.axes]
-            if atom.quantity == "K":
-                return -sp.Add(*(self.K(atom.indices[0], a) * d * self.K(k, atom.indices[1]) for a, k, d in dJ))
-            return self.det * sp.Add(*(self.K(k, a) * d for a, k, d in dJ))
+            dJ = [(a, k, of_atom(self.J(a, k))) for a in self.directions for k in self.axes]
+            if atom.quantity == "nu":
+                return -sp.Add(*(self.nu(a) * d * self.K(k, atom.indices[0]) for a, k, d in dJ))
+            if atom.quantity != "K":
+                return self.det * sp.Add(*(self.K(k, a) * d for a, k, d in dJ))
+            row, column = atom.indices
+            within = -sp.Add(*(self.K(row, a) * d * self.K(k, column) for a, k, d in dJ))
+            return within + (self._turning(row, column, dJ) if self.is_embedded else 0)
 
         return differentiate(expression, of_atom)
+
+    def _turning(self, row: int, column: int, dJ: list[tuple[int, int, Expr]]) -> Expr:
+        """The part of the derivative of K that points off the surface: K K.T dJ.T (I - P)."""
+        metric = [sp.Add(*(self.K(row, a) * self.K(k, a) for a in self.directions)) for k in self.axes]
+        return sp.Add(*(metric[k] * d * (int(a == column) - self.P(a, column)) for a, k, d in dJ))
+
+    def slope(self, expression: Expr, axis: int) -> Expr:
+        """The derivative of a geometric expression by a coordinate."""
+        return sp.Add(*(self.K(k, axis) * self.along(k, expression) for k in self.axes))
 
     def value(self, mapping: str, component: int) -> Expansion:
         if mapping == "contravariant":
@@ -94,13 +117,23 @@ class Map:
 
 
 @cache
-def _expansion(geometry: Element, side: int, mapping: str, component: int, orders: Derivative) -> Expansion:
-    chart = Map(geometry, side)
-    expansion = chart.value(mapping, component)
-    for axis, order in enumerate(orders):
-        for _ in range(order):
-            expansion = chart.derivative(expansion, axis)
-    return expansion
+def _map(geometry: Element, side: int, dim: int) -> Map:
+    return Map(geometry, side, dim)
+
+
+@cache
+def _expansion(chart: Map, mapping: str, component: int, orders: Derivative) -> Expansion:
+    axes, value = [axis for axis, order in enumerate(orders) for _ in range(order)], chart.value(mapping, component)
+    expansion = reduce(chart.derivative, axes, value)
+    if len(axes) != 2 or not chart.is_embedded or is_affine(chart.geometry):
+        return expansion
+    # Those were tangential derivatives. See `language.tangential` for what they lack on a curved surface.
+    across = [
+        (key, (int(k == axes[1]) - chart.P(axes[1], k)) * weight)
+        for k in chart.directions
+        for key, weight in reduce(chart.derivative, (k, axes[0]), value).items()
+    ]
+    return collect([*expansion.items(), *across])
 
 
 def is_geometric_equality(node: Expr) -> bool:
@@ -112,9 +145,12 @@ def is_geometric_equality(node: Expr) -> bool:
 class PullBack:
     """Pulls back the terms of one kernel. `names` remembers what the results stand for."""
 
-    def __init__(self, checked: Checked, kind: str) -> None:
-        self.checked, self.kind = checked, kind
-        self.map = Map(checked.mesh.geometry.element, 0)
+    def __init__(self, checked: Checked, group: Group) -> None:
+        self.checked, self.kind, geometry = checked, group.measure.kind, checked.mesh.geometry
+        self.maps = [
+            _map(geometry.element.on(cell), side, geometry.dim) for side, cell in enumerate(group.setting.cells)
+        ]
+        self.map = self.maps[0]
         self.names: dict[Expr, str] = {sp.Abs(self.map.det): "abs_det_J"}
         self._done: dict[Expr, Expr] = {}
 
@@ -146,11 +182,7 @@ class PullBack:
                 self.names[value] = str(node)
             return value
         if isinstance(node, Geometric):
-            if node.quantity == "normal":
-                return Geometry("n", (node.index,)) * (-1 if node.side == "-" else 1)
-            if node.quantity == "position":
-                return Geometry("x", (node.index, *self.map.zero), int(node.side == "-"))
-            return Geometry(_GEOMETRY[node.quantity], (), int(node.side == "-"))
+            return self._geometric(node, self.maps[node.side == "-"])
         if isinstance(node, sp.Derivative):  # Of open data: what it is taken by stays a label.
             return OpenCall.of(node, [visit(arg) for arg in node.expr.args])
         if isinstance(node, OpenData):
@@ -183,6 +215,20 @@ class PullBack:
                 return compare(sp.Abs(visit(gap)), 1e-9 * Geometry("h") * visit(slope))
         return None
 
+    def _geometric(self, node: Geometric, chart: Map) -> Expr:
+        if node.quantity == "normal":
+            is_opposite = chart.side and not chart.is_embedded
+            return -Geometry("n", (node.index,)) if is_opposite else Geometry("n", (node.index,), chart.side)
+        if node.quantity == "position":
+            return chart.x(node.index, chart.zero)
+        if node.quantity in _GEOMETRY:
+            return Geometry(_GEOMETRY[node.quantity], (), chart.side)
+        value = chart.P(*divmod(node.index, 3)) if node.quantity == "projector" else chart.nu(node.index)
+        value = chart.slope(value, AXES.index(node.by)) if node.by else value
+        if value.args:
+            self.names[value] = str(node)
+        return value
+
     def _back_on_the_facet(self, node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
         """Each side has its own coordinates, which differ on a periodic seam. A switch keeps its side."""
         if isinstance(node, Geometry) and node.quantity == "inside":
@@ -192,10 +238,10 @@ class PullBack:
     def _expand(self, leaf: Component) -> Expansion:
         element = leaf.home.element
         component = leaf.index if element.value_size > 1 else 0
-        return _expansion(self.map.geometry, int(leaf.side == "-"), element.mapping, component, leaf.orders[:3])
+        return _expansion(self.maps[leaf.side == "-"], element.mapping, component, leaf.orders[:3])
 
     def _references(self, leaf: Component, expansion: Expansion) -> dict[Reference, Expr]:
-        element = leaf.home.element
+        element = leaf.home.element.on(self.maps[leaf.side == "-"].geometry.cell)
         number = _ARGUMENT_NUMBERS.get(leaf.role) or self.checked.fields.index(leaf.function)
         copy, side = leaf.index if element.value_size == 1 else 0, int(leaf.side == "-")
         labels = [leaf.function.names[leaf.part], str(copy) * (leaf.home.copies > 1), "minus" * side]
@@ -216,7 +262,7 @@ class PullBack:
                 diagonal = [c.partial(axis).restricted(leaf.side) for c, axis in zip(plain, AXES)]
                 if all(terms.get(entry) == coefficient for entry in diagonal):
                     terms = {other: value for other, value in terms.items() if other not in diagonal}
-                    expansions.append((leaf, coefficient, Map(self.map.geometry, int(leaf.side == "-")).divergence()))
+                    expansions.append((leaf, coefficient, self.maps[leaf.side == "-"].divergence()))
         expansions += [(leaf, coefficient, self._expand(leaf)) for leaf, coefficient in terms.items()]
         return collect(
             (reference, self.coefficient(coefficient) * weight)

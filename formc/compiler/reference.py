@@ -50,8 +50,8 @@ class Geometry(Atom):
     """A quantity of the map x(X) from the reference cell.
 
     "x" with indices (axis, *derivative), which covers the Jacobian J; its inverse "K" and "det_J"; the
-    unit normal "n"; a facet's size over the reference facet's, "stretch"; "h", "cell_volume" and
-    "facet_area"; and "inside", a coordinate just inside the cell.
+    unit normal "n", and that of a surface, "nu"; a facet's size over the reference facet's, "stretch"; "h",
+    "cell_volume" and "facet_area"; and "inside", a coordinate just inside the cell.
     """
 
     quantity: str

@@ -45,7 +45,7 @@ def signature(checked: Checked) -> str:
             if isinstance(node, Component):
                 line: object = described(node.function), node.part, node.index, node.orders, node.side
             elif isinstance(node, Geometric):
-                line = node.key[:3]
+                line = node.key[:4]
             elif isinstance(node, Named):
                 line = tuple(node.label), number(node.value)
             elif is_symbol(node):
@@ -64,6 +64,7 @@ def signature(checked: Checked) -> str:
             (number(t.integrand), t.origin is None or number(t.origin), t.measure.degree, t.measure.rule)
             for t in group.terms
         ]
-        lines.append((group.measure.kind, terms))
-    header = toolchain(), checked.elements, checked.oriented, checked.mapping, list(map(described, checked.arguments))
+        lines.append((group.measure.kind, group.setting, terms))
+    cells = list(checked.mesh.blocks), checked.mesh.geometry.dim, checked.oriented
+    header = toolchain(), checked.elements, cells, checked.mapping, list(map(described, checked.arguments))
     return hashlib.sha256(ascii((header, lines)).encode()).hexdigest()[:40]

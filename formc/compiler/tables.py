@@ -14,6 +14,7 @@ from formc.compiler.degrees import Quadrature
 from formc.compiler.program import Binds, Node, Program, Value, Varies
 from formc.compiler.reference import derivative_letters
 from formc.elements.bases import Derivative
+from formc.elements.cells import Cell
 from formc.elements.element import Element
 from formc.elements.quadrature import Rule, quadrature
 
@@ -24,6 +25,7 @@ class Points:
 
     on: str
     quadrature: Quadrature = Quadrature(0)
+    shape: Cell | None = None  # Of that cell or facet.
 
 
 class Basis(NamedTuple):
@@ -46,18 +48,15 @@ class Tables:
 
     def __init__(self, program: Program, checked: Checked) -> None:
         self.program, self.elements = program, checked.elements
-        self.cell = checked.mesh.topology.cell
-        two_sided = any(group.measure.kind == "dS" for group in checked.groups)
-        self.placements = self.cell.placements(checked.oriented and two_sided)
+        self._is_mixed = len(checked.mesh.blocks) > 1
+        self._oriented = checked.oriented and any(group.measure.kind == "dS" for group in checked.groups)
         self._values: dict[tuple[Basis, Points], Array] = {}
 
     def rule(self, points: Points) -> Rule:
         chosen = points.quadrature
-        if points.on == "given":
+        if points.shape is None:
             return Rule(np.zeros((1, 0)), np.ones(1))
-        return quadrature(
-            self.cell if points.on == "cell" else self.cell.facet, chosen.degree, chosen.scheme, chosen.macro
-        )
+        return quadrature(points.shape, chosen.degree, chosen.scheme, chosen.macro)
 
     def count(self, points: Points) -> int:
         return len(self.rule(points).weights)
@@ -76,12 +75,15 @@ class Tables:
     def facet(self, side: int) -> Node:
         return self.program.given(("facet", side), "facet" + "_minus" * side, ("facet", side))
 
-    def normal(self, axis: int) -> Value:
+    def normal(self, axis: int, cell: Cell, facet: Cell, side: int) -> Value:
         """A component of the scaled outward normal of the reference facet."""
-        normals = self.cell.facet_normals[[facet for facet, _ in self.placements]]
+        normals = cell.facet_normals[[number for number, _ in cell.placements(facet, self._oriented)]]
         comment = "Outward normals of the reference cell, scaled by the size of their facets: [facet, axis]."
-        table = self.constant("NORMALS", normals, comment)
-        return Value(Fraction(1), self.program.view(f"{{0}}[{{1}}, {axis}]", table, self.facet(0)))
+        table = self.constant(self._on(cell, "NORMALS"), normals, comment)
+        return Value(Fraction(1), self.program.view(f"{{0}}[{{1}}, {axis}]", table, self.facet(side)))
+
+    def _on(self, cell: Cell, name: str) -> str:
+        return f"{cell.name.upper()}_{name}" if self._is_mixed else name
 
     def values(self, basis: Basis, points: Points) -> Array:
         """A table's numbers: [point, dof] on the cell, and [placement, point, dof] on facets."""
@@ -91,7 +93,9 @@ class Tables:
             if points.on == "cell":
                 table = element.tabulate(where, derivative)
             else:
-                placed = [(self.cell.facet.embed(where, corners), f) for f, corners in self.placements]
+                assert points.shape
+                placements = element.cell.placements(points.shape, self._oriented)
+                placed = [(points.shape.embed(where, corners), f) for f, corners in placements]
                 table = np.array([element.tabulate(X, derivative, facet) for X, facet in placed])
             self._values[basis, points] = table[..., component]
         return self._values[basis, points]
@@ -99,10 +103,15 @@ class Tables:
     def table(self, basis: Basis, points: Points) -> Node:
         """The node of a table with axes [point, dof]."""
         name, comment = _described(basis)
-        name = f"{name}_{self._suffix(points)}"
+        name = self._on(basis.element.cell, f"{name}_{self._suffix(points)}")
         if points.on == "given":
-            source = ("table", self.elements.index(basis.element), basis.derivative, basis.component)
-            return self.program.given(source, name.lower(), source)
+            source = (
+                "table",
+                self.elements.index(basis.element.on(self.elements[0].cell)),
+                basis.derivative,
+                basis.component,
+            )
+            return self.program.given(source, f"{_described(basis)[0]}_{self._suffix(points)}".lower(), source)
         axes = "[point, dof]" if points.on == "cell" else "[facet, point, dof]"
         node = self.constant(name, self.values(basis, points), f"{comment}: {axes}.")
         return node if points.on == "cell" else self.program.view("{0}[{1}]", node, self.facet(basis.side))
@@ -113,11 +122,15 @@ class Tables:
 
     def row(self, basis: Basis) -> Array:
         """The values of a basis that is constant on the cell."""
-        return basis.element.tabulate(self.cell.vertices.mean(axis=0)[None], basis.derivative)[0, :, basis.component]
+        return basis.element.tabulate(basis.element.cell.vertices.mean(axis=0)[None], basis.derivative)[
+            0, :, basis.component
+        ]
 
     def row_node(self, basis: Basis) -> Node:
         name, comment = _described(basis)
-        return self.constant(name, self.row(basis), f"{comment}, which is constant: [dof].")
+        return self.constant(
+            self._on(basis.element.cell, name), self.row(basis), f"{comment}, which is constant: [dof]."
+        )
 
     def factors(self, basis: Basis, points: Points) -> tuple[list[Node], Node] | None:
         """A table as a product of 1D tables, and the dofs in the product's order; where that saves work."""

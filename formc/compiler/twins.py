@@ -28,12 +28,12 @@ def twin_of(checked: Checked, group: Group, change: Callable[[Expr], Expr]) -> C
         terms = [replace(term, integrand=change(term.integrand)) for term in group.terms]
     else:
         terms = []
-        for batch in batches_of(group, checked.mesh.geometry.element):
+        for batch in batches_of(group, checked.mesh.geometry):
             first = batch.terms[0]
             measure = replace(first.measure, degree=batch.points.quadrature.degree)
             origin = sp.Tuple(first.origin, first.integrand)  # Their elements say whether the rule is piecewise.
             terms.append(replace(first, integrand=change(batch.integrand), measure=measure, origin=origin))
-    return replace(checked, groups=(Group(group.measure, tuple(terms)),))
+    return replace(checked, groups=(replace(group, terms=tuple(terms)),))
 
 
 def across_the_seam(checked: Checked, integrand: Expr) -> Expr:
