@@ -9,10 +9,19 @@ from formc.elements.cells import CELLS
 from formc.mesh import ordering
 from formc.mesh.generators import SIDES
 
-SHAPES = list(CELLS)
+SHAPES = [name for name, cell in CELLS.items() if cell.is_simplex or cell.is_box]
+
+
+OTHERS = ["mixed square", "mixed cube", "prism", "pyramid"]
 
 
 def unit_mesh(cell, n):
+    if cell == "mixed square":
+        return _mixed_square(n)
+    if cell == "mixed cube":
+        return _from_cubes(n, lambda i, j, k: "pyramid" if 2 * k >= n else ("hexahedron", "prism")[(i + j) % 2])
+    if cell in ("prism", "pyramid"):
+        return _from_cubes(n, lambda *_: cell)
     dim = CELLS[cell].dim
     return fc.unit_interval(n) if dim == 1 else (fc.unit_square if dim == 2 else fc.unit_cube)(n, cell)
 
@@ -25,12 +34,14 @@ def tag_sides(mesh):
 
 
 def shuffled(mesh, seed=0):
-    """The same cells, with points and cells renumbered and each cell listed in a random one of its orders."""
-    rng, cell = np.random.default_rng(seed), mesh.topology.cell
-    orders = np.array(list(permutations(range(cell.dim + 1)))) if cell.is_simplex else _box_symmetries(cell)
-    nodes = np.take_along_axis(mesh.geometry.nodes, orders[rng.integers(len(orders), size=mesh.num_cells)], axis=1)
+    """The same straight cells, with points and cells renumbered and each cell listed in a random one of its orders."""
+    rng, blocks = np.random.default_rng(seed), {}
+    for cell, nodes in mesh.geometry.nodes.items():
+        orders = _box_symmetries(cell) if cell.is_box else cell.symmetries
+        blocks[cell] = np.take_along_axis(nodes, orders[rng.integers(len(orders), size=len(nodes))], axis=1)
     order = rng.permutation(len(mesh.points))
-    return fc.Mesh(mesh.points[order], np.argsort(order)[ordering.to_meshio(cell, rng.permutation(nodes))], mesh.cell)
+    listed = {cell.name: ordering.to_meshio(cell, rng.permutation(nodes)) for cell, nodes in blocks.items()}
+    return fc.Mesh(mesh.points[order], {name: np.argsort(order)[rows] for name, rows in listed.items()})
 
 
 def _box_symmetries(cell):
@@ -39,19 +50,52 @@ def _box_symmetries(cell):
     return np.array([code ^ flip for code in codes for flip in range(2**cell.dim)])
 
 
-def second_order(mesh, warp=lambda points: points):
-    """The mesh with a node in the middle of every edge, face and cell, all moved by `warp`."""
-    cell, number, points = mesh.topology.cell, {}, []
-    rows = []
-    for vertices in mesh.geometry.nodes:
-        rows.append([])
-        for entity in ordering.quadratic_nodes(cell):
-            key = frozenset(vertices[entity].tolist())
+def of_order(mesh, degree, warp=lambda points: points):
+    """A straight mesh with the nodes of a higher order, all moved by `warp`."""
+    number, points, blocks = {}, [], {}
+    for cell, vertices in mesh.geometry.nodes.items():
+        places = ordering.geometry_element(cell, degree).basis.points
+        weights = ordering.geometry_element(cell, 1).tabulate(places)[:, :, 0]
+        rows = np.empty((len(vertices), len(places)), dtype=int)
+        for c, k in np.ndindex(rows.shape):
+            key = frozenset((v, round(w, 9)) for v, w in zip(vertices[c], weights[k]) if w > 1e-9)
             if key not in number:
                 number[key] = len(points)
-                points.append(mesh.points[vertices[entity]].mean(axis=0))
-            rows[-1].append(number[key])
-    return fc.Mesh(warp(np.array(points)), ordering.to_meshio(cell, np.array(rows)), mesh.cell)
+                points.append(weights[k] @ mesh.points[vertices[c]])
+            rows[c, k] = number[key]
+        blocks[cell.name] = ordering.to_meshio(cell, rows)
+    return fc.Mesh(warp(np.array(points)), blocks)
+
+
+def second_order(mesh, warp=lambda points: points):
+    return of_order(mesh, 2, warp)
+
+
+def _mixed_square(n):
+    squares = fc.unit_square(n, "quadrilateral")
+    is_cut = np.arange(n * n) % 3 != 0
+    halves = squares.cells[is_cut][:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    return fc.Mesh(squares.points, {"triangle": halves, "quadrilateral": squares.cells[~is_cut]})
+
+
+def _from_cubes(n, kind_of):
+    """Each cube stays whole, or becomes two prisms, or six pyramids. One that stands on prisms is two tetrahedra."""
+    cubes = fc.unit_cube(n, "hexahedron")
+    points, blocks = list(cubes.points), {"tetrahedron": [], "hexahedron": [], "prism": [], "pyramid": []}
+    for (k, j, i), cube in zip(np.ndindex(n, n, n), cubes.cells):
+        if (kind := kind_of(i, j, k)) != "pyramid":
+            blocks[kind] += [cube] if kind == "hexahedron" else [cube[[0, 1, 2, 4, 5, 6]], cube[[0, 2, 3, 4, 6, 7]]]
+            continue
+        points.append(cubes.points[cube].mean(axis=0))
+        bottom, *others = (
+            [*cube[list(map(int, face))], len(points) - 1] for face in ["0123", "4567", "0154", "1265", "2376", "3047"]
+        )
+        blocks["pyramid"] += others
+        if k and kind_of(i, j, k - 1) == "prism":
+            blocks["tetrahedron"] += [np.take(bottom, [0, 1, 2, 4]), np.take(bottom, [0, 2, 3, 4])]
+        else:
+            blocks["pyramid"].append(bottom)
+    return fc.Mesh(points, blocks)
 
 
 def awkward(cell, n, curved=False, seed=0):
@@ -65,8 +109,8 @@ def awkward(cell, n, curved=False, seed=0):
     return tag_sides(second_order(mesh, lambda points: jiggle(points, 0.02)) if curved else mesh)
 
 
-def disc(cell, refinements):
-    """Second-order cells on the unit disc: a square with four blocks around it, whose outer edges are arcs."""
+def disc(cell, refinements, degree=2):
+    """Curved cells on the unit disc: a square with four blocks around it, whose outer edges are arcs."""
     corners = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
     cells = np.array([[0, 1, 2, 3], *([k, 4 + k, 4 + (k + 1) % 4, (k + 1) % 4] for k in range(4))])
     cells = cells if cell == "quadrilateral" else np.vstack([cells[:, :3], cells[:, [0, 2, 3]]])
@@ -79,4 +123,15 @@ def disc(cell, refinements):
         outward, length = (box - 0.4) / 0.6, np.maximum(np.linalg.norm(p, axis=1, keepdims=True), 0.4)
         return p * ((1 - outward) * 0.4 / box + outward / length)
 
-    return second_order(mesh, warp)
+    return of_order(mesh, degree, warp)
+
+
+def sphere(cell, refinements, degree=1):
+    """The unit sphere, from the faces of a cube, with its cells facing either way."""
+    cube = fc.box((-1, -1, -1), (1, 1, 1), 1, "hexahedron")
+    faces = cube.facets[:, [0, 1, 3, 2]]
+    whole = {"quadrilateral": 6, "triangle": 0, "mixed": 3}[cell]
+    mesh = fc.Mesh(cube.points, {"quad": faces[:whole], "triangle": faces[whole:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)})
+    for _ in range(refinements):
+        mesh = mesh.refine()
+    return of_order(shuffled(mesh), degree, lambda p: p / np.linalg.norm(p, axis=1, keepdims=True))

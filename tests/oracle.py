@@ -14,7 +14,7 @@ from formc.elements.quadrature import quadrature
 from formc.language.geometry import Geometric
 from formc.language.leaves import Leaf
 
-STEP = 0.01
+STEP = 0.003
 STENCIL = {1: 4 / 5, 2: -1 / 5, 3: 4 / 105, 4: -1 / 280}  # Exact to degree 8.
 
 
@@ -25,15 +25,20 @@ def difference(function, X, axis):
 
 class CellView:
     def __init__(self, mesh, cell):
-        self.mesh, self.cell, self.shape = mesh, cell, mesh.topology.cell
-        self.nodes = mesh.points[mesh.geometry.nodes[cell]]
+        self.shape, span = next(block for block in mesh.topology.spans.items() if cell < block[1].stop)
+        self.mesh, self.cell, self.element = mesh, cell - span.start, mesh.geometry.element.on(self.shape)
+        self.numbers = mesh.geometry.nodes[self.shape][self.cell]
+        self.nodes = mesh.points[self.numbers]
+
+    def facet_shape(self, facet):
+        return self.shape.entity(self.mesh.dim - 1, facet)
 
     def x(self, X):
-        return self.mesh.geometry.element.basis.tabulate(X, (0,) * self.mesh.dim, None)[:, :, 0] @ self.nodes
+        return self.element.basis.tabulate(X, (0,) * self.mesh.dim, None)[:, :, 0] @ self.nodes
 
     def J(self, X):
         unit = np.eye(self.mesh.dim, dtype=int)
-        tables = [self.mesh.geometry.element.basis.tabulate(X, tuple(row), None)[:, :, 0] for row in unit]
+        tables = [self.element.basis.tabulate(X, tuple(row), None)[:, :, 0] for row in unit]
         return np.stack([table @ self.nodes for table in tables], axis=2)
 
     def find(self, points):
@@ -44,7 +49,7 @@ class CellView:
 
     def basis(self, space, X, orders, facet):
         """A physical derivative of the element's basis: [point, dof, component]."""
-        element = space.element
+        element = space.element.on(self.shape)
         if any(orders):
             axis = next(a for a, order in enumerate(orders) if order)
             lower = tuple(order - (a == axis) for a, order in enumerate(orders))
@@ -63,16 +68,16 @@ class CellView:
         whole, space = leaf.function.space, leaf.home
         piola = space.element.mapping != "identity"
         local = self.basis(space, X, leaf.orders, facet)[:, :, leaf.index if piola else 0]
-        if space.dofmap.signs is not None:
-            local = local * space.dofmap.signs[self.cell]
-        dofs = space.dofmap.dofs[self.cell] * space.copies + (0 if piola else leaf.index)
+        if space.dofmap.signs:
+            local = local * space.dofmap.signs[self.shape][self.cell]
+        dofs = space.dofmap.dofs[self.shape][self.cell] * space.copies + (0 if piola else leaf.index)
         return local @ np.eye(whole.num_dofs)[whole.offsets[leaf.part] + dofs]
 
     def on_facet(self, facet, rule):
         """The points, the weights times the facet's stretch, and the outward normals."""
         corners = self.shape.vertices[self.shape.facets[facet]]
-        X = self.shape.facet.embed(rule.points, corners)
-        tangents = self.J(X) @ self.shape.facet.axes(corners).T
+        X = self.facet_shape(facet).embed(rule.points, corners)
+        tangents = self.J(X) @ self.facet_shape(facet).axes(corners).T
         stretch = np.sqrt(np.linalg.det(tangents.transpose(0, 2, 1) @ tangents))
         normals = np.linalg.svd(tangents)[0][:, :, -1] if self.mesh.dim > 1 else np.ones((1, 1))
         outward = self.J(X) @ (corners.mean(axis=0) - self.shape.vertices.mean(axis=0))
@@ -92,8 +97,9 @@ def places(mesh, kind):
         return [[(cell, None)] for cell in range(mesh.num_cells)]
     facets = {}
     for cell in range(mesh.num_cells):
-        for f, local in enumerate(mesh.topology.cell.facets):
-            facets.setdefault(frozenset(mesh.geometry.nodes[cell][local].tolist()), []).append((cell, f))
+        view = CellView(mesh, cell)
+        for f, local in enumerate(view.shape.facets):
+            facets.setdefault(frozenset(view.numbers[local].tolist()), []).append((cell, f))
     if kind == "dK":
         return [[side] for sides in facets.values() for side in sides]
     return [sides for sides in facets.values() if len(sides) == (1 if kind == "ds" else 2)]
@@ -115,7 +121,7 @@ def evaluate_form(form, params=None):
 
 def _integrate(function, leaves, mesh, sides, degree):
     views, facet = [CellView(mesh, cell) for cell, _ in sides], sides[0][1]
-    rule = quadrature(views[0].shape if facet is None else views[0].shape.facet, degree)
+    rule = quadrature(views[0].shape if facet is None else views[0].facet_shape(facet), degree)
     if facet is None:
         X, weights, normals = rule.points, rule.weights * abs(np.linalg.det(views[0].J(rule.points))), None
     else:
@@ -129,7 +135,7 @@ def _integrate(function, leaves, mesh, sides, degree):
             if leaf.quantity == "normal":
                 return (-1) ** side * normals[:, leaf.index, None, None]
             if leaf.quantity == "area":
-                return view.on_facet(facet, quadrature(view.shape.facet, 20))[1].sum()
+                return view.on_facet(facet, quadrature(view.facet_shape(facet), 20))[1].sum()
             return view.volume() if leaf.quantity == "volume" else view.diameter()
         table = view.global_basis(leaf, view.find(points) if side else X, sides[side][1])
         if leaf.role == "field":

@@ -59,8 +59,8 @@ class Assembler:
 
     def _signed(self, tensor: Array, coupling: Coupling, span: slice) -> Array:
         for axis, (space, (part, _, side)) in enumerate(zip(self.spaces, coupling.targets[0])):
-            if (signs := space.parts[part].dofmap.signs) is not None:
-                signs = coupling.domain.select(signs, side, span)
+            if tables := space.parts[part].dofmap.signs:
+                signs = coupling.domain.select(tables, side, span)
                 tensor = tensor * (signs if tensor.ndim == 2 else np.expand_dims(signs, 2 - axis))
         return tensor
 
@@ -153,10 +153,12 @@ def assembler_of(form: Form, data: Data) -> Assembler:
 
 
 def _tasks(compiled: CompiledForm) -> list[Task]:
-    mesh, gluings = compiled.checked.mesh, compiled.checked.gluings
-    return [
-        (kernel, domain) for kernel in compiled.kernels for domain in domains_of(mesh, kernel.group.measure, gluings)
-    ]
+    checked, domains = compiled.checked, {}
+    for group in checked.groups:
+        if (place := group.measure.place) not in domains:
+            domains[place] = domains_of(checked.mesh, group.measure, checked.gluings, group.has_sides)
+    kernels = {(kernel.group.measure.place, kernel.group.setting): kernel for kernel in compiled.kernels}
+    return [(kernels[place, domain.setting], domain) for place, listed in domains.items() for domain in listed]
 
 
 @memo

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from formc.arrays import Array
+from formc.arrays import Array, index_type
+from formc.elements.cells import Cell
 from formc.errors import SolveError
 from formc.spaces.space import Space
 
@@ -20,23 +21,24 @@ class Condensation:
         space.mesh.ranks.require_one_process("condense")
         number = np.full(space.num_dofs, -1)
         number[free] = np.arange(len(free))
-        candidates = [number[dofs] for dofs in _interior_dofs(space)]
-        candidates = [dofs for dofs in candidates if _blocks(A, dofs) is not None]
+        candidates = [{shape: number[dofs] for shape, dofs in part.items()} for part in _interior_dofs(space)]
+        candidates = [part for part in candidates if _blocks(A, list(part.values())) is not None]
         diagonal = A.diagonal()
         # A multiplier, with its zero diagonal, goes only if the cell's other unknowns determine it.
-        for chosen in (candidates, [dofs for dofs in candidates if diagonal[dofs].all()]):
-            blocks = _blocks(A, np.hstack(chosen)) if chosen else None
-            if blocks is not None and (inverses := _inverses(blocks)) is not None:
+        for chosen in (candidates, [part for part in candidates if all(diagonal[own].all() for own in part.values())]):
+            by_shape = ([part[shape] for part in chosen if shape in part] for shape in space.mesh.blocks)
+            tables = [np.hstack(listed) for listed in by_shape if listed]
+            inverses = [_inverse(blocks) for blocks in _blocks(A, tables) or ()] if tables else []
+            if inverses and all(inverse is not None for inverse in inverses):
                 break
         else:
             raise SolveError(
                 "There is nothing to condense: no unknowns are coupled to their own cell alone by an invertible "
                 "block. Use broken or DG spaces with a Trace unknown, or elements with interior dofs."
             )
-        self.local = np.hstack(chosen).ravel()
+        self.local = np.concatenate([table.ravel() for table in tables])
         self.shared = np.setdiff1d(np.arange(len(free)), self.local)
-        cells = np.arange(len(inverses) + 1, dtype=A.indices.dtype)
-        self._inverse = sparse.bsr_array((inverses, cells[:-1], cells), shape=(len(self.local),) * 2).tocsr()
+        self._inverse = sparse.csr_array(sparse.block_diag(inverses, format="csr")) if inverses[1:] else inverses[0]
         rows = A[self.shared]
         self._inward, self._outward = A[self.local][:, self.shared], rows[:, self.local]
         schur = rows[:, self.shared] - self._outward @ (self._inverse @ self._inward)
@@ -54,28 +56,34 @@ class Condensation:
         return x
 
 
-def _interior_dofs(space: Space) -> list[Array]:
-    """For each part that has any, the dofs that no other cell shares: [cell, dof]."""
+def _interior_dofs(space: Space) -> list[dict[Cell, Array]]:
+    """For each part that has any, and by shape, the dofs that no other cell shares: [cell, dof]."""
     found = []
     for part, offset in zip(space.parts, space.offsets):
-        inner = part.dofmap.dofs[:, part.element.entity_dofs[-1][0]].astype(np.int64)
-        if inner.size and part.family != "R":
-            found.append((offset + inner[:, :, None] * part.copies + np.arange(part.copies)).reshape(len(inner), -1))
+        own = {}
+        for shape, dofs in part.dofmap.dofs.items() if part.family != "R" else ():
+            if (inner := dofs[:, part.element.on(shape).entity_dofs[-1][0]].astype(np.int64)).size:
+                own[shape] = (offset + inner[:, :, None] * part.copies + np.arange(part.copies)).reshape(len(inner), -1)
+        found += [own] * bool(own)
     return found
 
 
-def _blocks(A: sparse.csr_array, dofs: Array) -> Array | None:
-    """The dense block of each row of dofs, or None if dofs of different rows are coupled."""
-    entries = A[dofs.ravel()][:, dofs.ravel()].tocoo()
-    (cell, i), (other, j) = np.divmod(entries.row, dofs.shape[1]), np.divmod(entries.col, dofs.shape[1])
-    if entries.data[cell != other].any():
-        return None
-    blocks, own = np.zeros((len(dofs), dofs.shape[1], dofs.shape[1])), cell == other
-    blocks[cell[own], i[own], j[own]] = entries.data[own]
-    return blocks
+def _blocks(A: sparse.csr_array, tables: list[Array]) -> list[Array] | None:
+    """The dense block of each row of each table of dofs, or None if dofs of different rows are coupled."""
+    every, found, start = np.concatenate([dofs.ravel() for dofs in tables]), [], 0
+    for dofs in tables:
+        entries, width = A[dofs.ravel()][:, every].tocoo(), dofs.shape[1]
+        (cell, i), (other, j) = np.divmod(entries.row, width), np.divmod(entries.col - start, width)
+        if entries.data[cell != other].any():
+            return None
+        blocks, own = np.zeros((len(dofs), width, width)), cell == other
+        blocks[cell[own], i[own], j[own]] = entries.data[own]
+        found.append(blocks)
+        start += dofs.size
+    return found
 
 
-def _inverses(blocks: Array) -> Array | None:
+def _inverse(blocks: Array) -> sparse.csr_array | None:
     # Scale as the diagonal or its Schur complement suggests, so that units and contrasts do not matter.
     diagonal = abs(np.einsum("cii->ci", blocks))
     weights = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
@@ -87,4 +95,7 @@ def _inverses(blocks: Array) -> Array | None:
         inverses = np.linalg.inv(blocks * scale)
     except np.linalg.LinAlgError:
         return None
-    return np.asarray(inverses * scale) if abs(inverses).max() < 1e11 else None
+    if not abs(inverses).max() < 1e11:
+        return None
+    cells = np.arange(len(blocks) + 1, dtype=index_type(blocks.size))
+    return sparse.bsr_array((inverses * scale, cells[:-1], cells), shape=(diagonal.size,) * 2).tocsr()

@@ -15,6 +15,7 @@ from formc.assembly.condensation import Condensation
 from formc.assembly.entities import entities_of
 from formc.assembly.interpolation import Interpolant
 from formc.assembly.sampling import Value
+from formc.elements.cells import Cell
 from formc.errors import FormError
 from formc.language.data import Data, Params
 from formc.language.expressions import shape_of, tensor
@@ -46,7 +47,7 @@ class DirichletBC:
         self.view = space if isinstance(space, Subspace) else Subspace(space, 0)
         plain = self.view.collapse()
         element = plain.element
-        if not any(level.size for level in element.entity_dofs[:-1]):
+        if not element.has_dofs_on(*range(plain.mesh.dim)):
             raise FormError(
                 f"A Dirichlet condition cannot be put on a discontinuous space ({element}): it has no dofs on the "
                 "boundary. Impose the value weakly with ds terms (Nitsche's method); to fix a pressure, use zero_mean."
@@ -62,23 +63,23 @@ class DirichletBC:
         if element.mapping == "contravariant" and not is_callable(value) and not shape_of(tensor(value)):
             value = tensor(value) * FacetNormal(plain.mesh)
 
-        # Groups of (cells, their local dofs, the local facet).
-        self.groups: list[tuple[Array, Array, int]] = []
+        # Groups of (a shape, cells of it, their local dofs, the local facet).
+        self.groups: list[tuple[Cell, Array, Array, int | None]] = []
         found = entities_of(plain, where)
-        for dim, indices in found:
-            cells, entities = np.divmod(indices, len(element.cell.entities[dim]))
-            for entity in np.unique(entities).tolist():
-                if len(local := element.closure_dofs(dim, entity)):
-                    self.groups.append((cells[entities == entity], local, entity if dim == plain.mesh.dim - 1 else 0))
+        on_facets = all(dim == plain.mesh.dim - 1 for dim, _ in found)
+        for dim, slots in found:
+            for shape, entity, cells in plain.mesh.topology.by_entity(dim, slots):
+                if len(local := element.on(shape).closure_dofs(dim, entity)):
+                    self.groups.append((shape, cells, local, entity if on_facets else None))
         if not self.groups and any(len(indices) for _, indices in found):
             raise FormError(f"{element} has no dofs at {where}.")
-        self._interpolant = Interpolant(value, plain, on_facets=all(dim == plain.mesh.dim - 1 for dim, _ in found))
+        self._interpolant = Interpolant(value, plain)
 
     @property
     def dofs(self) -> Array:
         """The dofs that the condition fixes, as numbers in the whole space."""
         table = self._interpolant.space.dofmap.dofs
-        found = [self._numbers(table[cells[:, None], local]) for cells, local, _ in self.groups]
+        found = [self._numbers(table[shape][cells[:, None], local]) for shape, cells, local, _ in self.groups]
         return np.unique(np.concatenate([np.zeros(0, dtype=int), *(numbers.ravel() for numbers in found)]))
 
     def _numbers(self, dofs: Array) -> Array:

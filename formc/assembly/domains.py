@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from formc.arrays import Array, spans
+from formc.arrays import Array, by_length, spans
+from formc.elements.cells import Cell, Setting, cell_with
 from formc.errors import MeshError
 from formc.language.forms import Measure
 from formc.mesh.locality import walking_order
@@ -17,15 +19,16 @@ from formc.mesh.location import refuse_outside, search
 from formc.mesh.mesh import Mesh
 from formc.mesh.periodicity import Gluing
 from formc.mesh.regions import Region, pieces
-from formc.mesh.topology import matching_symmetry
+from formc.mesh.topology import Topology, matching_symmetry
 
 Placement = tuple[int, ...]  # For each side, how the facet lies in its cell.
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """Item i lies in cell `cells[side][i]`. A run is a range of items that have one placement."""
+    """Item i lies in cell `cells[side][i]` of the block `setting.cells[side]`. A run of items has one placement."""
 
+    setting: Setting
     cells: tuple[Array | slice, ...]
     runs: list[tuple[int, int, Placement]]
     reference: Array | None = None  # Where to evaluate: [point, axis], or [point, item, axis].
@@ -40,7 +43,7 @@ class Domain:
     def key(self) -> bytes:
         """Equal for domains with the same cells."""
         listed = [b"all" if isinstance(cells, slice) else cells.tobytes() for cells in self.cells]
-        return hashlib.sha256(b"/".join(listed)).digest()
+        return hashlib.sha256(b"/".join([repr(self.setting.cells).encode(), *listed])).digest()
 
     def blocks(self, size: int) -> Iterator[tuple[slice, Placement]]:
         for start, stop, placement in self.runs:
@@ -48,64 +51,70 @@ class Domain:
                 yield span, placement
 
     def within(self, chosen: Array) -> Domain:
-        """The items whose first cell is among the `chosen`, which has a boolean for each cell."""
-        kept = self.select(chosen, 0)
+        """The items whose first cell is among the `chosen`, which has a boolean for each cell of a single block."""
+        numbers = {self.setting.cells[0]: np.arange(len(chosen))}
+        kept = chosen[self.select(numbers, 0)]
         kept_before = np.concatenate([[0], np.cumsum(kept)]).tolist()
-        cells = tuple(self.select(np.arange(len(chosen)), side)[kept] for side in range(len(self.cells)))
-        return Domain(
-            cells, [(kept_before[start], kept_before[stop], placement) for start, stop, placement in self.runs]
-        )
+        cells = tuple(self.select(numbers, side)[kept] for side in range(len(self.cells)))
+        runs = [(kept_before[start], kept_before[stop], placement) for start, stop, placement in self.runs]
+        return Domain(self.setting, cells, runs)
 
-    def select(self, rows: Array, side: int, span: slice = slice(None)) -> Array:
-        """The rows, of an array with one per cell, that belong to the items in a span."""
-        cells = self.cells[side]
+    def select(self, tables: Mapping[Cell, Array], side: int, span: slice = slice(None)) -> Array:
+        """The rows, of tables with one for each cell of a block, that belong to the items in a span."""
+        rows, cells = tables[self.setting.cells[side]], self.cells[side]
         return rows[span] if isinstance(cells, slice) else rows.take(cells[span], axis=0)
 
 
-def domains_of(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...]) -> list[Domain]:
-    return _at_nodes(mesh, measure) if measure.kind == "dP" else [_domain_of(mesh, measure, gluings)]
+def domains_of(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...], has_sides: bool) -> list[Domain]:
+    topology, regions, region = mesh.topology, mesh.regions, measure.region
+    if measure.kind == "dP":
+        return _at_nodes(mesh, measure)
+    if measure.kind == "dS":
+        return _interior(mesh, measure, gluings, has_sides)
+    if measure.kind == "ds" and region is None:
+        return on_sides(mesh, boundary_sides(mesh, gluings))
+    if measure.kind == "ds":
+        return on_sides(mesh, topology.sides[regions.facets(region, "boundary"), 0])
+    cells = None if region is None else regions.cells(region)
+    if measure.kind == "dK":
+        return on_sides(mesh, topology.sides_of(np.arange(mesh.num_cells) if cells is None else cells))
+    if (order := walking_order(mesh)) is not None:
+        cells = order if cells is None else order[np.isin(order, cells)]
+    if cells is None:
+        return [
+            Domain(Setting.within(shape), (slice(None),), [(0, len(own), ())]) for shape, own in mesh.blocks.items()
+        ]
+    return [in_cells(shape, own) for shape, _, own in topology.by_block(cells)]
 
 
 def _at_nodes(mesh: Mesh, measure: Measure) -> list[Domain]:
     """A kernel of dP takes one reference point. The points of a tag are nodes, so they have only a few."""
     mesh.ranks.require_one_process("dP")
-    if (point := measure.point(mesh.dim)) is not None:
+    if (point := measure.point(mesh.geometry.dim)) is not None:
         holders, reference = search(mesh, points := np.array([point]), 0.0)
         refuse_outside(points[holders < 0])
-        return [at_points(points, holders, reference)]
-    nodes, places = mesh.geometry.nodes, mesh.geometry.element.basis.points
-    holding = np.flatnonzero(np.isin(nodes, mesh.regions.points_of(measure.region)))
-    cells, local = np.divmod(holding[np.unique(nodes.ravel()[holding], return_index=True)[1]], nodes.shape[1])
-    return [in_cells(mesh, cells[local == k], places[k][None]) for k in np.unique(local)]
+        return [domain for _, domain in at_points(mesh, points, holders, reference)]
+    left, found = mesh.regions.points_of(measure.region), []
+    for shape, nodes in mesh.geometry.nodes.items():
+        holding, places = np.flatnonzero(np.isin(nodes, left)), mesh.geometry.element.on(shape).basis.points
+        met, first = np.unique(nodes.ravel()[holding], return_index=True)
+        (cells, local), left = np.divmod(holding[first], nodes.shape[1]), np.setdiff1d(left, met)
+        found += [in_cells(shape, cells[local == k], places[k][None]) for k in np.unique(local)]
+    return found
 
 
-def _domain_of(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...]) -> Domain:
-    regions, region, per_cell = mesh.regions, measure.region, len(mesh.topology.cell.facets)
-    if measure.kind == "ds":
-        sides = (
-            boundary_sides(mesh, gluings)
-            if region is None
-            else mesh.topology.sides[regions.facets(region, "boundary"), 0]
-        )
-        return on_sides(mesh, sides)
-    if measure.kind == "dS":
-        return _interior(mesh, measure, gluings)
-    cells = None if region is None else regions.cells(region)
-    if measure.kind == "dx":
-        order = walking_order(mesh)
-        return in_cells(mesh, cells if order is None else order if cells is None else order[np.isin(order, cells)])
-    cells = np.arange(mesh.num_cells) if cells is None else cells
-    return on_sides(mesh, (cells[:, None] * per_cell + np.arange(per_cell)).ravel())
+def in_cells(shape: Cell, cells: Array, reference: Array | None = None, facet: int | None = None) -> Domain:
+    """Some cells of one block. The `reference` points may all lie on one `facet`."""
+    kind = None if facet is None else shape.entity(shape.dim - 1, facet)
+    placement = () if kind is None or facet is None else (shape.facet_shapes[kind].index(facet),)
+    return Domain(Setting.within(shape, kind), (cells,), [(0, len(cells), placement)], reference)
 
 
-def in_cells(mesh: Mesh, cells: Array | None = None, reference: Array | None = None, facet: int = 0) -> Domain:
-    size = mesh.num_cells if cells is None else len(cells)
-    return Domain((slice(None) if cells is None else cells,), [(0, size, (facet,))], reference)
-
-
-def at_points(points: Array, cells: Array, reference: Array) -> Domain:
-    """Points that have been located."""
-    return Domain((cells,), [(0, len(cells), ())], reference if len(cells) == 1 else reference[None], points.T[:, None])
+def at_points(mesh: Mesh, points: Array, cells: Array, reference: Array) -> Iterator[tuple[Array | slice, Domain]]:
+    """Points that have been located. For each block, which of them are in it, and their domain."""
+    for shape, which, own in mesh.topology.by_block(cells):
+        X = reference[which] if len(own) == 1 else reference[None, which]
+        yield which, Domain(Setting.within(shape), (own,), [(0, len(own), ())], X, points[which].T[:, None])
 
 
 def boundary_sides(mesh: Mesh, gluings: tuple[Gluing, ...]) -> Array:
@@ -116,24 +125,39 @@ def boundary_sides(mesh: Mesh, gluings: tuple[Gluing, ...]) -> Array:
     return np.asarray(sides)
 
 
-def on_sides(mesh: Mesh, *sides: Array, symmetries: Array | None = None) -> Domain:
-    per_cell = len(mesh.topology.cell.facets)
-    cells, placements = np.divmod(np.array(sides, dtype=np.int64), per_cell)
-    if symmetries is not None:
-        placements[-1] += per_cell * symmetries
-    groups = (placements[0] + per_cell * placements[1:].sum(axis=0)).astype(np.int16)
+def on_sides(mesh: Mesh, *sides: Array, symmetries: Array | None = None) -> list[Domain]:
+    """Facets by their one or two sides, sorted by setting and then by placement."""
+    topology, shapes = mesh.topology, list(mesh.blocks)
+    cells, facets = np.divmod(np.array(sides, dtype=np.int64), topology.facets_per_cell)
+    codes = np.zeros(cells.shape[1], dtype=np.int64) if symmetries is None else symmetries.astype(np.int64)
+    for own in facets[::-1]:
+        codes = codes * topology.facets_per_cell + own
+    for own in cells if len(shapes) > 1 else ():
+        codes = codes * len(shapes) + topology.block_of(own)
     if (walk := walking_order(mesh)) is None:
-        order = np.argsort(groups, kind="stable")
+        order = np.argsort(codes.astype(np.int16), kind="stable")
     else:
         rank = np.empty(len(walk), dtype=np.int64)
         rank[walk] = np.arange(len(walk))
-        order = np.argsort(rank[cells[0]] + groups * np.int64(len(walk)), kind="stable")
-    starts = np.flatnonzero(np.diff(groups[order], prepend=-1)).tolist()
-    runs = [(a, b, tuple(placements[:, order[a]].tolist())) for a, b in zip(starts, [*starts[1:], len(order)])]
-    return Domain(tuple(cells[:, order]), runs)
+        order = np.argsort(rank[cells[0]] + codes * len(walk), kind="stable")
+
+    runs: dict[Setting, list[tuple[Array, Placement]]] = defaultdict(list)
+    for items in np.split(order, np.flatnonzero(np.diff(codes[order], prepend=-1)))[1:]:
+        owners, local = [shapes[k] for k in topology.block_of(cells[:, items[0]])], facets[:, items[0]].tolist()
+        kind = owners[0].entity(mesh.dim - 1, local[0])
+        placement = [cell.facet_shapes[kind].index(facet) for cell, facet in zip(owners, local)]
+        placement[-1] += 0 if symmetries is None else len(owners[-1].facet_shapes[kind]) * int(symmetries[items[0]])
+        runs[Setting((owners[0], owners[-1]), kind)].append((items, tuple(placement)))
+    return [_joined(topology, setting, cells, listed) for setting, listed in runs.items()]
 
 
-def _interior(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...]) -> Domain:
+def _joined(topology: Topology, setting: Setting, cells: Array, runs: list[tuple[Array, Placement]]) -> Domain:
+    items, ends = np.concatenate([own for own, _ in runs]), np.cumsum([0, *(len(own) for own, _ in runs)]).tolist()
+    within = tuple(own[items] - topology.spans[shape].start for own, shape in zip(cells, setting.cells))
+    return Domain(setting, within, [(start, stop, run[1]) for start, stop, run in zip(ends, ends[1:], runs)])
+
+
+def _interior(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...], has_sides: bool) -> list[Domain]:
     topology, region = mesh.topology, measure.region
     glued = []
     for gluing in gluings:
@@ -148,30 +172,43 @@ def _interior(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...]) -> Doma
         facets = np.unique(np.concatenate([mesh.regions.search(piece, "interior") for piece in pieces(region)]))
     else:
         facets = mesh.regions.facets(region, "interior")
+    if has_sides and mesh.geometry.is_embedded:
+        _refuse_junctions(mesh, facets)
     pairs = np.vstack([topology.sides[facets], *(pair for pair, _ in glued)])
 
     flipped = _flipped(mesh, pairs, measure.plus)
     symmetries = None
-    if gluings or not topology.cell.is_simplex:
+    if gluings or not topology.is_simplicial:
         first, start = topology.side_vertices(pairs[:, 0]), len(facets)
         second = topology.side_vertices(pairs[:, 1])
         for pair, image in glued:
             second[start : start + len(pair)] = image[second[start : start + len(pair)]]
             start += len(pair)
         first[flipped], second[flipped] = second[flipped], first[flipped]
-        symmetries = matching_symmetry(topology.cell.facet, second, first)
+        symmetries = np.empty(len(pairs), dtype=np.int64)
+        for which, own in by_length(second):
+            symmetries[which] = matching_symmetry(cell_with(mesh.dim - 1, own.shape[1]), own, first[which])
     pairs[flipped] = pairs[flipped, ::-1]
-    domain = on_sides(mesh, *pairs.T, symmetries=symmetries)
+    domains = on_sides(mesh, *pairs.T, symmetries=symmetries)
     if symmetries is None or len(pairs) == len(facets):
-        return domain
-    return replace(domain, seam=on_sides(mesh, *pairs[len(facets) :].T, symmetries=symmetries[len(facets) :]))
+        return domains
+    seams = {own.setting: own for own in on_sides(mesh, *pairs[len(facets) :].T, symmetries=symmetries[len(facets) :])}
+    return [replace(domain, seam=seams.get(domain.setting)) for domain in domains]
+
+
+def _refuse_junctions(mesh: Mesh, facets: Array) -> None:
+    if len(junctions := np.intersect1d(facets, mesh.topology.junctions)):
+        raise MeshError(
+            f"More than two cells meet at {mesh.points[mesh.facets[junctions[0]]].tolist()}, so plus and minus mean "
+            "nothing there. Couple the cells by dK and a Trace unknown, or give dS a region without junctions."
+        )
 
 
 def _flipped(mesh: Mesh, pairs: Array, plus: Region) -> Array:
     """The pairs of sides to exchange, so that the first of each is in the region."""
     if plus is None:
         return np.zeros(0, dtype=int)
-    inside = np.isin(pairs // len(mesh.topology.cell.facets), mesh.regions.cells(plus))
+    inside = np.isin(pairs // mesh.topology.facets_per_cell, mesh.regions.cells(plus))
     if doubtful := int((inside[:, 0] == inside[:, 1]).sum()):
         raise MeshError(
             f"plus={plus!r} must lie on exactly one side of every facet, and on {doubtful} of these {len(pairs)} it "

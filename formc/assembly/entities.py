@@ -16,7 +16,7 @@ from formc.spaces.space import FunctionSpace
 
 
 def entities_of(space: FunctionSpace, where: Region) -> list[tuple[int, Array]]:
-    """A region as (dimension, indices into the cells' entities of that dimension)."""
+    """A region as (dimension, slots of the cells' entities of that dimension)."""
     mesh, topology, facet_dim = space.mesh, space.mesh.topology, space.mesh.dim - 1
     if where is None:
         return [(facet_dim, boundary_sides(mesh, space.gluings))]
@@ -24,16 +24,16 @@ def entities_of(space: FunctionSpace, where: Region) -> list[tuple[int, Array]]:
     of_facets = []
     for dim, piece in (entry for listed in others for entry in _by_dimension(mesh, listed)):
         if dim < facet_dim and _count(mesh, chosen := _chosen(mesh, piece, dim), dim):
-            found.append((dim, np.flatnonzero(chosen[topology.entities(dim)])))
+            found.append((dim, topology.slots(dim, chosen)))
         else:  # A point that is no vertex goes here too, to be reported like any region that is empty.
             of_facets.append(piece)
     if not of_facets:
         return found
     sides = mesh.regions.sides(of_facets)
     # A callable may pick boundary vertices apart from its facets, as in "the left side, or this corner".
-    for piece in filter(is_callable, of_facets if space.element.entity_dofs[0].size else ()):
+    for piece in filter(is_callable, of_facets if space.element.has_dofs_on(0) else ()):
         if (lone := _chosen(mesh, piece, 0) & _on_the_rest_of_the_boundary(mesh, sides)).any():
-            found.append((0, np.flatnonzero(lone[topology.entities(0)])))
+            found.append((0, topology.slots(0, lone)))
     return [*found, (facet_dim, sides)]
 
 

@@ -8,6 +8,7 @@ slot of (j, i) follows from that of (i, j).
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -45,16 +46,16 @@ class _Nodes:
 
     def __init__(self, space: FunctionSpace, grouped: bool) -> None:
         self.dofs, self.size = space.dofmap.dofs, space.dofmap.size
-        groups = [local for level in space.element.entity_dofs for local in level if len(local)]
-        self.grouped = grouped and len(groups) < space.element.size
-        self.first, self.of_local = self.dofs, np.arange(space.element.size)
-        self.width = np.ones(self.size, dtype=np.int32)
-        if self.grouped:
-            self.first = np.column_stack([np.minimum.reduce(self.dofs.T[local]) for local in groups])
-            self.width[:] = 0
-            for k, local in enumerate(groups):
-                self.of_local[local] = k
-                self.width[self.first[:, k]] = len(local)
+        elements = {shape: space.element.on(shape) for shape in self.dofs}
+        groups = {shape: [own for own in chain(*e.entity_dofs) if len(own)] for shape, e in elements.items()}
+        self.grouped = grouped and any(len(groups[shape]) < e.size for shape, e in elements.items())
+        self.first, self.of_local = dict(self.dofs), {shape: np.arange(e.size) for shape, e in elements.items()}
+        self.width = np.full(self.size, not self.grouped, dtype=np.int32)
+        for shape, listed in groups.items() if self.grouped else ():
+            self.first[shape] = np.column_stack([np.minimum.reduce(self.dofs[shape].T[local]) for local in listed])
+            for k, local in enumerate(listed):
+                self.of_local[shape][local] = k
+                self.width[self.first[shape][:, k]] = len(local)
 
 
 def graph_of(test: FunctionSpace, trial: FunctionSpace, pieces: list[Piece]) -> tuple[Graph, list[Array]]:
@@ -183,17 +184,20 @@ def _expanded(
     indptr = _starts(np.repeat(np.diff(row_starts), rows.width))
     indices = np.empty(indptr[-1], dtype=indptr.dtype)
 
-    m, n, expanded = len(rows.of_local), len(columns.of_local), []
+    expanded = []
     for (domain, row_side, column_side, _), node_slots in zip(pieces, slots):
+        row_shape, column_shape = domain.setting.cells[row_side], domain.setting.cells[column_side]
+        of_row, of_column = rows.of_local[row_shape], columns.of_local[column_shape]
+        m, n = len(of_row), len(of_column)
         found = np.empty((len(node_slots), m, n), dtype=indptr.dtype)
         for span in _chunks(len(found), m * n):
             row_dofs = domain.select(rows.dofs, row_side, span)
             column_dofs = domain.select(columns.dofs, column_side, span)
-            in_node = column_dofs - domain.select(columns.first, column_side, span)[:, columns.of_local]
-            by_nodes = node_offsets.take(node_slots[span]).reshape(len(row_dofs), rows.first.shape[1], -1)
-            in_row = by_nodes.take(columns.of_local, axis=2)  # [item, row node, column dof]
+            in_node = column_dofs - domain.select(columns.first, column_side, span)[:, of_column]
+            by_nodes = node_offsets.take(node_slots[span]).reshape(len(row_dofs), rows.first[row_shape].shape[1], -1)
+            in_row = by_nodes.take(of_column, axis=2)  # [item, row node, column dof]
             in_row += in_node[:, None]
-            np.add(in_row.take(rows.of_local, axis=1), indptr.take(row_dofs)[:, :, None], out=found[span])
+            np.add(in_row.take(of_row, axis=1), indptr.take(row_dofs)[:, :, None], out=found[span])
             indices[found[span].ravel().astype(np.intp)] = column_dofs.repeat(m, axis=0).ravel()
         expanded.append(found.reshape(len(found), m * n))
     return Graph(graph.shape, indptr, indices), expanded

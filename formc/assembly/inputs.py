@@ -42,12 +42,14 @@ def _source(kind: str, details: Sequence[Any], checked: Checked, domain: Domain,
     mesh = checked.mesh
     if kind == "nodes":
         return lambda span, _: mesh.geometry.coordinates(domain.select(mesh.geometry.nodes, details[0], span))
+    if kind == "orientation":
+        return lambda span, _: domain.select(mesh.orientations, details[0], span)
     if kind == "facet":
         return lambda _, placement: placement[details[0]]
     if kind == "field":
         return _field(checked, domain, *details)
     if kind == "table":
-        return _table(checked.elements[details[0]], domain, *details[1:])
+        return _table(checked.elements[details[0]].on(domain.setting.cells[0]), domain, *details[1:])
     if kind == "position":
         return _position(mesh, domain)
     value = data.number(checked.parameters[details[0]]) if kind == "parameter" else for_kernels(data, *details)
@@ -65,7 +67,7 @@ def _field(checked: Checked, domain: Domain, number: int, part: int, side: int) 
 
     def gather(span: slice, placement: Placement) -> Array:
         local = values.take(domain.select(dofmap.dofs, side, span).T, axis=-1, mode="clip")
-        return local if dofmap.signs is None else local * domain.select(dofmap.signs, side, span).T
+        return local * domain.select(dofmap.signs, side, span).T if dofmap.signs else local
 
     return gather
 
@@ -78,7 +80,8 @@ def _table(element: Element, domain: Domain, derivative: tuple[int, ...], compon
 
     @lru_cache
     def shared(placement: Placement) -> Array:
-        return np.ascontiguousarray(element.tabulate(reference, derivative, *placement)[:, :, component])
+        facet = element.cell.facet_shapes[domain.setting.facet][placement[0]] if domain.setting.facet else None
+        return np.ascontiguousarray(element.tabulate(reference, derivative, facet)[:, :, component])
 
     return lambda _, placement: shared(placement)
 
@@ -88,7 +91,7 @@ def _position(mesh: Mesh, domain: Domain) -> Source:
     if position is not None:
         return lambda span, _: position[:, :, span]
     assert reference is not None
-    basis = mesh.geometry.element.tabulate(reference)[:, :, 0]
+    basis = mesh.geometry.element.on(domain.setting.cells[0]).tabulate(reference)[:, :, 0]
     nearest = basis.argmax(axis=1)
 
     def place(span: slice, placement: Placement) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from formc.arrays import Array, spans
 from formc.assembly.domains import in_cells
 from formc.assembly.sampling import Sampler, Value, as_expression
+from formc.elements.cells import Cell
 from formc.errors import FormError
 from formc.language.data import Data, Params
 from formc.language.expressions import shaped
@@ -25,23 +26,26 @@ def samples_inside(space: FunctionSpace) -> bool:
 class Interpolant:
     """The dofs that a value has in a plain space."""
 
-    def __init__(self, value: Value, space: FunctionSpace, on_facets: bool = False) -> None:
-        element = space.element
+    def __init__(self, value: Value, space: FunctionSpace) -> None:
         expressions, self.functions = as_expression(value, space.shape, space.mesh)
         self.space = space
-        inside = samples_inside(space)
-        self.sampler = Sampler(expressions, space.mesh, on_facets=on_facets, mapping=element.mapping, inside=inside)
+        self.sampler = Sampler(expressions, space.mesh, space.element.mapping, samples_inside(space))
 
-    def __call__(self, data: Data, cells: Array, local: Array, facet: int = 0) -> tuple[Array, Array]:
-        """The numbers [cell, dof] and the values [cell, dof, copy] of some local dofs of some cells."""
-        basis, dofmap = self.space.element.basis, self.space.dofmap
+    def __call__(
+        self, data: Data, shape: Cell, cells: Array, local: Array, facet: int | None = None
+    ) -> tuple[Array, Array]:
+        """The numbers [cell, dof] and the values [cell, dof, copy] of some local dofs of some cells of a block.
+
+        If the dofs all lie on one `facet`, the value may hold the normal.
+        """
+        basis, dofmap = self.space.element.on(shape).basis, self.space.dofmap
         needed = np.flatnonzero(abs(basis.interpolation[local]).max(axis=(0, 1)) > 1e-13)
         weights = basis.interpolation[local][:, :, needed].reshape(len(local), -1)
-        samples = self.sampler(in_cells(self.space.mesh, cells, basis.points[needed], facet), data.plus(self.functions))
+        samples = self.sampler(in_cells(shape, cells, basis.points[needed], facet), data.plus(self.functions))
         values = (weights @ samples.reshape(self.space.copies, weights.shape[1], -1)).T
-        if dofmap.signs is not None:
-            values = values * dofmap.signs[cells[:, None], local, None]
-        return dofmap.dofs[cells[:, None], local], values
+        if dofmap.signs:
+            values = values * dofmap.signs[shape][cells[:, None], local, None]
+        return dofmap.dofs[shape][cells[:, None], local], values
 
 
 def interpolate(expr: Value, V: Space | Subspace, params: Params = None, *, name: str | None = None) -> Field:
@@ -61,12 +65,15 @@ def interpolate(expr: Value, V: Space | Subspace, params: Params = None, *, name
             piece.values = interpolate(value, piece.space, {**(params or {}), **functions}).values
         return field
     part = space.parts[0]
-    interpolant, local = Interpolant(expr, part), np.arange(part.element.size)
-    for span in spans(0, space.mesh.num_cells, _VALUES_AT_A_TIME // len(part.element.basis.points) + 1):
-        dofs, values = interpolant(data, np.arange(span.start, span.stop), local)
-        field.values.reshape(-1, part.copies)[dofs] = values
-        if part.family == "R" and not np.allclose(values, values[0], rtol=1e-12, atol=0):
-            raise FormError("Only a constant can be interpolated in an R space. For a mean value, use project.")
+    interpolant, first = Interpolant(expr, part), None
+    for shape, cells in space.mesh.blocks.items():
+        element = part.element.on(shape)
+        for span in spans(0, len(cells), _VALUES_AT_A_TIME // len(element.basis.points) + 1):
+            dofs, values = interpolant(data, shape, np.arange(span.start, span.stop), np.arange(element.size))
+            field.values.reshape(-1, part.copies)[dofs] = values
+            first = values[0] if first is None else first
+            if part.family == "R" and not np.allclose(values, first, rtol=1e-12, atol=0):
+                raise FormError("Only a constant can be interpolated in an R space. For a mean value, use project.")
     return field
 
 

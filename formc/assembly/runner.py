@@ -37,7 +37,8 @@ def run(kernel: CompiledKernel, domain: Domain, data: Data) -> Iterator[tuple[sl
     """
     plain, careful, size = bound(kernel, domain, data), None, kernel.loaded.block_size
     if domain.reference is not None:  # The compiler planned for one point, and for no tables.
-        per_item = max(element.size for element in kernel.checked.elements) if domain.reference.ndim == 3 else 1
+        sizes = [element.on(domain.setting.cells[0]).size for element in kernel.checked.elements]
+        per_item = max(sizes) if domain.reference.ndim == 3 else 1
         size = max(size // max(len(domain.reference) // 4, per_item // 16, 1), 16)
     underflow: Reaction = "raise"
     for span, placement in domain.blocks(size):
@@ -80,7 +81,7 @@ def _is_finite(values: Array) -> bool:
 
 
 def not_finite(checked: Checked, *groups: Group) -> NotFinite:
-    terms = [term.integrand for group in groups for term in group.terms]
+    terms = [term.integrand for group in {g.measure.place: g for g in groups}.values() for term in group.terms]
     if checked.is_evaluation:
         return NotFinite(
             f"{quote(tensor(terms))} is not finite (NaN or infinity) at some of the points where its value is needed. "
@@ -101,8 +102,10 @@ def as_blocks_of(kernel: CompiledKernel, twin: CompiledKernel, results: list[Arr
     arranged = []
     for block in kernel.loaded.blocks:
         target = block.targets[0]
-        parts = [function.space.parts[part] for function, (part, _, _) in zip(kernel.checked.arguments, target)]
-        sizes = [part.element.size for part in parts]
+        sizes = [
+            function.space.parts[part].element.on(kernel.group.setting.cells[side]).size
+            for function, (part, _, side) in zip(kernel.checked.arguments, target)
+        ]
         result = by_target.get(target, np.zeros((span.stop - span.start, *sizes)))
         if block.diagonal and result.ndim == 3:
             result = np.einsum("cii->ci", result).copy()

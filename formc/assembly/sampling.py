@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from math import prod
 from typing import TypeAlias, cast
@@ -14,12 +15,14 @@ from formc.arrays import Array, real_array
 from formc.assembly.domains import Domain, at_points
 from formc.assembly.runner import run
 from formc.compiler.driver import CompiledKernel, compile_values
+from formc.elements.cells import Setting
 from formc.errors import FormError, MeshError
 from formc.language.data import Data, Definitions, Params, fill, refuse_hidden_slopes
 from formc.language.expressions import mesh_of, shape_of, tensor
 from formc.language.leaves import COORDINATES, TIME, Expr, ExprLike, Tensor, axis_of
 from formc.language.printing import quote
 from formc.language.walks import entries, nodes
+from formc.memos import Recent
 from formc.mesh.callables import Pointwise, call_at, takes_time
 from formc.mesh.generators import grid
 from formc.mesh.location import refuse_outside, search
@@ -34,22 +37,9 @@ Value: TypeAlias = ExprLike | Pointwise | Sequence["Value"]
 class Sampler:
     """Compiled expressions. The options are those of `compile_values`."""
 
-    def __init__(
-        self,
-        expressions: list[Expr],
-        mesh: Mesh,
-        on_facets: bool = False,
-        mapping: str = "identity",
-        inside: bool = False,
-    ) -> None:
-        self.expressions, self.mesh, self.on_facets, self.mapping, self.inside = (
-            expressions,
-            mesh,
-            on_facets,
-            mapping,
-            inside,
-        )
-        self._compiled: tuple[Definitions, CompiledKernel] | None = None
+    def __init__(self, expressions: list[Expr], mesh: Mesh, mapping: str = "identity", inside: bool = False) -> None:
+        self.expressions, self.mesh, self.mapping, self.inside = expressions, mesh, mapping, inside
+        self._kernels: dict[Setting, Recent[Definitions, CompiledKernel]] = defaultdict(Recent)
 
     def __call__(self, domain: Domain, data: Data) -> Array:
         """The values at the domain's reference points: [component, point, item]."""
@@ -59,20 +49,21 @@ class Sampler:
             values[:] = np.array(self.expressions, dtype=float)[:, None, None]  # Not worth a kernel per number.
             if np.isfinite(values).all():
                 return values
-        if self._compiled is None or self._compiled[0] != data.definitions:
-            kernel = compile_values(
-                self.expressions,
-                self.mesh,
-                data.definitions,
-                on_facets=self.on_facets,
-                mapping=self.mapping,
-                inside=self.inside,
-            )
-            self._compiled = data.definitions, kernel
+        options = domain.setting, self.mapping, self.inside
+        kernel = self._kernels[domain.setting].get(
+            data.definitions, lambda: compile_values(self.expressions, self.mesh, data.definitions, *options)
+        )
         with np.errstate(all="ignore"):
-            for span, results in run(self._compiled[1], domain, data):
+            for span, results in run(kernel, domain, data):
                 for component, result in zip(values, results):
                     component[:, span] = result
+        return values
+
+    def at(self, points: Array, cells: Array, reference: Array, data: Data) -> Array:
+        """The values at points that have been located: [point, component]."""
+        values = np.empty((len(points), len(self.expressions)))
+        for which, domain in at_points(self.mesh, points, cells, reference):
+            values[which] = self(domain, data)[:, 0].T
         return values
 
 
@@ -83,7 +74,7 @@ def as_expression(
 
     Callables, and Fields of another mesh, become open data. Zero fits every shape.
     """
-    arguments = list(COORDINATES[: mesh.dim])
+    arguments = list(COORDINATES[: mesh.geometry.dim])
     parts: list[Pointwise]
     if is_callable(value) and not isinstance(value, sp.MatrixBase):
         arguments += [sp.Symbol(TIME)] * takes_time(value)
@@ -139,9 +130,9 @@ def evaluate(expr: ExprLike, points: ArrayLike, params: Params = None, *, tolera
     value = fill(tensor(expr), data.definitions)
     mesh, points = mesh_of(value), real_array(points, "The points", FormError)
     # A plain expression in x alone takes a flat list as so many points.
-    flat = mesh.dim == 1 if mesh else not any(map(axis_of, nodes(value)))
+    flat = mesh.geometry.dim == 1 if mesh else not any(map(axis_of, nodes(value)))
     points = points[..., None] if points.ndim < 2 and (flat or not points.ndim) else points
-    dim = mesh.dim if mesh else points.shape[-1]
+    dim = mesh.geometry.dim if mesh else points.shape[-1]
     if points.shape[-1:] != (dim,) or dim > 3:
         raise FormError(
             f"The points need {min(dim, 3)} coordinates each, one row per point; their shape is {points.shape}."
@@ -166,5 +157,5 @@ def _at_points(sampler: Sampler, points: Array, data: Data, tolerance: float) ->
     refuse_outside(points[finder < 0])
     values, mine = np.zeros((len(points), len(sampler.expressions))), finder == ranks.rank
     with ranks.together():
-        values[mine] = sampler(at_points(points[mine], cells[mine], reference[mine]), data)[:, 0].T
+        values[mine] = sampler.at(points[mine], cells[mine], reference[mine], data)
     return ranks.total(values)

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 from scipy import sparse
 
 from formc.arrays import Array, index_type, spans
-from formc.assembly.domains import Domain, at_points, in_cells
+from formc.assembly.domains import at_points, in_cells
 from formc.assembly.interpolation import Interpolant, samples_inside
 from formc.assembly.sampling import Sampler
+from formc.elements.cells import Cell
+from formc.elements.element import Element
 from formc.errors import FormError
 from formc.language.data import Data
 from formc.language.expressions import shaped
@@ -39,25 +42,33 @@ def interpolation_matrix(V: Space | Subspace, W: Space | Subspace) -> sparse.csr
     return _transfer(as_space(V), as_space(W))
 
 
-def from_cells(V: FunctionSpace, W: FunctionSpace, table: Array) -> sparse.csr_array:
-    """The matrix from one copy of V to one of W that is the same `table` [dof of W, dof of V] on every cell.
+def from_cells(V: FunctionSpace, W: FunctionSpace, table_of: Callable[[Element, Element], Array]) -> sparse.csr_array:
+    """The matrix from one copy of V to one of W that is the same table [dof of W, dof of V] on all cells of a shape.
 
     That is so for interpolation between elements of one mapping, and for the derivatives of de Rham's sequence.
     """
-    cells, index = holders(W)
-    weights = np.where(abs(table) < 1e-12 * abs(table).max(), 0, table)[index]
-    if V.dofmap.signs is not None:
-        weights *= V.dofmap.signs[cells]
-    if W.dofmap.signs is not None:
-        weights *= W.dofmap.signs[cells, index, None]
-    return _by_rows(weights, V.dofmap.dofs[cells], V.dofmap.size)
+    blocks = []
+    for shape, rows, cells, index in holders(W):
+        table = table_of(V.element.on(shape), W.element.on(shape))
+        weights = np.where(abs(table) < 1e-12 * abs(table).max(), 0, table)[index]
+        if V.dofmap.signs:
+            weights *= V.dofmap.signs[shape][cells]
+        if W.dofmap.signs:
+            weights *= W.dofmap.signs[shape][cells, index, None]
+        blocks.append((rows, _by_rows(weights, V.dofmap.dofs[shape][cells], V.dofmap.size)))
+    return _in_order(blocks, 1)
+
+
+def interpolation_table(scalar: Element, target: Element, component: int = 0) -> Array:
+    """The dofs of each function of a scalar element, taken as one reference component of another's."""
+    return np.asarray(target.basis.interpolation[:, component] @ scalar.tabulate(target.basis.points)[:, :, 0])
 
 
 def _transfer(V: Space, W: Space) -> sparse.csr_array:
     for space in (V, W):
         space.mesh.ranks.require_one_process("interpolation_matrix")
-    if V.mesh.dim != W.mesh.dim:
-        raise FormError(f"A Field on a {V.mesh.dim}D mesh cannot be interpolated on a {W.mesh.dim}D one.")
+    if (source := V.mesh.geometry.dim) != (target := W.mesh.geometry.dim):
+        raise FormError(f"A Field on a {source}D mesh cannot be interpolated on a {target}D one.")
     basis = _Basis(V)
     components = entries(basis.field)
     if len(components) != prod(W.shape):
@@ -79,13 +90,16 @@ class _Basis:
 
     def __init__(self, space: Space) -> None:
         self.space, self.field = space, Field(product([_broken(part) for part in space.parts]))
-        self.size = sum(part.element.size * part.copies for part in space.parts)
+        self.sizes = {
+            shape: sum(part.element.on(shape).size * part.copies for part in space.parts) for shape in space.mesh.blocks
+        }
         self.is_constant = np.repeat([part.family == "R" for part in space.parts], np.diff(space.offsets))
 
-    def in_turn(self, cells: Array) -> Iterator[int]:
-        """Make the Field each of the cells' global basis functions in turn."""
-        own, signs = self.field.space.cell_dofs(cells), np.hstack([_signs(part, cells) for part in self.space.parts])
-        for k in range(self.size):
+    def in_turn(self, shape: Cell, cells: Array) -> Iterator[int]:
+        """Make the Field each of the global basis functions of some cells of a block in turn."""
+        own = self.field.space.cell_dofs(self.space.mesh.topology.spans[shape].start + cells)
+        signs = np.hstack([_signs(part, shape, cells) for part in self.space.parts])
+        for k in range(self.sizes[shape]):
             self.field.values[own[:, k]] = signs[:, k]
             yield k
             self.field.values[own[:, k]] = 0
@@ -99,70 +113,115 @@ def _broken(space: FunctionSpace) -> FunctionSpace:
     return FunctionSpace(space.mesh, family, space.degree, space.shape, broken=True, variant=variant)
 
 
-def _signs(space: FunctionSpace, cells: Array) -> Array:
-    signs = space.dofmap.signs
-    return np.repeat(np.ones((len(cells), space.element.size)) if signs is None else signs[cells], space.copies, axis=1)
+def _signs(space: FunctionSpace, shape: Cell, cells: Array) -> Array:
+    signs = (
+        space.dofmap.signs[shape][cells] if space.dofmap.signs else np.ones((len(cells), space.element.on(shape).size))
+    )
+    return np.repeat(signs, space.copies, axis=1)
 
 
-def holders(space: FunctionSpace) -> tuple[Array, Array]:
-    """For each dof of one copy, the cell from which `interpolate` takes it, which is its last; and its number there."""
-    dofs = space.dofmap.dofs
-    places = np.empty(space.dofmap.size, dtype=np.int64)
-    places[dofs.ravel()] = np.arange(dofs.size)
-    return np.divmod(places, space.element.size)
+class Holders(NamedTuple):
+    """Dofs of one copy; for each, its last cell, from which `interpolate` takes it; and its number there."""
+
+    shape: Cell
+    dofs: Array
+    cells: Array
+    local: Array
+
+    def in_spans(self, size: int) -> Iterator[Holders]:
+        """With at most so many consecutive cells in each."""
+        for span in spans(0, int(self.cells.max()) + 1, size):
+            if len(own := np.flatnonzero((self.cells >= span.start) & (self.cells < span.stop))):
+                yield Holders(self.shape, self.dofs[own], self.cells[own], self.local[own])
+
+
+def holders(space: FunctionSpace) -> list[Holders]:
+    found, is_taken = [], np.zeros(space.dofmap.size, dtype=bool)
+    for shape, table in reversed(space.dofmap.dofs.items()):
+        places = np.full(space.dofmap.size, -1)
+        places[table.ravel()] = np.arange(table.size)
+        if len(dofs := np.flatnonzero((places >= 0) & ~is_taken)):
+            found.append(Holders(shape, dofs, *np.divmod(places[dofs], table.shape[1])))
+            is_taken[dofs] = True
+    return found
 
 
 def _on_one_mesh(basis: _Basis, components: list[Expr], W: FunctionSpace) -> sparse.csr_array:
-    interpolant, local = Interpolant(shaped(components, W.shape), W), np.arange(W.element.size)
-    holder, index = holders(W)
-    weights = np.empty((len(holder), W.copies, basis.size))
-    for span in spans(0, W.mesh.num_cells, _ENTRIES // (len(W.element.basis.points) * len(components)) + 1):
-        cells, rows = np.arange(span.start, span.stop), np.flatnonzero((holder >= span.start) & (holder < span.stop))
-        for k in basis.in_turn(cells):
-            _, values = interpolant(_NO_DATA, cells, local)
-            weights[rows, :, k] = _without_rounding(values, axis=(1, 2))[holder[rows] - span.start, index[rows]]
-    return _by_rows(weights, basis.space.cell_dofs(holder)[:, None], basis.space.num_dofs)
+    interpolant, blocks = Interpolant(shaped(components, W.shape), W), []
+    for whole in holders(W):
+        element, start = W.element.on(whole.shape), W.mesh.topology.spans[whole.shape].start
+        for shape, rows, holder, index in whole.in_spans(_ENTRIES // (len(element.basis.points) * len(components)) + 1):
+            cells, weights = (
+                np.arange(holder.min(), holder.max() + 1),
+                np.empty((len(rows), W.copies, basis.sizes[shape])),
+            )
+            for k in basis.in_turn(shape, cells):
+                _, values = interpolant(_NO_DATA, shape, cells, np.arange(element.size))
+                weights[:, :, k] = _without_rounding(values, axis=(1, 2))[holder - cells[0], index]
+            blocks.append(
+                (rows, _by_rows(weights, basis.space.cell_dofs(start + holder)[:, None], basis.space.num_dofs))
+            )
+    return _in_order(blocks, W.copies)
 
 
 def _between_meshes(basis: _Basis, components: list[Expr], W: FunctionSpace) -> sparse.csr_array:
     """The product of two matrices: the values at W's points, and W's dofs as sums of those."""
-    V, element, count = basis.space, W.element, len(components)
-    sampler = Sampler(components, V.mesh)
-    units = [Sampler(list(unit), W.mesh, mapping=element.mapping) for unit in np.array(sp.eye(count))]
-    (holder, index), per_cell = holders(W), len(element.basis.points) * count
-    blocks, order = [], []
-    for span in spans(0, W.mesh.num_cells, _ENTRIES // (per_cell * max(basis.size, element.size * W.copies)) + 1):
-        cells, rows = np.arange(span.start, span.stop), np.flatnonzero((holder >= span.start) & (holder < span.stop))
-        domain, located = in_cells(W.mesh, cells, element.basis.points), _located(W, cells, V.mesh)
-        sources = located.select(np.arange(V.mesh.num_cells), 0)
-        values = np.stack([sampler(located, _NO_DATA)[:, 0].T for _ in basis.in_turn(sources)], axis=2)
-        at_the_points = _by_rows(_without_rounding(values, axis=(1, 2)), V.cell_dofs(sources)[:, None], V.num_dofs)
+    sampler, count, blocks = Sampler(components, basis.space.mesh), len(components), []
+    units = [Sampler(list(unit), W.mesh, mapping=W.element.mapping) for unit in np.array(sp.eye(count))]
+    for whole in holders(W):
+        element = W.element.on(whole.shape)
+        per_cell = len(element.basis.points) * count
+        size = _ENTRIES // (per_cell * max(*basis.sizes.values(), element.size * W.copies)) + 1
+        for shape, rows, holder, index in whole.in_spans(size):
+            cells = np.arange(holder.min(), holder.max() + 1)
+            at_the_points = _values_at(basis, sampler, *_located(W, shape, cells, basis.space.mesh))
 
-        # Axes: c is a component, p a copy, v a pulled-back component of it, q a point, e a cell and d a local dof.
-        pulled = np.array([unit(domain, _NO_DATA) for unit in units]).reshape(
-            count, W.copies, element.value_size, -1, len(cells)
-        )
-        sums = np.einsum("dvq,cpvqe->edpqc", element.basis.interpolation, pulled)
-        sums *= _signs(W, cells).reshape(len(cells), -1, W.copies, 1, 1)
-        own = holder[rows] - span.start
-        columns = own[:, None, None] * per_cell + np.arange(per_cell)
-        weights = sums[own, index[rows]].reshape(len(rows), W.copies, per_cell)
-        blocks.append(_by_rows(_without_rounding(weights, axis=(2,)), columns, len(cells) * per_cell) @ at_the_points)
-        order.append((rows[:, None] * W.copies + np.arange(W.copies)).ravel())
-    matrix = sparse.csr_array(sparse.vstack(blocks, format="csr"))[np.argsort(np.concatenate(order))]
+            # Axes: c is a component, p a copy, v a pulled-back component of it, q a point, e a cell, d a local dof.
+            pulled = np.array([unit(in_cells(shape, cells, element.basis.points), _NO_DATA) for unit in units])
+            pulled = pulled.reshape(count, W.copies, element.value_size, -1, len(cells))
+            sums = np.einsum("dvq,cpvqe->edpqc", element.basis.interpolation, pulled)
+            sums *= _signs(W, shape, cells).reshape(len(cells), -1, W.copies, 1, 1)
+            own = holder - cells[0]
+            columns = own[:, None, None] * per_cell + np.arange(per_cell)
+            weights = _without_rounding(sums[own, index].reshape(len(rows), W.copies, per_cell), axis=(2,))
+            blocks.append((rows, _by_rows(weights, columns, len(cells) * per_cell) @ at_the_points))
+    matrix = _in_order(blocks, W.copies)
     matrix.sort_indices()
     return matrix
 
 
-def _located(W: FunctionSpace, cells: Array, mesh: Mesh) -> Domain:
-    """W's points in some cells, as points of another mesh. A discontinuous W takes its values from within each cell."""
-    reference, centre = W.element.basis.points, W.element.cell.vertices.mean(axis=0)
+def _values_at(basis: _Basis, sampler: Sampler, points: Array, cells: Array, reference: Array) -> sparse.csr_array:
+    """The matrix from a Field's dofs to its components at points that have been located."""
+    V, blocks = basis.space, []
+    for which, domain in at_points(V.mesh, points, cells, reference):
+        shape = domain.setting.cells[0]
+        turns = basis.in_turn(shape, cells[which] - V.mesh.topology.spans[shape].start)
+        values = _without_rounding(np.stack([sampler(domain, _NO_DATA)[:, 0].T for _ in turns], axis=2), axis=(1, 2))
+        blocks.append((np.arange(len(points))[which], _by_rows(values, V.cell_dofs(cells[which])[:, None], V.num_dofs)))
+    return _in_order(blocks, len(sampler.expressions))
+
+
+def _located(W: FunctionSpace, shape: Cell, cells: Array, mesh: Mesh) -> tuple[Array, Array, Array]:
+    """W's points in some cells; their cells in another mesh, and their reference coordinates there.
+
+    A discontinuous W takes its values from within each cell.
+    """
+    reference, centre, dim = W.element.on(shape).basis.points, shape.vertices.mean(axis=0), mesh.geometry.dim
     within = reference + 1e-6 * samples_inside(W) * (centre - reference)
-    place = Sampler(list(COORDINATES[: mesh.dim]), W.mesh)
-    points, near = (place(in_cells(W.mesh, cells, X), _NO_DATA).T.reshape(-1, mesh.dim) for X in (reference, within))
+    place = Sampler(list(COORDINATES[:dim]), W.mesh)
+    points, near = (place(in_cells(shape, cells, X), _NO_DATA).T.reshape(-1, dim) for X in (reference, within))
     sources, _ = search(mesh, near, 1e-8)
     refuse_outside(points[sources < 0])
-    return at_points(points, sources, pull_back(mesh, sources, points, 0.0)[0])
+    return points, sources, pull_back(mesh, sources, points, 0.0)[0]
+
+
+def _in_order(blocks: list[tuple[Array, sparse.csr_array]], copies: int) -> sparse.csr_array:
+    """One matrix, from blocks with ascending lists of the rows that they are. Each row has so many copies."""
+    if len(blocks) == 1:
+        return blocks[0][1]
+    rows = np.concatenate([own for own, _ in blocks])
+    order = (np.argsort(rows)[:, None] * copies + np.arange(copies)).ravel()
+    return sparse.csr_array(sparse.vstack([matrix for _, matrix in blocks], format="csr"))[order]
 
 
 def _without_rounding(values: Array, axis: tuple[int, ...]) -> Array:

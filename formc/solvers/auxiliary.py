@@ -6,13 +6,15 @@ Gauss-Seidel takes care of the first, and multigrid in a space of their own take
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from formc.arrays import Array
-from formc.assembly.transfer import from_cells, holders
+from formc.assembly.transfer import from_cells, holders, interpolation_table
+from formc.elements.element import Element
 from formc.errors import SolveError
 from formc.memos import memo
 from formc.mesh.geometry import gradient_tables
@@ -72,17 +74,15 @@ def _correction(A: sparse.csr_array, layout: Layout, space: FunctionSpace, P: sp
 @memo
 def _components(space: FunctionSpace) -> list[tuple[FunctionSpace, sparse.csr_array]]:
     """For each axis, P1 and the interpolation of its multiples of that axis. A cell's map is taken at its centre."""
-    mesh, element = space.mesh, space.element
-    scalars, geometry = FunctionSpace(mesh, "P", 1, periodic=space.periodic), mesh.geometry
-    cells, _ = holders(space)
-    gradients = gradient_tables(geometry.element, element.cell.vertices.mean(axis=0)[None])[:, 0]
-    J = (gradients @ geometry.coordinates(geometry.nodes)).transpose(2, 0, 1)  # [cell, axis, reference axis]
-    pull_back = J.transpose(0, 2, 1) if element.mapping == "covariant" else _adjugates(J)
-    values = scalars.element.tabulate(element.basis.points)[:, :, 0]
-    along = [from_cells(scalars, space, element.basis.interpolation[:, k] @ values) for k in range(mesh.dim)]
+    mesh, geometry = space.mesh, space.mesh.geometry
+    scalars, J = FunctionSpace(mesh, "P", 1, periodic=space.periodic), np.empty((space.dofmap.size, mesh.dim, mesh.dim))
+    for shape, dofs, cells, _ in holders(space):
+        gradients = gradient_tables(geometry.element.on(shape), shape.vertices.mean(axis=0)[None])[:, 0]
+        J[dofs] = (gradients @ geometry.coordinates(geometry.nodes[shape])).transpose(2, 0, 1)[cells]
+    pull_back = J.transpose(0, 2, 1) if space.element.mapping == "covariant" else _adjugates(J)
+    along = [from_cells(scalars, space, partial(interpolation_table, component=k)) for k in range(mesh.dim)]
     matrices = (
-        sum(sparse.diags_array(pull_back[cells, k, axis]) @ along[k] for k in range(mesh.dim))
-        for axis in range(mesh.dim)
+        sum(sparse.diags_array(pull_back[:, k, axis]) @ along[k] for k in range(mesh.dim)) for axis in range(mesh.dim)
     )
     return [(scalars, _without_rounding(sparse.csr_array(P))) for P in matrices]
 
@@ -103,15 +103,18 @@ def _potentials(space: FunctionSpace) -> tuple[FunctionSpace, sparse.csr_array]:
 
     Piola's maps commute with these derivatives, so the matrix is the reference cell's.
     """
-    dim, basis = space.mesh.dim, space.element.basis
-    family = "P" if space.family == "N1curl" or dim == 2 else "N1curl"
+    family = "P" if space.family == "N1curl" or space.mesh.dim == 2 else "N1curl"
     before = FunctionSpace(space.mesh, family, space.degree + (space.family == "BDM"), periodic=space.periodic)
+    return before, from_cells(before, space, _derivative_table)
+
+
+def _derivative_table(before: Element, element: Element) -> Array:
     # D[i][point, dof, j] is the derivative of component j along axis i.
-    D = [before.element.tabulate(basis.points, tuple(axis)) for axis in np.eye(dim, dtype=int)]
-    if space.family == "N1curl":
+    D = [before.tabulate(element.basis.points, tuple(axis)) for axis in np.eye(element.cell.dim, dtype=int)]
+    if element.family == "N1curl":
         derivative = [along[..., 0] for along in D]
-    elif dim == 2:
+    elif element.cell.dim == 2:
         derivative = [D[1][..., 0], -D[0][..., 0]]
     else:
         derivative = [D[i][..., j] - D[j][..., i] for i, j in ((1, 2), (2, 0), (0, 1))]
-    return before, from_cells(before, space, np.einsum("dvq,vqk->dk", basis.interpolation, derivative))
+    return np.asarray(np.einsum("dvq,vqk->dk", element.basis.interpolation, derivative))

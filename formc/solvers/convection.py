@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from formc.algebra.matrix import reciprocal
-from formc.arrays import Array
+from formc.arrays import Array, stacked
 from formc.memos import memo
 from formc.solvers.layout import Layout
 from formc.solvers.preconditioners import Preconditioner, gauss_seidel
@@ -43,7 +43,7 @@ def downwind(A: sparse.csr_array, layout: Layout) -> Preconditioner:
 @memo
 def _places(space: FunctionSpace) -> Array:
     """For each dof, the mean of the centres of its cells."""
-    mesh, dofs = space.mesh, space.dofmap.dofs
+    mesh, dofs = space.mesh, stacked(space.dofmap.dofs.values())
     centres = np.repeat(mesh.points[mesh.topology.vertices].mean(axis=1), dofs.shape[1], axis=0)
     sums = np.column_stack([np.bincount(dofs.ravel(), axis) for axis in centres.T])
     return np.repeat(sums / np.bincount(dofs.ravel())[:, None], space.copies, axis=0)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from formc.algebra.matrix import bands
-from formc.arrays import Array
+from formc.arrays import Array, stacked
 from formc.memos import Recent, memo
 from formc.mesh.mesh import Mesh
 from formc.solvers.layout import Layout
@@ -76,9 +76,9 @@ def _code_ranges(space: FunctionSpace) -> tuple[Array, Array]:
     """For each dof, the lowest and the highest code of its cells."""
     codes = _cell_codes(space.mesh)
     rising = np.argsort(codes, kind="stable")
-    low, high = np.empty((2, space.dofmap.size), dtype=codes.dtype)
+    (low, high), dofs = np.empty((2, space.dofmap.size), dtype=codes.dtype), stacked(space.dofmap.dofs.values())
     for ends, cells in ((high, rising), (low, rising[::-1])):  # Of several values for one place, the last stays.
-        ends[space.dofmap.dofs[cells].ravel()] = np.repeat(codes[cells], space.element.size)
+        ends[dofs[cells].ravel()] = np.repeat(codes[cells], dofs.shape[1])
     return np.repeat(low, space.copies), np.repeat(high, space.copies)
 
 
@@ -95,7 +95,10 @@ def _cell_codes(mesh: Mesh) -> Array:
         if sizes.max() <= _LEAF:
             return np.asarray(codes[np.argsort(order)])
         first, last = (end.reduceat(centres, starts, axis=1) for end in (np.minimum, np.maximum))
-        axis, pieces = ((last - first) / np.add.reduceat(widths, starts, axis=1)).argmax(axis=0), np.arange(len(starts))
+        axis, pieces = (
+            ((last - first) / (np.add.reduceat(widths, starts, axis=1) + 1e-300)).argmax(axis=0),
+            np.arange(len(starts)),
+        )
         first, length = first[axis, pieces], (last - first)[axis, pieces] + 1e-300
         positions = centres.take(np.repeat(axis * count, sizes) + np.arange(count))
         shares = (positions - np.repeat(first, sizes)) / np.repeat(length, sizes)

@@ -58,12 +58,10 @@ class Layout:
 
 def constant(space: FunctionSpace) -> Array:
     """The dofs of the function 1, in one component."""
-    element, dofmap = space.element, space.dofmap
-    local = element.basis.interpolation.sum(axis=(1, 2))
-    if np.allclose(local, 1):
-        return np.ones(dofmap.size)
-    values = np.zeros(dofmap.size)
-    values[dofmap.dofs] = np.where(abs(local) < 1e-12, 0, local)
+    values = np.ones(space.dofmap.size)
+    for shape, dofs in space.dofmap.dofs.items():
+        if not np.allclose(local := space.element.on(shape).basis.interpolation.sum(axis=(1, 2)), 1):
+            values[dofs] = np.where(abs(local) < 1e-12, 0, local)
     return values
 
 
@@ -72,7 +70,7 @@ def rigid_modes(space: FunctionSpace) -> Array:
     """The constants of a space, then its rotations if it is a displacement: [dof, mode]."""
     if space.element.mapping != "identity":
         return np.ones((space.num_dofs, 1))
-    one, dim = constant(space)[:, None], space.mesh.dim
+    one, dim = constant(space)[:, None], space.mesh.geometry.dim
     modes = [np.kron(one, np.eye(space.copies))]
     if space.shape == (dim,) and dim > 1 and space.family != "R" and not space.periodic:
         position = interpolate(list(COORDINATES[:dim]), space).values.reshape(-1, dim)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from formc.arrays import Array
-from formc.assembly.transfer import from_cells
+from formc.assembly.transfer import from_cells, interpolation_table
 from formc.errors import SolveError
 from formc.memos import memo
 from formc.solvers.layout import Layout
@@ -157,8 +157,8 @@ def _contains_p1(space: FunctionSpace) -> bool:
 @memo
 def _from_p1(space: FunctionSpace) -> tuple[FunctionSpace, sparse.csr_array]:
     """Continuous P1, and the interpolation from there."""
-    linear, basis = FunctionSpace(space.mesh, "P", 1, space.shape, periodic=space.periodic), space.element.basis
-    scalar = from_cells(linear, space, basis.interpolation[:, 0] @ linear.element.tabulate(basis.points)[:, :, 0])
+    linear = FunctionSpace(space.mesh, "P", 1, space.shape, periodic=space.periodic)
+    scalar = from_cells(linear, space, interpolation_table)
     if space.copies == 1:
         return linear, scalar
     return linear, sparse.csr_array(sparse.kron(scalar, sparse.eye_array(space.copies), format="csr"))

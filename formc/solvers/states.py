@@ -119,16 +119,16 @@ def at_the_nodes(stored: Form, state: Field) -> Form:
 
 def _nodal_measure(term: Integral, field: Field) -> Measure | None:
     """The rule whose points are the Field's nodes. None if its mass is diagonal as it is."""
-    cell, elements = field.space.mesh.topology.cell, _elements(field, term.integrand)
+    cells, elements = field.space.mesh.blocks, _elements(field, term.integrand)
     if not any(element.degree for element in elements):
         return None
-    is_product = not cell.is_simplex or cell.dim == 1
+    is_product = all(cell.is_box or cell.dim == 1 for cell in cells)
     for element in elements:
         nodes_are_a_rule = element.variant == "gll" and (is_product or element.degree <= 1)
         if element.family not in ("P", "DG") or not nodes_are_a_rule:
             raise FormError(
-                f"The mass of {element} on a {cell.name} cannot be lumped. That takes P or DG, of degree 1 on "
-                "triangles and tetrahedra."
+                f"The mass of {element} on {field.space.mesh.cell} cells cannot be lumped. That takes P or DG, of "
+                "degree 1 unless all cells are intervals, quadrilaterals or hexahedra."
             )
     return replace(term.measure, rule="gll" if is_product else "vertex", degree=None)
 

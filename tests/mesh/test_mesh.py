@@ -61,11 +61,10 @@ SQUARE = [[0, 0], [1, 0], [0, 1], [1, 1]]
         (SQUARE, [[0, 1, 2], [0, 1, 3]], "Cells 0 and 1 overlap"),
         (SQUARE, [[0, 1, 2], [2, 0, 1]], "listed twice"),
         ([0, 2, 1], [[0, 1], [1, 2]], "overlap"),
-        (SQUARE, [[0, 1, 2, 3, 0]], "5 nodes"),
+        (SQUARE, [[0, 1, 2, 3, 0, 1, 2]], "7 nodes"),
         (SQUARE, [], "must be some"),
         ([[0, 0], [1, np.nan], [0, 1]], [[0, 1, 2]], "finite"),
         ([[0, 0], [1j, 0], [0, 1]], [[0, 1, 2]], "complex"),
-        ([[0, 0, 0], [1, 0, 0], [0, 1, 1]], [[0, 1, 2]], "surface in 3D"),
     ],
 )
 def test_bad_meshes(points, cells, message):
@@ -164,8 +163,8 @@ def test_local_refinement_is_conforming_and_keeps_angles(curved):
 def test_marking():
     assert sorted(fc.unit_interval(2).refine(np.array([False, True])).points[:, 0]) == [0, 0.5, 0.75, 1]
     assert fc.unit_square(2).refine([]).num_cells == 8
-    with pytest.raises(fc.MeshError, match="intervals and triangles"):
-        fc.unit_cube(1).refine([0])
+    with pytest.raises(fc.MeshError, match="not in hexahedron meshes"):
+        fc.unit_cube(1, "hexahedron").refine([0])
 
 
 @pytest.mark.parametrize("element", [("P", 2), ("DG", 0), ("DG", 2), ("RT", 2), ("N1curl", 1)])
