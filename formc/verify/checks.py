@@ -14,10 +14,10 @@ from formc.language.functions import Component
 from formc.language.leaves import Expr, is_symbol
 from formc.language.printing import quote
 from formc.language.walks import nodes, rewrite, tree_size
-from formc.mesh.geometry import is_affine
 from formc.verify.jets import follows_from
 from formc.verify.notation import folded, folded_form, tidy
 from formc.verify.probe import Probe
+from formc.verify.samples import SAMPLES
 from formc.verify.sites import Site
 from formc.verify.statement import Statement
 
@@ -114,7 +114,7 @@ def _differ(statement: Statement, site: Site, own: Expr, meant: Expr) -> bool:
     """For arbitrary functions, and any values of the meant parameters. A common factor is no difference."""
     numbers, mesh, on_facets = _unmeant_numbers(statement, meant), statement.problem.mesh, site.kind != "dx"
     probes = [Probe(mesh, site.members, on_facets, numbers, lambda _: None, seed) for seed in range(3)]
-    a, b = (np.array([probe.measure(e)[0] + np.zeros(len(probe.points)) for probe in probes]) for e in (own, meant))
+    a, b = (np.array([probe.measure(e)[0] + np.zeros(SAMPLES) for probe in probes]) for e in (own, meant))
     skew = abs(a * np.roll(b, 1, axis=0) - b * np.roll(a, 1, axis=0))
     return bool((skew > 1e-9 * abs(a).max(axis=0) * abs(b).max(axis=0)).any() or a.any() != b.any())
 
@@ -157,7 +157,7 @@ def _inconsistency(statement: Statement, site: Site) -> str | None:
 def is_residual_based(statement: Statement, site: Site, terms: list[Integral], as_the_element_sees: bool) -> bool:
     """Whether terms vanish wherever the equations hold. A residual may leave out what its element cannot see."""
     mesh, claims, equations = statement.problem.mesh, statement.stabilisation(site, terms), [*site.equations.values()]
-    if site.kind != "dx" or (as_the_element_sees and not is_affine(mesh.geometry.element)):
+    if site.kind != "dx" or (as_the_element_sees and not mesh.geometry.is_affine):
         return False
     if as_the_element_sees:
         whole = equations

@@ -50,19 +50,24 @@ def element_matrix(form: Form, vertices: Sequence[ExprLike] | Array | sp.MatrixB
     [h/6, h/3]])
     """
     data = Data.of(params)
-    cell = check(as_form(form), data.definitions).mesh.topology.cell
+    whole = check(as_form(form), data.definitions).mesh
     corners = [entries(tensor(vertex)) for vertex in (vertices.tolist() if hasattr(vertices, "tolist") else vertices)]
-    if len(corners) != len(cell.vertices) or any(len(corner) != cell.dim for corner in corners):
-        raise FormError(f"A {cell.name} has {len(cell.vertices)} vertices, with {cell.dim} coordinates each.")
+    cell = next((shape for shape in whole.blocks if len(shape.vertices) == len(corners)), whole.geometry.element.cell)
+    if len(corners) != len(cell.vertices) or any(len(corner) != whole.geometry.dim for corner in corners):
+        raise FormError(f"A {cell.name} has {len(cell.vertices)} vertices, with {whole.geometry.dim} coordinates each.")
     for term in form.integrals:
         if term.measure.kind not in ("dx", "ds", "dK") or term.measure.region is not None:
             raise FormError(f"A single cell has no {term.measure}. Give the terms over dx, ds or dK, without regions.")
     numeric = all(value.is_number for corner in corners for value in corner)
+    is_plain = (cell.is_simplex or cell.is_box) and not whole.geometry.is_embedded
+    if not (numeric or is_plain):
+        raise FormError("A prism, a pyramid or a cell of a surface needs numbers for its vertices.")
     points = np.array(corners, dtype=float) if numeric else to_meshio(cell, np.arange(len(corners))[None])[0]
     mesh = Mesh(points if numeric else cell.vertices[points], [range(len(corners))], cell.name)
     local = Transplant(form.arguments, mesh).form(form)
     try:
-        return _exact(local, [corners[k] for k in basix_order(cell)[: len(corners)]], data)
+        if is_plain:
+            return _exact(local, [corners[k] for k in basix_order(cell)], data)
     except _NotPolynomial:
         if not numeric:
             raise FormError(
@@ -142,7 +147,7 @@ class _Cell:
         density, shape = (
             (self.sign * self.det, self.shape)
             if atom.quantity == "cell_volume"
-            else (self._length(conormal), self.shape.facet)
+            else (self._length(conormal), self.shape.entity(self.shape.dim - 1, 0))
         )
         if density.has(*self.X):
             raise _NotPolynomial
@@ -165,16 +170,16 @@ def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
         if reference is None:
             return [(0, sp.S.One)]
         space, (p, copy, _) = spaces[axis], reference.slot
-        dofs = space.offsets[p] + space.parts[p].dofmap.dofs[0] * space.parts[p].copies + copy
+        dofs = space.offsets[p] + space.parts[p].dofmap.dofs[cell.shape][0] * space.parts[p].copies + copy
         return [
             (int(i), sp.diff(phi, *zip(cell.X, reference.derivative)).xreplace(place))
             for i, phi in zip(dofs, _lagrange(reference.element))
         ]
 
     for group, batches in zip(checked.groups, run_stages(checked).pulled_back):
-        shape = cell.shape if group.measure.kind == "dx" else cell.shape.facet
+        shape = group.setting.facet or cell.shape
         S = sp.symbols(f"s:{max(shape.dim, 1)}", cls=sp.Dummy)
-        for facet, ends in [(0, cell.shape.vertices)] if shape == cell.shape else cell.shape.placements(False):
+        for facet, ends in [(0, cell.shape.vertices)] if shape == cell.shape else cell.shape.placements(shape, False):
             image = sp.Matrix(ends[0].astype(int)) + sum(
                 (s * sp.Matrix(a.astype(int)) for s, a in zip(S, shape.axes(ends))), sp.zeros(len(ends[0]), 1)
             )

@@ -13,7 +13,8 @@ from formc.language.leaves import AXES, Expr
 from formc.language.slots import OpenData
 from formc.language.walks import nodes, rewrite
 from formc.mesh.mesh import Mesh
-from formc.verify.probe import SAMPLES, Probe
+from formc.verify.probe import Probe
+from formc.verify.samples import SAMPLES
 from formc.verify.sites import Site
 from formc.verify.terms import highest_order
 
@@ -27,7 +28,7 @@ def follows_from(
 
     So move random jets to where the equations and their derivatives hold, and see whether the claims hold there.
     """
-    known = _with_derivatives(equations, max(highest_order(claim, "trial") for claim in claims), mesh.dim)
+    known = _with_derivatives(equations, max(highest_order(claim, "trial") for claim in claims), mesh.geometry.dim)
     atoms = [node for node in nodes(*claims, *known, stop_at=_JETS) if isinstance(node, _JETS)]
     symbols = {atom: sp.Symbol(f"jet {k}") for k, atom in enumerate(atoms)}
     claims, known = ([rewrite(e, lambda node, _: symbols.get(node)) for e in group] for group in (claims, known))

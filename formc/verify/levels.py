@@ -71,7 +71,8 @@ def _with_data(statement: Statement) -> Form:
         region = sites.region_of(site)
         own = [replace(t, measure=replace(t.measure, region=region)) for t in sites.terms_on(site) if is_split(t)]
         terms += filled(own, statement.data_on(site))
-    return Form(terms + [term for site in statement.curved_walls for term in statement.defect(site)], form.arguments)
+    terms += [term for site in statement.curved_walls for term in statement.defect(site)]
+    return Form(terms + statement.along_the_kinks(), form.arguments)
 
 
 def is_linear(form: Form) -> bool:
@@ -163,6 +164,6 @@ class Level:
         (space,) = field.space.parts
         if space.family != "Trace":
             return error_norm(field, target, norm, self.params)
-        weight = CellVolume(self.mesh) / FacetArea(self.mesh) / len(self.mesh.topology.cell.facets)
+        weight = CellVolume(self.mesh) / FacetArea(self.mesh) / self.mesh.topology.facets_per_cell
         square = sp.Add(*(e**2 for e in entries(field - target)))
         return float(assemble(weight * square * dK(degree=2 * space.degree + 6), self.params) ** 0.5)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import sympy as sp
 
-from formc.arrays import Array
+from formc.arrays import Array, stacked
 from formc.language.fields import Field
 from formc.language.leaves import Expr
 from formc.mesh.mesh import Mesh
 from formc.spaces.space import FunctionSpace
-from formc.verify.probe import points_in
+from formc.verify.samples import points_in
 from formc.verify.sites import Site
 
 
@@ -38,15 +38,18 @@ def _corners(mesh: Mesh, site: Site) -> Array:
 
 def _box(mesh: Mesh, site: Site, others: list[Site]) -> Expr | None:
     """The condition for a site's bounding box, unless the inside of another site reaches into that."""
-    own, bounds = _corners(mesh, site).reshape(-1, mesh.dim), mesh.bounds()
+    own, bounds = _corners(mesh, site).reshape(-1, mesh.geometry.dim), mesh.bounds()
     reach = 1e-9 * (bounds[1] - bounds[0]).max()
     low, high = own.min(axis=0) - reach, own.max(axis=0) + reach
     for other in others:
-        corners, centres = _corners(mesh, other), points_in(mesh, other.members, other.kind != "dx", None)[0][:, None]
+        corners, centres = (
+            _corners(mesh, other),
+            points_in(mesh, other.members, other.kind != "dx", None).points[:, None],
+        )
         inner = 0.999 * corners + 0.001 * centres
         if ((inner.max(axis=1) >= low) & (inner.min(axis=1) <= high)).all(axis=1).any():
             return None
-    axes = list(enumerate(sp.symbols("x y z")[: mesh.dim]))
+    axes = list(enumerate(sp.symbols("x y z")[: mesh.geometry.dim]))
     above = [axis >= sp.Float(low[k], 12) for k, axis in axes if low[k] > bounds[0][k]]
     return sp.And(*above, *(axis <= sp.Float(high[k], 12) for k, axis in axes if high[k] < bounds[1][k]))
 
@@ -54,5 +57,6 @@ def _box(mesh: Mesh, site: Site, others: list[Site]) -> Expr | None:
 def _indicator(mesh: Mesh, site: Site) -> Field:
     space = FunctionSpace(mesh, "DG" if site.kind == "dx" else "Trace", 0)
     field = Field(space, "inside" if site.kind == "dx" else "on")
-    field.values[(space.dofmap.dofs[:, 0] if site.kind == "dx" else space.dofmap.dofs.ravel())[site.members]] = 1
+    dofs = stacked(space.dofmap.dofs.values())  # One for each cell, or for each of its sides.
+    field.values[dofs.ravel()[site.members]] = 1
     return field

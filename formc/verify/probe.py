@@ -13,40 +13,19 @@ from formc.arrays import Array
 from formc.errors import FormError
 from formc.language.data import name_of
 from formc.language.functions import Component
-from formc.language.geometry import Geometric
-from formc.language.leaves import TIME, Expr, axis_of, is_symbol
+from formc.language.geometry import OF_SURFACES, Geometric
+from formc.language.leaves import AXES, COORDINATES, TIME, Expr, axis_of, is_symbol
 from formc.language.naming import Named
 from formc.language.printing import quote
 from formc.language.sides import KINKS, Limit
 from formc.language.slots import OpenData
 from formc.language.walks import nodes
-from formc.mesh.geometry import gradient_tables
 from formc.mesh.mesh import Mesh
 from formc.numerics.evaluation import Evaluation
 from formc.numerics.wide import Wide
+from formc.verify.samples import SAMPLES, sample_points
 
-SAMPLES, _TOLERANCE = 48, 1e-8
-
-
-def sample_points(mesh: Mesh, members: Array, on_facets: bool) -> tuple[Array, Array]:
-    """A point in each of some of the cells or sides, and the outward normal there."""
-    rng = np.random.default_rng(0)
-    return points_in(mesh, rng.permutation(np.resize(rng.permutation(members), SAMPLES)), on_facets, rng)
-
-
-def points_in(mesh: Mesh, chosen: Array, on_facets: bool, rng: np.random.Generator | None) -> tuple[Array, Array]:
-    """At random, or else at the centres."""
-    element = mesh.geometry.element
-    cells, facets = np.divmod(chosen, len(element.cell.facets)) if on_facets else (chosen, 0 * chosen)
-    corners = element.cell.vertices[element.cell.facets[facets]] if on_facets else element.cell.vertices[None]
-    count = corners.shape[1]
-    weights = rng.dirichlet(np.ones(count), len(cells)) if rng else np.full((len(cells), count), 1 / count)
-    X = (weights[:, :, None] * corners).sum(axis=1)
-    nodes = mesh.points[mesh.geometry.nodes[cells]]
-    transposed = np.einsum("kpn,pnd->pkd", gradient_tables(element, X), nodes)
-    normals = np.linalg.solve(transposed, element.cell.facet_normals[facets][:, :, None])[:, :, 0]
-    points = np.einsum("pn,pnd->pd", element.tabulate(X)[:, :, 0], nodes)
-    return points, normals / np.linalg.norm(normals, axis=1, keepdims=True)
+_TOLERANCE = 1e-8
 
 
 @cache
@@ -59,7 +38,8 @@ def _numeric(function: type[sp.Function], count: int) -> Callable[..., Array]:
 class Probe:
     """Values at the sample points of a site. `meaning` gives the expression for an unknown or for open data.
 
-    A quantity without a meaning, and a parameter without a value, take arbitrary values.
+    A quantity without a meaning, and a parameter without a value, take arbitrary values. Across an interior facet,
+    a surface is taken to go on smoothly.
     """
 
     def __init__(
@@ -71,11 +51,12 @@ class Probe:
         meaning: Callable[[Expr], Expr | None],
         seed: int = 0,
     ) -> None:
-        self.points, self.normals = sample_points(mesh, members, on_facets)
+        self.samples = sample_points(mesh, members, on_facets)
         self.numbers, self.meaning, self.rng = numbers, meaning, np.random.default_rng(seed)
         self.reach = 1e-9 * np.ptp(mesh.points, axis=0).max()
         # What is zero all along a boundary must be judged by its size elsewhere.
         self.inside = Probe(mesh, np.arange(mesh.num_cells), False, numbers, meaning) if on_facets else None
+        self._functions: dict[object, Expr] = {}
         self._known: dict[Expr, tuple[Array | float, float]] = {}
 
     def values(self, expression: Expr) -> Array:
@@ -104,11 +85,15 @@ class Probe:
             return combine(np.broadcast_arrays(*values), axis=0), float(combine(sizes))
         if isinstance(node, Limit) and axis_of(node.args[0]) is not None:
             value, size = self.measure(node.args[0])
-            return value + self.reach * self.normals[:, axis_of(node.args[0])] * (1 if node.side == "-" else -1), size
+            return value + self.reach * self.samples.normals[:, axis_of(node.args[0])] * (
+                1 if node.side == "-" else -1
+            ), size
         if isinstance(node, Named) or (isinstance(node, Limit) and isinstance(node.args[0], KINKS)):
             return self.measure(node.args[0])
         if isinstance(node, Component | OpenData | sp.Derivative | sp.Subs | Limit):
-            if (meant := self.meaning(node)) is None or meant == node:
+            if (meant := self.meaning(node)) is None and isinstance(node, Component) and node.mesh.geometry.is_embedded:
+                meant = node.applied_now(self._some_function(node))  # Its derivatives are not independent.
+            if meant is None or meant == node:
                 return self.rng.uniform(0.1, 0.4, SAMPLES), 0.4
             return self.measure(meant)[0], max(probe.measure(meant)[1] for probe in filter(None, [self, self.inside]))
         if isinstance(node, sp.Piecewise):
@@ -120,9 +105,23 @@ class Probe:
             value = np.select(taken, [value for value, _ in branches], np.nan)
             return value, max(size, float(abs(value).max()))
         if isinstance(node, Geometric) and node.quantity == "normal":
-            return self.normals[:, node.index] * (-1 if node.side == "-" else 1), 1.0
+            return self.samples.normals[:, node.index] * (-1 if node.side == "-" else 1), 1.0
+        if isinstance(node, Geometric) and node.quantity in OF_SURFACES:
+            table = self.samples.projectors if node.quantity == "projector" else self.samples.cell_normals
+            table = table[..., 1 + AXES.index(node.by) if node.by else 0]
+            entries = table[:, node.index] if table.ndim == 2 else table[:, node.index // 3, node.index % 3]
+            return entries, float(abs(table).max())
         value = self._plain(node)
         return value, float(np.nanmax(np.abs(np.append(value, 0.0))))
+
+    def _some_function(self, leaf: Component) -> Expr:
+        key, size = (leaf.identity, leaf.side), 1e9 * self.reach
+        if key not in self._functions:
+            rates = self.rng.uniform(-3, 3, (2, 4)) / [size, size, size, 1]
+            variables = [*COORDINATES[: leaf.mesh.geometry.dim], 0, 0][:3] + [sp.Symbol(TIME)]
+            waves = (sp.sin(1 + sum(float(r) * v for r, v in zip(row, variables))) for row in rates)
+            self._functions[key] = (5 + sum(waves)) / 20
+        return self._functions[key]
 
     def _in_wide_numbers(self, product: Expr) -> tuple[Array | float, float]:
         """A product whose factors may be beyond the range of doubles, as in a boundary layer."""
@@ -140,7 +139,7 @@ class Probe:
             return 0.137 + 0.03 * (node.side == "-")
         if is_symbol(node):
             if (axis := axis_of(node)) is not None:
-                return self.points[:, axis]
+                return self.samples.points[:, axis]
             arbitrary = 0.3 + sum(map(ord, name_of(node))) % 17 / 23
             return np.linspace(0.05, 0.45, SAMPLES) if node.name == TIME else self.numbers.get(name_of(node), arbitrary)
         if not node.args:

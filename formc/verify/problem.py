@@ -114,7 +114,7 @@ class Transplant:
     def __call__(self, expression: Expr) -> Expr:
         def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
             if isinstance(node, Geometric):
-                return Geometric(self.mesh, node.quantity, node.index, node.side)
+                return Geometric(self.mesh, node.quantity, node.index, node.side, node.by)
             if isinstance(node, Component):
                 if node.role == "field":
                     raise FormError(

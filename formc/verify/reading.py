@@ -32,7 +32,7 @@ class Section:
 
 class Reading:
     def __init__(self, problem: Problem, flags: list[bool]) -> None:
-        self.problem, self.sites, self.dim = problem, Sites(problem, flags), problem.mesh.dim
+        self.problem, self.sites, self.dim = problem, Sites(problem, flags), problem.mesh.geometry.dim
         self.legend = Legend(*(problem.users(term.integrand) for term in problem.form.integrals))
         self.sections = [Section("In {}", site, self._in_cells(site), Form([])) for site in self.sites.cells]
         self.sections += [self._on_boundary(site) for site in self.sites.boundary]

@@ -25,7 +25,7 @@ def advective_size(statement: Statement, part: int, numbers: Mapping[str, float]
     if not site.stabilisation or problem.trial.space.parts[part].family == "R":
         return math.inf
     u, equation = problem.trial.components[part][0], site.equations.get(problem.test.components[part][0], sp.S.Zero)
-    probe, axes = statement.probe(site, numbers=numbers), AXES[: problem.mesh.dim]
+    probe, axes = statement.probe(site, numbers=numbers), AXES[: problem.mesh.geometry.dim]
     speed = np.linalg.norm([probe.values(by_atom(equation, u.partial(axis))) for axis in axes], axis=0).max()
     diffusion = np.mean([abs(probe.values(by_atom(equation, u.partial(axis).partial(axis)))) for axis in axes])
     return float(2 * diffusion / speed) if speed and diffusion else math.inf

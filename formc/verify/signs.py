@@ -137,7 +137,7 @@ class _Signs:
         transport, total = self.statement.sites.cells[0].equations[v], 0.0
         for site in self.statement.sites.boundary:
             if natural := self.statement.equations(site, {v: site.equations.get(v, sp.S.Zero)}):
-                slopes = (u.partial(axis) for axis in "xyz"[: u.mesh.dim])
+                slopes = (u.partial(axis) for axis in "xyz"[: u.mesh.geometry.dim])
                 outflow = sum(
                     by_atom(transport, slope) * Geometric(u.mesh, "normal", k) for k, slope in enumerate(slopes)
                 )

@@ -64,7 +64,7 @@ class Sites:
         self._in_cells = _membership(np.arange(count), [found.cells(p) for p in self.regions["dx"]])
         self.cells = [self._cell_site(cells) for cells in _classes(self._in_cells)]
 
-        topology, per_cell = self.mesh.topology, len(self.mesh.topology.cell.facets)
+        topology, per_cell = self.mesh.topology, self.mesh.topology.facets_per_cell
         sides = boundary_sides(self.mesh, max((part.gluings for part in problem.trial.space.parts), key=len))
         facets = topology.facets_of(sides)
         named = _membership(facets, [found.facets(p, "boundary") for p in self.regions["ds"]])
@@ -130,9 +130,15 @@ class Sites:
 
     def _from_cell(self, side: int) -> tuple[list[Region], Tested, list[Integral]]:
         """What a cell brings to one of its facets: its regions, its flux, and its stabilisation there."""
-        regions = self._inside("dx", self._in_cells[side // len(self.mesh.topology.cell.facets)])
-        flux = added([by_parts(self._sum("dx", regions))[1], self._sum("dK", regions)])
-        return regions, flux, self._active("dK", regions, True)
+        regions = self._inside("dx", self._in_cells[side // self.mesh.topology.facets_per_cell])
+        return regions, self._flux(regions), self._active("dK", regions, True)
+
+    def _flux(self, regions: list[Region]) -> Tested:
+        return added([by_parts(self._sum("dx", regions))[1], self._sum("dK", regions)])
+
+    def flux_of(self, site: Site) -> Tested:
+        """What the cells of a site, or those behind it, bring to their facets."""
+        return self._flux(site.regions) if site.kind == "dx" else self._from_cell(site.members[0])[1]
 
     def _boundary_site(self, sides: Array, named: Array, marks: list[object]) -> Site:
         regions, (behind, flux, stabilisation) = self._inside("ds", named), self._from_cell(sides[0])
@@ -164,7 +170,7 @@ def single_valued(terms: Tested) -> Tested:
     parts: list[Tested] = []
     for leaf, coefficient in terms.items():
         element, plus = leaf.home.element, leaf.restricted("+")
-        n = [Geometric(leaf.mesh, "normal", axis, "+") for axis in range(leaf.mesh.dim)]
+        n = [Geometric(leaf.mesh, "normal", axis, "+") for axis in range(leaf.mesh.geometry.dim)]
         is_sloped = sum(leaf.orders) == 1 and not leaf.orders[3] and element.continuity == "full"
         if leaf.side == "-" and is_sloped:  # A continuous function has one tangential derivative.
             parts.append(_partly_shared(_gradient(leaf), leaf.orders.index(1), coefficient, n, "tangential"))
@@ -179,7 +185,7 @@ def single_valued(terms: Tested) -> Tested:
 
 
 def _gradient(leaf: Component) -> list[Component]:
-    return [leaf.derived(tuple(int(axis == k) for k in range(4)), "") for axis in range(leaf.mesh.dim)]
+    return [leaf.derived(tuple(int(axis == k) for k in range(4)), "") for axis in range(leaf.mesh.geometry.dim)]
 
 
 def _partly_shared(vector: Sequence[Component], index: int, coefficient: Expr, n: list[Expr], shared: str) -> Tested:
@@ -199,7 +205,7 @@ def without_held(terms: Tested, held: set[tuple[int, int]]) -> Tested:
         if (leaf.part, leaf.index) not in held or sum(leaf.orders) > 1:
             parts.append({leaf: coefficient})
         elif any(leaf.orders):
-            n = [Geometric(leaf.mesh, "normal", axis) for axis in range(leaf.mesh.dim)]
+            n = [Geometric(leaf.mesh, "normal", axis) for axis in range(leaf.mesh.geometry.dim)]
             parts.append(
                 {slope: coefficient * n[leaf.orders.index(1)] * n[j] for j, slope in enumerate(_gradient(leaf))}
             )
@@ -217,7 +223,7 @@ def described(mesh: Mesh, facets: Array) -> Region:
 
 def along_normal(vector: list[Expr], leaf: Component) -> Expr | None:
     """The scalar s if a vector is s times the normal."""
-    n = [Geometric(leaf.mesh, "normal", axis) for axis in range(leaf.mesh.dim)]
+    n = [Geometric(leaf.mesh, "normal", axis) for axis in range(leaf.mesh.geometry.dim)]
     scalar = rewrite(vector[0], lambda node, _: sp.Integer(node == n[0]) if node in n else None)
     return scalar if all(sp.expand(entry - scalar * normal) == 0 for entry, normal in zip(vector, n)) else None
 

@@ -34,7 +34,7 @@ Wall = tuple[int, int]  # An axis, and its low or its high end.
 
 class Solutions:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.mesh, self.dim = problem, problem.mesh, problem.mesh.dim
+        self.problem, self.mesh, self.dim = problem, problem.mesh, problem.mesh.geometry.dim
         self.low, self.high = (
             [sp.nsimplify(end, rational=True) for end in ends.tolist()] for ends in self.mesh.bounds()
         )
@@ -58,6 +58,7 @@ class Solutions:
         on = {
             (axis, end): (abs(corners[..., axis] - bounds[end][axis]) < reach).all(axis=1)
             for axis, end in product(range(self.dim), (0, 1))
+            if self.lengths[axis] > reach
         }
         return (
             set() if exactly and not np.any([*on.values()], axis=0).all() else {wall for wall in on if on[wall].any()}
@@ -173,7 +174,7 @@ def _relations(draft: Statement) -> list[list[Expr]]:
 
 
 def _is_divergence(equation: Expr, leaves: list[Component]) -> bool:
-    if leaves[0].home.shape != (leaves[0].mesh.dim,):
+    if leaves[0].home.shape != (leaves[0].mesh.geometry.dim,):
         return False
     slopes = [partial(leaf, axis) for leaf, axis in zip(leaves, AXES)]
     factor = by_atom(equation, slopes[0])

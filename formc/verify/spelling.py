@@ -28,6 +28,7 @@ from formc.numerics.evaluation import is_double
 
 _GEOMETRY = {
     "normal": ("n", "FacetNormal"),
+    "cell normal": ("nu", "CellNormal"),
     "diameter": ("h", "CellDiameter"),
     "volume": ("volume", "CellVolume"),
     "area": ("area", "FacetArea"),
@@ -129,23 +130,36 @@ class Speller(StrPrinter):  # type: ignore[misc]
         if isinstance(node, Limit):
             return self._print(node.args[0])
         if isinstance(node, Geometric):
-            wish, maker = _GEOMETRY[node.quantity]
-            return self.define(node.quantity, wish, f"fc.{maker}(mesh)") + f"[{node.index}]" * (
-                node.quantity == "normal"
-            )
+            return self._geometric(node)
         self.variables.update(node.differentiated_by)
         text = self.functions[node.role, node.part] + (f"[{', '.join(node.subscripts)}]" if node.subscripts else "")
         return text + (f".diff({', '.join(node.differentiated_by)})" if node.differentiated_by else "")
+
+    def _geometric(self, node: Geometric) -> str:
+        if node.quantity == "projector":
+            self.variables.update(axes := AXES[: node.mesh.geometry.dim])
+            name = self.define(node.quantity, "P", f"fc.grad([{', '.join(axes)}], domain=mesh)")
+        else:
+            wish, maker = _GEOMETRY[node.quantity]
+            name = self.define(node.quantity, wish, f"fc.{maker}(mesh)")
+        self.variables.update(node.by)
+        return name + f"[{', '.join(node.subscripts)}]" * bool(node.subscripts) + f".diff({node.by})" * bool(node.by)
 
 
 def spell_mesh(mesh: Mesh) -> tuple[str, Mesh | None]:
     """An expression for the mesh: a call of a generator if one makes it. Also returns what that would make."""
     axes = [np.unique(column) for column in mesh.points.T]
     counts = [len(axis) - 1 for axis in axes]
-    if np.prod([len(axis) for axis in axes]) == len(mesh.points) and mesh.geometry.element.degree == 1:
+    (cell, cells), *others = mesh.blocks.items()
+    may_be_a_grid = (cell.is_simplex or cell.is_box) and not (others or mesh.geometry.is_embedded)
+    if (
+        may_be_a_grid
+        and np.prod([len(axis) for axis in axes]) == len(mesh.points)
+        and mesh.geometry.element.degree == 1
+    ):
         axes = [np.linspace(axis[0], axis[-1], len(axis)) for axis in axes]
-        made = tag_sides(grid(axes, mesh.topology.cell), axes)
-        if np.array_equal(made.points, mesh.points) and np.array_equal(made.cells, mesh.cells):
+        made = tag_sides(grid(axes, cell), axes)
+        if np.array_equal(made.points, mesh.points) and np.array_equal(made.blocks[cell], cells):
             lower, upper = (tuple(float(axis[k]) for axis in axes) for k in (0, -1))
             if mesh.dim == 1:
                 return f"fc.interval({lower[0]!r}, {upper[0]!r}, {counts[0]})", made
@@ -153,4 +167,7 @@ def spell_mesh(mesh: Mesh) -> tuple[str, Mesh | None]:
                 f"fc.{('rectangle', 'box')[mesh.dim - 2]}({lower}, {upper}, {tuple(counts)}, {string(mesh.cell)})",
                 made,
             )
-    return f"fc.Mesh({mesh.points.tolist()}, {mesh.cells.tolist()}, {string(mesh.cell)})", None
+    if others:
+        blocks = ", ".join(f"{string(shape.name)}: {rows.tolist()}" for shape, rows in mesh.blocks.items())
+        return f"fc.Mesh({mesh.points.tolist()}, {{{blocks}}})", None
+    return f"fc.Mesh({mesh.points.tolist()}, {cells.tolist()}, {string(mesh.cell)})", None

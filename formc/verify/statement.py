@@ -25,11 +25,12 @@ from formc.language.walks import entries, nodes, rewrite
 from formc.mesh.regions import Region, is_callable, pieces
 from formc.verify.derivation import Formulas, definitions, derive
 from formc.verify.notation import tidy
-from formc.verify.probe import Probe, sample_points
+from formc.verify.probe import Probe
 from formc.verify.problem import Key, Problem
+from formc.verify.samples import sample_points
 from formc.verify.sites import Site, Sites, region_key, single_valued, without_held
 from formc.verify.terms import Marker, added, data_names, stabilising, tested
-from formc.verify.walls import at_the_centres
+from formc.verify.walls import at_the_centres, has_kinks
 
 Exact: TypeAlias = Mapping[Key, ExprLike]
 BySite: TypeAlias = list[tuple[str, list[Region], ExprLike]]
@@ -118,10 +119,10 @@ class Statement:
             if any(leaf not in values for leaf in leaves):
                 raise FormError(f"`exact` lacks a solution for the unknown {name!r}.")
         for node in nodes(*values.values()):
-            if isinstance(node, Leaf | OpenData) or (axis_of(node) or 0) >= problem.mesh.dim:
+            if isinstance(node, Leaf | OpenData) or (axis_of(node) or 0) >= problem.mesh.geometry.dim:
                 raise FormError(
-                    f"An exact solution is an expression in {', '.join(AXES[: problem.mesh.dim])}, t and parameters, "
-                    f"and this one holds {node}."
+                    f"An exact solution is an expression in {', '.join(AXES[: problem.mesh.geometry.dim])}, t and "
+                    f"parameters, and this one holds {node}."
                 )
         return values
 
@@ -187,7 +188,7 @@ class Statement:
                         facets[:0] if region is None else np.setdiff1d(facets, mesh.regions.facets(region, "boundary"))
                     )
             facets = np.setdiff1d(facets, mesh.regions.facets(natural, "boundary")) if natural else facets
-            can_hold = any(level.size for level in part.element.entity_dofs[:-1])
+            can_hold = part.element.has_dofs_on(*range(mesh.dim))
             return [(first, facets, None)] if can_hold and len(facets) else []
         held = []
         for key, region in (
@@ -226,9 +227,7 @@ class Statement:
 
     def _derived(self, groups: list[list[Expr]], given: Formulas) -> Formulas:
         mesh = self.problem.mesh
-        anywhere = Probe(
-            mesh, np.arange(mesh.num_cells * len(mesh.topology.cell.facets)), True, self.numbers, lambda _: None
-        )
+        anywhere = Probe(mesh, mesh.topology.sides_of(np.arange(mesh.num_cells)), True, self.numbers, lambda _: None)
         return derive(
             groups, list(self.exact), lambda e: fill(fill(e, self.laws), definitions(given)), anywhere.vanishes
         )
@@ -307,13 +306,12 @@ class Statement:
         if not using or not value.has(Geometric):
             return value
         sides = np.concatenate(using)
-        normals = np.vstack([sample_points(mesh, members, True)[1] for members in using])
+        normals = np.vstack([sample_points(mesh, members, True).normals for members in using])
         across = mesh.points[mesh.topology.side_vertices(sides)] @ normals[0].round()
         if abs(normals - normals[0].round()).max() > 1e-10 or np.ptp(across) > 1e-10 * np.ptp(mesh.points):
             return value
-        return rewrite(
-            value, lambda node, _: sp.Integer(round(normals[0, node.index])) if isinstance(node, Geometric) else None
-        )
+        known = {Geometric(mesh, "normal", k): sp.Integer(round(entry)) for k, entry in enumerate(normals[0])}
+        return rewrite(value, lambda node, _: known.get(node.restricted("")) if isinstance(node, Geometric) else None)
 
     def probe(
         self,
@@ -338,6 +336,22 @@ class Statement:
         probe, measure = self.probe(site), Measure(site.kind)(self.sites.region_of(site))
         broken = {leaf: e for leaf, e in self.equations(site).items() if not probe.vanishes(e)}
         return [Integral(-tidy(self.evaluated(e, site)) * leaf, measure) for leaf, e in broken.items()]
+
+    def along_the_kinks(self) -> list[Integral]:
+        """The sources that balance the exact solution's fluxes where a surface turns between two cells.
+
+        The equations of the interior facets have been checked as for a smooth surface, so these hide no fault.
+        """
+        if not has_kinks(self.problem.mesh):
+            return []
+        sites, terms = self.sites, []
+        for kind, sign, own in (("dK", -1, sites.cells), ("ds", 1, sites.boundary)):
+            for site in own:
+                flux = sp.Add(*(self.evaluated(e, site) * leaf for leaf, e in sites.flux_of(site).items()))
+                terms.append(Integral(sign * flux, Measure(kind)(sites.region_of(site))))
+        between = [term for term, flag in zip(self.terms, self.flags) if term.measure.kind == "dS" and not flag]
+        terms += [Integral(-self.evaluated(term.integrand, sites.cells[0]), term.measure) for term in between]
+        return [term for term in terms if term.integrand != 0]
 
     def fits_the_wall(self, site: Site, equation: Expr) -> bool:
         """Whether a condition holds but for the error with which the mesh follows a curved wall."""

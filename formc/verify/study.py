@@ -38,10 +38,15 @@ from formc.verify.report import Report
 from formc.verify.signs import wrong_signs
 from formc.verify.statement import Dirichlet, Exact, Statement
 from formc.verify.terms import Marker
+from formc.verify.walls import has_kinks
 
 _TINY = 7  # Cells.
 _MORE_LEVELS = 3  # At most, beyond those that were asked for.
 _CHEAP = {1: 20_000, 2: 70_000, 3: 40_000}  # The dofs of such a level, by dimension.
+_KINKS = (
+    "The study is of the mesh's own surface, which has kinks or junctions. The data hold within its cells, and the "
+    "study has added the sources that balance the solution between them."
+)
 
 
 class Study:
@@ -137,6 +142,7 @@ class Study:
             "The study has made up the difference."
             for site in statement.curved_walls
         ]
+        notes += [_KINKS] * has_kinks(mesh)
         return Report(statement.problem, series, dofs, failures, notes + self._picked())
 
     def _is_solvable(self, form: Form, mesh: Mesh, numbers: dict[str, float], options: dict[str, object]) -> bool:

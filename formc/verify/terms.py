@@ -16,11 +16,12 @@ from formc.errors import FormError
 from formc.language.calculus import by_atom, partial
 from formc.language.forms import Integral
 from formc.language.functions import Component, replace_functions
-from formc.language.geometry import Geometric
+from formc.language.geometry import SIZES, Geometric, projector
 from formc.language.leaves import AXES, Expr, Tensor, is_symbol
 from formc.language.naming import Named, unnamed
 from formc.language.printing import quote
 from formc.language.slots import OpenData
+from formc.language.tangential import along
 from formc.language.transforms import holds_role, not_linear
 from formc.language.walks import nodes
 
@@ -55,9 +56,20 @@ def by_parts(terms: Tested) -> tuple[Tested, Tested]:
             axis = next(a for a, order in enumerate(leaf.orders) if order)
             leaf = leaf.derived(tuple(order - (a == axis) for a, order in enumerate(leaf.orders)), "")
             boundary.append({leaf: coefficient * Geometric(leaf.mesh, "normal", axis)})
-            coefficient = -partial(coefficient, AXES[axis])
+            coefficient = -along(coefficient, axis, leaf.mesh) - coefficient * _curvature(leaf, axis)
         inside.append({leaf: coefficient})
     return added(inside), added(boundary)
+
+
+def _curvature(leaf: Component, axis: int) -> Expr:
+    """An entry of the mean curvature vector, which integration by parts brings in on a curved surface."""
+    if not leaf.mesh.geometry.can_bend:
+        return sp.S.Zero
+    if leaf.is_slope:
+        raise FormError(
+            "On a curved surface, formc can integrate only first derivatives of the test function by parts."
+        )
+    return sp.Add(*(partial(projector(leaf.mesh, axis, k), AXES[k]) for k in range(leaf.mesh.geometry.dim)))
 
 
 def highest_order(expression: Expr, role: str, part: int | None = None) -> int:
@@ -71,7 +83,7 @@ def data_names(expression: Expr) -> set[str]:
 
 
 def depends_on_mesh_size(expression: Expr) -> bool:
-    return any(isinstance(node, Geometric) and node.quantity != "normal" for node in nodes(expression))
+    return any(isinstance(node, Geometric) and node.quantity in SIZES for node in nodes(expression))
 
 
 def _is_marked(expression: Expr, marker: Marker) -> bool:

@@ -1,4 +1,4 @@
-"""The error with which a mesh follows a curved wall."""
+"""The error with which a mesh follows a curved wall, or a curved surface."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from scipy import sparse
 
 from formc.arrays import Array
 from formc.mesh.mesh import Mesh
-from formc.verify.probe import SAMPLES, Probe, points_in
+from formc.verify.probe import Probe
+from formc.verify.samples import SAMPLES, points_in
 
 _CORNER = 0.8  # Radians. Facets that meet at a larger angle are not pieces of one smooth wall.
 
@@ -17,7 +18,7 @@ def at_the_centres(probe: Probe, mesh: Mesh, sides: Array) -> Array:
 
     That follows from the angle between neighbouring facets. It is zero on a flat wall.
     """
-    points, normals = points_in(mesh, sides, True, None)
+    normals = points_in(mesh, sides, True, None).normals
     corners = mesh.topology.side_vertices(sides)
     touching = sparse.csr_array(
         (np.ones(corners.size), corners.ravel(), np.arange(0, corners.size + 1, corners.shape[1]))
@@ -26,6 +27,14 @@ def at_the_centres(probe: Probe, mesh: Mesh, sides: Array) -> Array:
     angles, turning = np.linalg.norm(normals[first] - normals[second], axis=1), np.zeros(len(sides))
     np.maximum.at(turning, first, angles * (angles < _CORNER))
     chosen = np.resize(np.random.default_rng(0).permutation(len(sides)), SAMPLES)
-    probe.points, probe.normals = points[chosen], normals[chosen]
+    probe.samples = points_in(mesh, sides[chosen], True, None)
     # In a plane, a chord's normal is the arc's at its middle. A triangle's is right only to first order.
-    return np.asarray(turning[chosen] ** (2 if mesh.dim == 2 else 1) / 2)
+    return np.asarray(turning[chosen] ** (2 if mesh.geometry.dim == 2 else 1) / 2)
+
+
+def has_kinks(mesh: Mesh) -> bool:
+    """Whether a surface or a curve may turn or branch at its facets: whether it leaves every plane, or every line."""
+    if not mesh.geometry.is_embedded:
+        return False
+    extents = np.linalg.svd(mesh.points - mesh.points.mean(axis=0), compute_uv=False)
+    return bool(extents[mesh.dim :].max() > 1e-12 * extents[0])

@@ -132,7 +132,7 @@ def with_jumps(expression: Expr) -> Expr:
             return None
         plain, sign = node.restricted(""), 1 if node.side == "+" else -1
         if isinstance(node, Geometric) and node.quantity == "normal":
-            return sign * plain
+            return node if node.mesh.geometry.is_embedded else sign * plain
         return _sided("avg", plain) + sign * _sided("jump", plain) / 2
 
     return rewrite(expression, rule)
@@ -167,7 +167,7 @@ class Words:
         found = list(nodes(*expressions, stop_at=Named))
         self._present = set(found)
         leaves = [node.leaf if isinstance(node, Sided) else node for node in nodes(*expressions)]
-        self.dim = next((leaf.mesh.dim for leaf in leaves if isinstance(leaf, Leaf)), 1)
+        self.dim = next((leaf.mesh.geometry.dim for leaf in leaves if isinstance(leaf, Leaf)), 1)
         self.identity = _name("I")
         self.vectors: list[Known] = []
         self.matrices: list[Known] = []
