@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from formc.arrays import Array
+from formc.arrays import Array, stacked
 from formc.errors import MeshError
 from formc.io.abaqus_parts import Part, floats, part_of
 from formc.io.keywords import Section, items, sections_of
@@ -29,6 +29,8 @@ _FACES = {
     "quad": ["01", "12", "23", "30"],
     "tetra": ["012", "031", "132", "230"],
     "hexahedron": ["0123", "4765", "0451", "1562", "2673", "3740"],
+    "wedge": ["0122", "3544", "0341", "1452", "2530"],  # Beside quadrilaterals, a triangle repeats a corner.
+    "pyramid": ["0123", "0411", "1422", "2433", "3400"],
 }
 _NONE = np.zeros(0, dtype=np.int64)
 
@@ -211,22 +213,27 @@ class _Model:
     def _faces(self, block: int, rows: Array, face: str, holder: str) -> list[Array]:
         kind, nodes = self.elements[block].type.rstrip("0123456789"), self.elements[block].nodes[rows]
         if self.elements[block].dim == self.dim - 1:  # A skin is its own face.
-            return [nodes[:, : {"vertex": 1, "line": 2, "triangle": 3}.get(kind, 4)]]
+            return [self.elements[block].corners[rows]]
         if self.elements[block].dim < self.dim or kind not in _FACES or face in ("SPOS", "SNEG", "EDGE"):
             return []
         faces = [list(map(int, corners)) for corners in _FACES[kind]]
+        if not face and self.dim == 2 and self.raw.points[:, 2].any():  # A shell itself, which is no set of facets.
+            return []
         if not face:
             corners = nodes[:, faces].reshape(-1, len(faces[0]))
-            return [corners[self._is_free(corners, kind)]]
+            return [corners[self._is_free(corners)]]
         if face[0] not in "SE" or face[1:] not in [str(k + 1) for k in range(len(faces))]:
             raise MeshError(f"{holder} names the face {face[:20]}, which a {kind} lacks.")
         return [nodes[:, faces[int(face[1:]) - 1]]]
 
-    def _is_free(self, corners: Array, kind: str) -> Array:
+    def _is_free(self, corners: Array) -> Array:
         """Which faces lie on the outside of the model."""
-        faces = [list(map(int, own)) for own in _FACES[kind]]
-        every = [b.nodes[:, faces].reshape(-1, corners.shape[1]) for b in self.elements if b.type.startswith(kind)]
-        numbers = number_rows(np.vstack([corners, *every]))[0]
+        every = [
+            block.nodes[:, list(map(int, face))]
+            for block in self.elements
+            for face in (_FACES[block.type.rstrip("0123456789")] if block.dim == self.dim else ())
+        ]
+        numbers = number_rows(stacked([corners, *every]))[0]
         return np.asarray(np.bincount(numbers[len(corners) :], minlength=len(numbers))[numbers[: len(corners)]] == 1)
 
     def tagged(self) -> RawMesh:

@@ -25,10 +25,12 @@ _TYPES = {
     **dict.fromkeys(["QUA", "SHE"], ("quad", 4, ["01", "12", "23", "30"])),
     "TET": ("tetra", 4, ["013", "123", "032", "021"]),
     "HEX": ("hexahedron", 8, ["0154", "1265", "2376", "0473", "0321", "4567"]),
-    "WED": ("wedge", 6, []),
-    "PYR": ("pyramid", 5, []),
+    "WED": ("wedge", 6, ["0143", "1254", "0352", "021", "345"]),
+    "PYR": ("pyramid", 5, ["014", "124", "234", "043", "0321"]),
 }
 _HEXAHEDRON = [*range(12), *range(16, 20), *range(12, 16), 23, 24, 25, 26, 21, 22, 20]
+_TO_MESHIO = {"hexahedron20": _HEXAHEDRON[:20], "hexahedron27": _HEXAHEDRON}
+_TO_MESHIO |= {f"wedge{size}": [*range(9), 12, 13, 14, 9, 10, 11, 15, 16, 17][:size] for size in (15, 18)}
 _LOCK = threading.Lock()  # netCDF's library is not safe for threads.
 
 
@@ -65,9 +67,7 @@ def _mesh(file: Dataset) -> RawMesh:
             raise MeshError(f"Its elements of type {label} are not supported.")
         kind, corners, faces = _TYPES[label[:3]]
         kind = kind if nodes.shape[1] == corners else f"{kind}{nodes.shape[1]}"
-        block = raw.add(
-            kind, nodes[:, _HEXAHEDRON[: nodes.shape[1]]] if kind in ("hexahedron20", "hexahedron27") else nodes
-        )
+        block = raw.add(kind, nodes[:, _TO_MESHIO.get(kind, slice(None))])
         raw.groups[raw.blocks[block].dim, number].append((block, None))
         raw.names |= {(raw.blocks[block].dim, number): name} if name else {}
         is_shell = "SHELL" in label or (label.startswith("TRI") and len(columns) == 3)  # Its two faces come first.

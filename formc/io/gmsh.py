@@ -12,32 +12,25 @@ from collections import defaultdict
 import numpy as np
 
 from formc.arrays import Array
+from formc.elements.cells import CELLS
 from formc.errors import MeshError
-from formc.io.raw import Block, RawMesh
+from formc.io.raw import RawMesh
 from formc.io.text import decoded, numbers_in, whole
+from formc.mesh.ordering import from_convention, node_count, shape_named
 
-# By Gmsh's number: meshio's name, and the number of nodes.
-_TYPES = {
-    **{15: ("vertex", 1), 1: ("line", 2), 8: ("line3", 3), 26: ("line4", 4), 2: ("triangle", 3), 9: ("triangle6", 6)},
-    **{21: ("triangle10", 10), 3: ("quad", 4), 16: ("quad8", 8), 10: ("quad9", 9), 36: ("quad16", 16), 4: ("tetra", 4)},
-    **{
-        11: ("tetra10", 10),
-        29: ("tetra20", 20),
-        5: ("hexahedron", 8),
-        17: ("hexahedron20", 20),
-        12: ("hexahedron27", 27),
-    },
-    **{
-        6: ("wedge", 6),
-        18: ("wedge15", 15),
-        13: ("wedge18", 18),
-        7: ("pyramid", 5),
-        19: ("pyramid13", 13),
-        14: ("pyramid14", 14),
-    },
+# Gmsh's numbers for each shape, from order 1 on; and for those with nodes on their edges only, at order 2.
+_COMPLETE = {
+    "interval": [1, 8, 26, 27, 28, 62, 63, 64, 65, 66],
+    "triangle": [2, 9, 21, 23, 25, 42, 43, 44, 45, 46],
+    "quadrilateral": [3, 10, 36, 37, 38, 47, 48, 49, 50, 51],
+    "tetrahedron": [4, 11, 29, 30, 31, 71, 72, 73, 74, 75],
+    "hexahedron": [5, 12, 92, 93, 94, 95, 96, 97, 98],
+    "prism": [6, 13],
+    "pyramid": [7, 14],
 }
-_HEXAHEDRON = [*range(8), 8, 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26]
-_TO_MESHIO = {"tetra10": [*range(8), 9, 8], "hexahedron20": _HEXAHEDRON[:20], "hexahedron27": _HEXAHEDRON}
+_TYPES = {15: ("vertex", 1), 16: ("quad", 8), 17: ("hexahedron", 20), 18: ("prism", 15), 19: ("pyramid", 13)}
+for _name, _numbers in _COMPLETE.items():
+    _TYPES |= {number: (_name, node_count(CELLS[_name], order)) for order, number in enumerate(_numbers, 1)}
 _VIEW = re.compile(rb"\$(Node|Element|ElementNode)Data")
 _SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 
@@ -101,9 +94,8 @@ class _Reader:
         self.physical: dict[tuple[int, int], list[int]] = {}
 
     def block(self, kind: int, nodes: Array) -> int:
-        name = _element_type(kind)[0]
-        self.raw.blocks.append(Block(name, nodes[:, _TO_MESHIO.get(name, slice(None))]))
-        return len(self.raw.blocks) - 1
+        shape = shape_named(name := _element_type(kind)[0])
+        return self.raw.add(name, from_convention(shape, nodes, "gmsh") if shape else nodes)
 
     def nodes_2(self, numbers: _Numbers) -> None:
         count = numbers.count_line()
@@ -201,7 +193,10 @@ class _Reader:
 
 def _element_type(kind: int) -> tuple[str, int]:
     if kind not in _TYPES:
-        raise MeshError(f"Its elements of Gmsh type {kind} are not supported. Mesh it with Mesh.ElementOrder 1 or 2.")
+        raise MeshError(
+            f"Its elements of Gmsh type {kind} are not supported. Prisms and pyramids need Mesh.ElementOrder 1 or 2, "
+            "and a higher order needs Mesh.SecondOrderIncomplete = 0."
+        )
     return _TYPES[kind]
 
 

@@ -12,7 +12,6 @@ from formc.arrays import Array
 from formc.errors import MeshError
 from formc.io.raw import RawMesh, in_meshio_order
 from formc.io.text import numbers_in, whole
-from formc.mesh.ordering import CELL_NAMES
 
 # By keyword: its code in a binary file, meshio's name, and the numbers of nodes. Gmsh uses the later ones too.
 _ELEMENTS = {
@@ -51,10 +50,22 @@ def read_medit(content: bytes) -> RawMesh:
             rows, name = whole(rows, f"Its section of {keyword}"), _ELEMENTS[keyword][1]
             nodes = rows[:, :-1] - 1
             kind = name if nodes.shape[1] == _CORNERS[name] else f"{name}{nodes.shape[1]}"
-            nodes = in_meshio_order(kind, nodes, raw.points) if kind in CELL_NAMES else nodes
+            nodes = in_meshio_order(kind, nodes, raw.points)
             raw.add_groups(raw.add(kind, nodes), rows[:, -1])
+    _refuse_a_bare_skin(raw)
     _add_vertex_references(raw, whole(vertices[0][:, -1], "Its section of vertices"))
     return raw
+
+
+def _refuse_a_bare_skin(raw: RawMesh) -> None:
+    """A file whose cells are cut off, or under an unknown keyword, would pass for a surface or a curve."""
+    dim = max((block.dim for block in raw.blocks if len(block.nodes)), default=3)
+    if raw.points[:, dim:].any():
+        unused = len(raw.points) - len(np.unique(np.concatenate([block.nodes.ravel() for block in raw.blocks])))
+        if unused > 0.2 * len(raw.points):
+            raise MeshError(
+                f"It has only facets, and {unused} vertices that they do not use: it is truncated or damaged."
+            )
 
 
 def _add_vertex_references(raw: RawMesh, references: Array) -> None:

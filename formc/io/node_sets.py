@@ -45,14 +45,12 @@ def tag_node_sets(mesh: Mesh, sets: dict[Tag, Array]) -> None:
 
 
 def _edge_nodes(mesh: Mesh) -> Array:
-    """The two ends of each edge; then its middle node, if it has one."""
-    topology, nodes = mesh.topology, mesh.geometry.nodes
-    ends, corners = topology.entity_vertices(1), len(topology.cell.vertices)
-    if nodes.shape[1] == corners:
-        return ends
-    middle = np.empty(len(ends), dtype=ends.dtype)
-    middle[topology.entities(1)] = nodes[:, corners : corners + len(topology.cell.entities[1])]
-    return np.column_stack([ends, middle])
+    """The two ends of each edge; then the nodes between them."""
+    topology, ends = mesh.topology, mesh.topology.entity_vertices(1)
+    inner = np.empty((len(ends), mesh.geometry.element.degree - 1), dtype=ends.dtype)
+    for shape, nodes in mesh.geometry.nodes.items():
+        inner[topology.entities_in(shape, 1)] = nodes[:, np.array(mesh.geometry.element.on(shape).entity_dofs[1])]
+    return np.hstack([ends, inner])
 
 
 def _incidence(rows: Sequence[Array], size: int) -> sparse.csr_array:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
 
-from formc.arrays import Array
+from formc.arrays import Array, stacked
 from formc.errors import FormcError
 from formc.io.lattice import Lattice, is_cellwise
 from formc.io.writing import collected
@@ -16,12 +18,14 @@ from formc.language.fields import Field
 from formc.language.leaves import Expr, Tensor
 from formc.language.printing import quote
 from formc.language.walks import entries
+from formc.mesh.children import lie_within
 from formc.mesh.mesh import Mesh
 from formc.mesh.topology import number_rows
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.collections import Collection
 
 _ARROWS_ACROSS = 18
 
@@ -29,8 +33,9 @@ _ARROWS_ACROSS = 18
 def plot(field: Mesh | Tensor, ax: Axes | None = None, **style: object) -> Axes:
     """Draw a Mesh with its tags, a Field, or an expression in Fields. Returns the Matplotlib axes.
 
-    Vectors show as arrows over their magnitude, and 3D fields on their surface. A mixed Field gets one
-    axes per part. `style` is a `title`, or options for Matplotlib. No window opens until you call `plt.show()`.
+    Vectors show as arrows over their magnitude, 3D fields on their surface, and those on curves as colours. A mixed
+    Field gets one axes per part. `style` is a `title`, or options for Matplotlib.
+    No window opens until you call `plt.show()`.
 
     >>> fc.plot(fc.interpolate(x * y, V), cmap="magma").figure.savefig("product.png")
     """
@@ -40,19 +45,19 @@ def plot(field: Mesh | Tensor, ax: Axes | None = None, **style: object) -> Axes:
         raise FormcError("plot needs Matplotlib: pip install matplotlib.") from None
     mesh, named = collected([field if isinstance(field, Mesh | Field) else {quote(field, 40): field}])
     mesh.ranks.require_one_process("plot")
-    count = max(len(named), 1)
+    count, dim = max(len(named), 1), mesh.geometry.dim
     if ax is None:
-        options = {"projection": "3d"} if mesh.dim == 3 else {}
+        options = {"projection": "3d"} if dim == 3 else {}
         ax = plt.subplots(1, count, figsize=(5.6 * count, 4.4), subplot_kw=options, layout="constrained")[1]
     panels = list(np.ravel(ax))
     if len(panels) != count or any(
-        getattr(panel, "name", "") != ("3d" if mesh.dim == 3 else "rectilinear") for panel in panels
+        getattr(panel, "name", "") != ("3d" if dim == 3 else "rectilinear") for panel in panels
     ):
-        raise FormcError(f"`ax` must be {count} Matplotlib axes{' with projection=3d' * (mesh.dim == 3)}.")
+        raise FormcError(f"`ax` must be {count} Matplotlib axes{' with projection=3d' * (dim == 3)}.")
     title = style.pop("title", None)
     for panel, (name, value) in zip(panels, named.items()):
-        (_curve, _area, _surface)[mesh.dim - 1](panel, mesh, value, style)
-        panel.set_title(_literal(f"|{name}|" if shape_of(value) and mesh.dim > 1 else name))
+        (_lines if mesh.dim == 1 < dim else (_curve, _area, _surface)[dim - 1])(panel, mesh, value, style)
+        panel.set_title(_literal(f"|{name}|" if shape_of(value) and dim > 1 else name))
     if not named:
         _mesh(panels[0], mesh, style)
     if title is not None:
@@ -74,7 +79,8 @@ def _lattice(mesh: Mesh, values: list[Expr], apart: bool = False) -> Lattice:
 
 def _curve(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
     lattice = _lattice(mesh, [value], apart=is_cellwise(value))
-    ends = lattice.cells[np.argsort(lattice.points[lattice.cells[:, 0], 0])]
+    ends = _outlines(lattice)[0]
+    ends = ends[np.argsort(lattice.points[ends[:, 0], 0])]
     x, y = lattice.points[ends, 0].ravel(), lattice.values(entries(value))[ends.ravel()]
     gaps = 2 + 2 * np.flatnonzero(~np.isclose(x[2::2], x[1:-1:2], rtol=0, atol=1e-12 * np.ptp(x)))
     ax.plot(np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan, axis=0), **style)
@@ -83,16 +89,17 @@ def _curve(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
 
 def _area(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
     lattice = _lattice(mesh, [value], apart=is_cellwise(value))
-    triangles = lattice.cells if mesh.cell == "triangle" else lattice.cells[:, [0, 1, 3, 0, 3, 2]].reshape(-1, 3)
+    halves = [0, 1, 3, 0, 3, 2]
+    triangles = np.vstack(
+        [own.vertices[:, halves if own.shape.is_box else [0, 1, 2]].reshape(-1, 3) for own in lattice.pieces]
+    )
     colours = lattice.values([_magnitude(value)])[:, 0]
     image = ax.tripcolor(*lattice.points.T, triangles, colours, **{"shading": "gouraud", "rasterized": True, **style})
     wide = np.ptp(lattice.points[:, 0]) > 2 * np.ptp(lattice.points[:, 1])
     ax.figure.colorbar(image, ax=ax, shrink=0.8, location="bottom" if wide else "right")
     if shape_of(value) == (2,) and colours.any():
         # One arrow in each square of a grid, from the piece nearest to the square's middle.
-        centres, arrows = (
-            array[lattice.cells].mean(axis=1) for array in (lattice.points, lattice.values(entries(value)))
-        )
+        centres, arrows = (array[triangles].mean(axis=1) for array in (lattice.points, lattice.values(entries(value))))
         place = (centres - lattice.points.min(axis=0)) / np.ptp(lattice.points, axis=0).max() * _ARROWS_ACROSS
         order = np.argsort(abs(place % 1 - 0.5).sum(axis=1))
         chosen = order[np.unique(place[order].astype(int), axis=0, return_index=True)[1]]
@@ -105,43 +112,72 @@ def _area(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
     _frame(ax, lattice.points)
 
 
+def _round(polygons: Array) -> Array:
+    """Rows of vertices in Basix's order, in the order that goes round them."""
+    return polygons[:, [0, 1, 3, 2]] if polygons.shape[1] == 4 else polygons
+
+
+def _outlines(lattice: Lattice) -> tuple[Array, Array]:
+    """The pieces of a mesh of lines or areas, as polygons; and the cell that each is in."""
+    cells = [own.cells_of(lattice.space.mesh.topology) for own in lattice.pieces]
+    return stacked(_round(own.vertices) for own in lattice.pieces), np.concatenate(cells)
+
+
 def _facets(lattice: Lattice) -> tuple[Array, Array]:
     """The pieces' facets that lie on the cells' facets, as polygons; and the side of the mesh that each is on."""
-    space, shape = lattice.space, lattice.space.mesh.topology.cell
-    reference, dofs = space.element.basis.points, space.dofmap.dofs
-    local = (lattice.cells[:, :, None] == dofs[lattice.parents][:, None]).argmax(axis=2)[:, shape.facets]
-    on_facet = abs(((reference[:, None] - shape.vertices[shape.facets[:, 0]]) * shape.facet_normals).sum(axis=2)) < 1e-9
-    piece, face, facet = np.nonzero(on_facet[local].all(axis=2))
-    polygons = lattice.cells[piece[:, None], shape.facets[face]]
-    return polygons[:, [0, 1, 3, 2]] if polygons.shape[1] == 4 else polygons, lattice.parents[piece] * len(
-        shape.facets
-    ) + facet
+    topology, polygons, sides = lattice.space.mesh.topology, [], []
+    for own in lattice.pieces:
+        piece, face, facet = np.nonzero(lie_within(own.parent, topology.dim - 1, own.corners[:, own.shape.facets]))
+        polygons.append(_round(own.vertices[piece[:, None], own.shape.facets[face]]))
+        sides.append(own.cells_of(topology)[piece] * topology.facets_per_cell + facet)
+    return stacked(polygons), np.concatenate(sides)
+
+
+def _line_collection(points: Array, **style: object) -> Collection:
+    from matplotlib.collections import LineCollection
+    from mpl_toolkits.mplot3d.art3d import Line3DCollection
+
+    return (Line3DCollection if points.shape[-1] == 3 else LineCollection)(points, **style)
+
+
+def _lines(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
+    lattice = _lattice(mesh, [value], apart=is_cellwise(value))
+    draw = partial(_line_collection, linewidths=3)
+    _coloured(ax, lattice, _outlines(lattice)[0], value, draw, style)
 
 
 def _surface(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     lattice = _lattice(mesh, [value], apart=is_cellwise(value))
-    polygons, sides = _facets(lattice)
-    polygons = polygons[np.isin(mesh.topology.facets_of(sides), mesh.topology.boundary)]
+    polygons, sides = _facets(lattice) if mesh.dim == 3 else _outlines(lattice)
+    if mesh.dim == 3:
+        polygons = polygons[np.isin(mesh.topology.facets_of(sides), mesh.topology.boundary)]
+    _coloured(ax, lattice, polygons, value, partial(Poly3DCollection, antialiased=False), style)
+
+
+def _coloured(
+    ax: Axes, lattice: Lattice, polygons: Array, value: Expr, draw: Callable[..., Collection], style: dict[str, object]
+) -> None:
     limits = style.get("vmin"), style.get("vmax")
     options = {key: setting for key, setting in style.items() if key not in ("vmin", "vmax")}
-    faces = Poly3DCollection(lattice.points[polygons], **{"antialiased": False, **options})
+    faces = draw(lattice.points[polygons], **options)
     faces.set_array(lattice.values([_magnitude(value)])[polygons, 0].mean(axis=1))
     faces.set_clim(*limits)
     ax.add_collection(faces)
     ax.figure.colorbar(faces, ax=ax, shrink=0.7, pad=0.12)
-    _frame(ax, lattice.points)
+    _frame(ax, lattice.points, margin=0.02 * (lattice.space.mesh.dim == 1))
 
 
 def _mesh(ax: Axes, mesh: Mesh, style: dict[str, object]) -> None:
-    from matplotlib.collections import LineCollection, PolyCollection
+    from matplotlib.collections import PolyCollection
     from matplotlib.colors import to_rgba
     from matplotlib.patches import Patch
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     lattice = Lattice.of(mesh, [], finer=2 if mesh.geometry.element.degree > 1 and mesh.dim < 3 else 1)
-    points = lattice.points if mesh.dim > 1 else np.pad(lattice.points, [(0, 0), (0, 1)])
+    dim = mesh.geometry.dim
+    points = lattice.points if dim > 1 else np.pad(lattice.points, [(0, 0), (0, 1)])
     polygons, sides = _facets(lattice)
     facets = mesh.topology.facets_of(sides)
     once = np.sort(number_rows(polygons)[1])
@@ -154,39 +190,47 @@ def _mesh(ax: Axes, mesh: Mesh, style: dict[str, object]) -> None:
     lines = {"edgecolors": "0.25", "linewidths": 0.4, **style}
     if mesh.dim == 3:
         outer = np.isin(facets, mesh.topology.boundary)
-        tagged, behind = facet_colours[facets[outer]], cell_colours[sides[outer] // len(mesh.topology.cell.facets)]
+        tagged, behind = facet_colours[facets[outer]], cell_colours[sides[outer] // mesh.topology.facets_per_cell]
         pale = np.where(behind[:, 3:], behind[:, :3], 0.92)
         ax.add_collection(
             Poly3DCollection(points[polygons[outer]], facecolors=np.where(tagged[:, 3:], tagged[:, :3], pale), **lines)
         )
     elif mesh.dim == 2:
-        outline = lattice.cells if mesh.cell == "triangle" else lattice.cells[:, [0, 1, 3, 2]]
-        ax.add_collection(
-            PolyCollection(points[outline], facecolors=cell_colours[lattice.parents], linewidths=0, antialiased=False)
-        )
-        ax.add_collection(LineCollection(points[polygons[once]], **lines))
-        marked = once[facet_colours[facets[once], 3] > 0]
-        ax.add_collection(
-            LineCollection(points[polygons[marked]], colors=facet_colours[facets[marked]], linewidths=2.5)
-        )
+        outlines, cells = _outlines(lattice)
+        if dim == 3:  # Edges go among the faces as thin polygons, or those behind would show through.
+            pale = np.where(cell_colours[cells, 3:], cell_colours[cells, :3], 0.92)
+            is_edge = np.arange(len(outlines) + len(once)) >= len(outlines)
+            widths = {"linewidths": np.asarray(lines["linewidths"]) * is_edge, "zsort": "min"}
+            shown = points[stacked([outlines, polygons[once]])]
+            ax.add_collection(Poly3DCollection(shown, facecolors=np.resize(pale, (len(shown), 3)), **lines | widths))
+        else:
+            faces = PolyCollection(points[outlines], facecolors=cell_colours[cells], linewidths=0, antialiased=False)
+            ax.add_collection(faces)
+            ax.add_collection(_line_collection(points[polygons[once]], **lines))
+        if len(marked := once[facet_colours[facets[once], 3] > 0]):
+            ax.add_collection(
+                _line_collection(points[polygons[marked]], colors=facet_colours[facets[marked]], linewidths=2.5)
+            )
     else:
-        ax.add_collection(LineCollection(points[lattice.cells], colors=cell_colours[lattice.parents], linewidths=8))
-        ax.plot(*points[polygons[:, 0]].T, "|-", color="0.25")
+        segments, cells = _outlines(lattice)
+        ax.add_collection(_line_collection(points[segments], colors=cell_colours[cells], linewidths=8))
+        ax.add_collection(_line_collection(points[segments], **lines | {"linewidths": style.get("linewidths", 1.5)}))
+        ax.plot(*points[polygons[:, 0]].T, "|" if dim == 1 else ".", color="0.25")
         ax.scatter(*points[polygons[:, 0]].T, c=facet_colours[facets], zorder=3)
+    if dim == 1:
         ax.set_yticks([])
-    if mesh.dim > 1:
+    else:
         _frame(ax, points, margin=0.02)
     if handles:
-        ax.legend(
-            handles=handles[:20], loc="upper left", bbox_to_anchor=(1.02 + 0.1 * (mesh.dim == 3), 1), frameon=False
-        )
+        ax.legend(handles=handles[:20], loc="upper left", bbox_to_anchor=(1.02 + 0.1 * (dim == 3), 1), frameon=False)
 
 
 def _frame(ax: Axes, points: Array, margin: float = 0.0) -> None:
-    pad = margin * np.ptp(points, axis=0).max()
-    for axis, low, high in zip("xyz", points.min(axis=0), points.max(axis=0)):
-        ax.set(**{f"{axis}lim": (low - pad, high + pad), f"{axis}label": axis})
+    sizes = np.ptp(points, axis=0)
+    pads = np.where(sizes > 1e-9 * sizes.max(), margin, 0.1) * sizes.max()  # A flat surface needs some room.
+    for axis, low, high in zip("xyz", points.min(axis=0) - pads, points.max(axis=0) + pads):
+        ax.set(**{f"{axis}lim": (low, high), f"{axis}label": axis})
     ax.set_aspect("equal")
     if points.shape[1] == 3:
         ax.locator_params(nbins=3)
-        ax.set_box_aspect(np.ptp(points, axis=0), zoom=0.85)
+        ax.set_box_aspect(sizes + 2 * pads, zoom=0.85)

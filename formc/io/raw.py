@@ -7,27 +7,37 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from formc.arrays import Array
+from formc.arrays import Array, stacked
+from formc.elements.cells import Cell
 from formc.errors import MeshError
 from formc.io.node_sets import free_name, tag_node_sets
-from formc.mesh.mesh import Mesh, used_points
-from formc.mesh.ordering import CELL_NAMES, middles, named_cell
+from formc.mesh.intake import used_points
+from formc.mesh.mesh import Mesh
+from formc.mesh.ordering import degree_of, from_convention, shape_named, straight_nodes
 from formc.mesh.regions import Tag
 from formc.mesh.topology import match_rows, number_rows
 
-_OTHER_DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
+_OTHER_DIMENSIONS = {"vertex": 0, "polygon": 2}
 
 
 @dataclass
 class Block:
-    """Elements of one of meshio's types, in meshio's node order."""
+    """Elements of one of meshio's types, in the node order that `Mesh` takes."""
 
     type: str
     nodes: Array
 
     @property
     def dim(self) -> int:
-        return _OTHER_DIMENSIONS.get(self.type.rstrip("0123456789"), 3)
+        return self.shape.dim if self.shape else _OTHER_DIMENSIONS.get(self.type.rstrip("0123456789"), 3)
+
+    @property
+    def shape(self) -> Cell | None:
+        return shape_named(self.type)
+
+    @property
+    def corners(self) -> Array:
+        return self.nodes[:, : len(self.shape.vertices) if self.shape else 1]
 
 
 @dataclass
@@ -67,38 +77,18 @@ def build(raw: RawMesh) -> Mesh:
     dim = max((block.dim for block in raw.blocks if len(block.nodes)), default=0)
     if dim == 0:
         raise MeshError("It holds no cells. Generate the mesh before saving it.")
-    kinds = sorted({block.type for block in raw.blocks if block.dim == dim and len(block.nodes)})
-    if len(kinds) > 1:
-        raise MeshError(
-            f"It mixes {' and '.join(kinds)} cells, and a mesh has one cell type. Mesh it again with one: in Gmsh, "
-            "turn recombination off, or set Mesh.SubdivisionAlgorithm to 1 (all quadrilaterals) or 2 (all hexahedra)."
-        )
-    if kinds[0] not in CELL_NAMES:
-        raise MeshError(
-            f"Its {kinds[0]} cells are not supported. Mesh it with intervals, triangles, quadrilaterals, tetrahedra or "
-            "hexahedra, of order 1 or 2."
-        )
-    shape = named_cell(kinds[0])
-    cells, cell_starts = _stacked(raw, dim, None)
-    raw.check_points(cells, "One of its cells")
-    cell_numbers = np.arange(len(cells))
-    if raw.repeats:
-        same, first = number_rows(cells[:, : len(shape.vertices)])
-        is_first = first[same] == cell_numbers
-        cells, cell_numbers = cells[is_first], (np.cumsum(is_first) - 1)[first[same]]
-    mesh = Mesh(raw.points, cells, kinds[0])
+    cells, cell_numbers = _cells(raw, dim)
+    mesh = Mesh(raw.points, {shape.name: rows for shape, rows in cells.items()})
 
-    kept = used_points(cells, len(shape.vertices))
+    kept = used_points(cells)
     renumbered = np.full(len(raw.points), len(kept))
     renumbered[kept] = np.arange(len(kept))
-    facets, facet_starts = _stacked(raw, dim - 1, shape.facets.shape[1])
+    facets, facet_starts = _corners(raw, dim - 1)
     raw.check_points(facets, "One of its facets")
     sides = mesh.topology.find_sides(renumbered[facets])
 
-    for level, tags, numbers, starts in (
-        (dim, mesh.cell_tags, cell_numbers, cell_starts),
-        (dim - 1, mesh.facet_tags, sides, facet_starts),
-    ):
+    facet_numbers = dict(enumerate(np.split(sides, facet_starts[1:-1])))
+    for level, tags, numbers in ((dim, mesh.cell_tags, cell_numbers), (dim - 1, mesh.facet_tags, facet_numbers)):
         named: dict[Tag, list[tuple[int, Array | None]]] = defaultdict(list)
         for (group_dim, key), members in raw.groups.items():
             if group_dim == level:
@@ -109,9 +99,7 @@ def build(raw: RawMesh) -> Mesh:
         for name, members in named.items():
             same_blocks = tuple((block, id(rows)) for block, rows in members)
             if same_blocks not in shared:
-                chosen = [
-                    numbers[starts[b] : starts[b + 1]][slice(None) if rows is None else rows] for b, rows in members
-                ]
+                chosen = [numbers[block][slice(None) if rows is None else rows] for block, rows in members]
                 shared[same_blocks] = np.concatenate(chosen)
                 if stray := int((shared[same_blocks] < 0).sum()):
                     raise MeshError(
@@ -127,12 +115,43 @@ def build(raw: RawMesh) -> Mesh:
     return mesh
 
 
+def _cells(raw: RawMesh, dim: int) -> tuple[dict[Cell, Array], dict[int, Array]]:
+    """The cells by shape; and for each block of the file, the numbers that its cells get."""
+    alike: dict[Cell, list[int]] = defaultdict(list)
+    for k, block in enumerate(raw.blocks):
+        if block.dim == dim and len(block.nodes):
+            if block.shape is None or not degree_of(block.shape, block.nodes.shape[1]):
+                raise MeshError(
+                    f"Its {block.type} cells are not supported. Beyond order 2, cells must be complete, and no prisms "
+                    "or pyramids."
+                    if block.shape
+                    else f"Its {block.type} cells are not supported. Use the cell types that Gmsh has."
+                )
+            alike[block.shape].append(k)
+    cells, numbers, start = {}, dict.fromkeys(range(len(raw.blocks)), np.zeros(0, dtype=int)), 0
+    for shape, listed in alike.items():
+        if len(kinds := sorted({raw.blocks[k].nodes.shape[1] for k in listed})) > 1:
+            raise MeshError(
+                f"It mixes {shape.name} cells of {kinds[0]} and of {kinds[1]} nodes, and a mesh has one order."
+            )
+        rows = np.vstack([raw.blocks[k].nodes for k in listed])
+        raw.check_points(rows, "One of its cells")
+        own = np.arange(len(rows))
+        if raw.repeats:
+            same, first = number_rows(rows[:, : len(shape.vertices)] if dim > 1 else rows)
+            is_first = first[same] == own
+            rows, own = rows[is_first], (np.cumsum(is_first) - 1)[first[same]]
+        numbers.update(zip(listed, np.split(start + own, np.cumsum([len(raw.blocks[k].nodes) for k in listed]))))
+        cells[shape], start = rows, start + len(rows)
+    return cells, numbers
+
+
 def _tag_thin_groups(mesh: Mesh, raw: RawMesh, dim: int, renumbered: Array) -> None:
     """Groups of points, or of edges in 3D. What is no part of the mesh, like the centre of an arc, is left out."""
     groups = {key: members for (level, key), members in raw.groups.items() if level == dim}
     if not groups:
         return
-    rows, starts = _stacked(raw, dim, dim + 1)
+    rows, starts = _corners(raw, dim)
     raw.check_points(rows, "One of its groups")
     rows, tags = renumbered[rows], mesh.edge_tags if dim else mesh.point_tags
     is_known = match_rows(rows, mesh.topology.entity_vertices(1)) >= 0 if dim else rows[:, 0] < len(mesh.points)
@@ -151,31 +170,31 @@ def _tag_thin_groups(mesh: Mesh, raw: RawMesh, dim: int, renumbered: Array) -> N
 
 
 def in_meshio_order(kind: str, nodes: Array, points: Array) -> Array:
-    """Second-order cells from a format whose writers do not agree on the order of the nodes after the vertices.
+    """Curved cells from a format whose writers do not agree on the order of the nodes after the vertices.
 
-    Of all orders it takes that with the least squared distance from the places in straight cells. Bending moves a
-    thin cell's nodes together, which changes that distance alike for every order.
+    It takes the order with the least squared distance from the places in straight cells: any order for the second
+    degree, and one of VTK's two for a higher one. Bending moves a thin cell's nodes together, which changes that
+    distance alike for every order.
     """
     from scipy.optimize import linear_sum_assignment
 
-    shape = named_cell(kind)
-    corners, sample = len(shape.vertices), nodes[:: len(nodes) // 500 + 1]
-    if nodes.shape[1] == corners or not nodes.size or not 0 <= nodes.min() <= nodes.max() < len(points):
+    if (shape := shape_named(kind)) is None or (degree := degree_of(shape, nodes.shape[1]) or 1) == 1:
         return nodes
-    with np.errstate(all="ignore"):
-        own = points[sample] - points[sample[:, :1]]
-        straight = middles(shape)[: nodes.shape[1] - corners] @ own[:, :corners]
-        distances = ((straight[:, :, None] - own[:, None, corners:]) ** 2).sum(axis=(0, 3))
+    if not nodes.size or not 0 <= nodes.min() <= nodes.max() < len(points):
+        return nodes
+    corners, sample = len(shape.vertices), nodes[:: len(nodes) // 500 + 1]
+    own = points[sample] - points[sample[:, :1]]
+    straight = straight_nodes(shape, degree)[: nodes.shape[1]] @ own[:, :corners]
+    if degree > 2:
+        orders = [from_convention(shape, np.arange(nodes.shape[1])[None], way)[0] for way in ("vtk", "old vtk")]
+        return nodes[:, min(orders, key=lambda order: ((straight - own[:, order]) ** 2).sum())]
+    distances = ((straight[:, corners:, None] - own[:, None, corners:]) ** 2).sum(axis=(0, 3))
     order = linear_sum_assignment(distances)[1] if np.isfinite(distances).all() else np.arange(len(distances))
     return np.hstack([nodes[:, :corners], nodes[:, corners + order]])
 
 
-def _stacked(raw: RawMesh, dim: int, width: int | None) -> tuple[Array, Array]:
-    """The elements of a dimension, cut to their first nodes, and where each block begins among them."""
-    rows, sizes = [], []
-    for block in raw.blocks:
-        sizes.append(len(block.nodes) * (block.dim == dim and block.nodes.size > 0))
-        if sizes[-1]:
-            fits = width is None or dim < 2 or block.type.startswith("triangle" if width == 3 else "quad")
-            rows.append(block.nodes[:, :width] if fits else block.nodes[:, [0] * (width or 0)])
-    return np.vstack(rows or [np.zeros((0, width or 0), dtype=int)]), np.cumsum([0, *sizes])
+def _corners(raw: RawMesh, dim: int) -> tuple[Array, Array]:
+    """The vertices of the elements of a dimension, and where each block begins among them."""
+    sizes = [len(block.nodes) * (block.dim == dim and block.nodes.size > 0) for block in raw.blocks]
+    rows = [block.corners for block, size in zip(raw.blocks, sizes) if size]
+    return stacked([*rows, np.zeros((0, dim + 1), dtype=int)]), np.cumsum([0, *sizes])

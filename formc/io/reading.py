@@ -17,11 +17,13 @@ from formc.io.exodus import read_exodus
 from formc.io.gmsh import is_gmsh, read_gmsh
 from formc.io.labels import add_labels, is_label
 from formc.io.medit import read_medit
-from formc.io.raw import RawMesh, build
+from formc.io.raw import RawMesh, build, in_meshio_order
 from formc.io.text import plain
 from formc.io.vtu import read_vtu
 from formc.io.xdmf import read_xdmf
+from formc.mesh.intake import as_meshio_means
 from formc.mesh.mesh import Mesh
+from formc.mesh.ordering import shape_named
 
 if TYPE_CHECKING:
     import meshio
@@ -34,6 +36,8 @@ _READERS: dict[str, Callable[[Path], RawMesh]] = {
     **dict.fromkeys([".xdmf", ".xmf"], read_xdmf),
     **dict.fromkeys([".e", ".exo", ".ex2", ".exii", ".g", ".gen"], read_exodus),
 }
+# meshio leaves the nodes of these in the order of whatever file it has read.
+_UNSETTLED = ("wedge18", "pyramid14", "VTK_LAGRANGE_HEXAHEDRON", "VTK_LAGRANGE_WEDGE")
 _EXTRA = ("h5py", "netCDF4")
 
 
@@ -109,7 +113,12 @@ def _from_meshio(mesh: meshio.Mesh) -> RawMesh:
     raw = RawMesh(np.asarray(mesh.points))
     for block in mesh.cells:
         polyhedra = block.type.startswith("polyhedron")
-        raw.add(block.type, np.zeros((1, 0)) if polyhedra else np.asarray(block.data).astype(np.int64))
+        nodes = np.zeros((1, 0)) if polyhedra else np.asarray(block.data).astype(np.int64)
+        if shape := shape_named(block.type):
+            nodes = as_meshio_means(block.type, shape, nodes)
+        if block.type in _UNSETTLED:
+            nodes = in_meshio_order(block.type, nodes, raw.points)
+        raw.add(block.type, nodes)
     arrays = {
         name: dict(enumerate(map(np.asarray, listed)))
         for name, listed in mesh.cell_data.items()

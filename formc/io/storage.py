@@ -27,14 +27,19 @@ def _digest(*arrays: Array) -> str:
 def _description(space: Space) -> dict[str, object]:
     """What must agree for a list of values to mean the same function."""
     elements = [[p.family, p.degree, list(p.shape), p.element.broken, p.element.variant] for p in space.parts]
-    maps = [array for p in space.parts for array in (p.dofmap.dofs, p.dofmap.signs) if array is not None]
-    return {"cells": [space.mesh.cell, _digest(space.mesh.cells)], "elements": elements, "numbering": _digest(*maps)}
+    maps = [array for p in space.parts for array in (*p.dofmap.dofs.values(), *p.dofmap.signs.values())]
+    return {
+        "cells": [space.mesh.cell, _digest(*space.mesh.blocks.values())],
+        "elements": elements,
+        "numbering": _digest(*maps),
+    }
 
 
 def _basis_sample(space: Space) -> Array:
     """The bases at one point, in case another version of Basix orders or scales them differently."""
     point = np.array([[0.13, 0.29, 0.37][: space.mesh.dim]])
-    return np.concatenate([part.element.tabulate(point, facet=0).ravel() for part in space.parts])
+    elements = [part.element.on(shape) for part in space.parts for shape in space.mesh.blocks]
+    return np.concatenate([element.tabulate(point, facet=0).ravel() for element in elements])
 
 
 def save_field(path: PathLike, field: Field) -> None:

@@ -13,11 +13,11 @@ import numpy as np
 
 from formc.arrays import Array
 from formc.elements.cells import Cell
-from formc.elements.element import Element
 from formc.errors import MeshError
 from formc.io.raw import RawMesh
+from formc.mesh.children import Children, inherited
 from formc.mesh.mesh import Mesh
-from formc.mesh.ordering import CELL_NAMES, basix_order, named_cell
+from formc.mesh.ordering import basix_order
 from formc.mesh.regions import Tag, Tags
 
 ATTRIBUTE, FORMAT_VERSION = "formc_tag", 1
@@ -28,33 +28,23 @@ def _entities(shape: Cell, cells: Array, dim: int) -> Array:
     return np.asarray(cells[:, basix_order(shape)[shape.entities[dim]]])
 
 
-def tag_arrays(mesh: Mesh, cells: Array, parents: Array, nodes: Array, degree: int) -> dict[str, tuple[str, Array]]:
-    """By the array's name, its attribute and its values.
+def tag_arrays(mesh: Mesh, pieces: list[Children]) -> dict[str, tuple[str, Array]]:
+    """By the array's name, its attribute and its values on the written cells, which are pieces of the mesh's."""
+    topology, found = mesh.topology, {}
 
-    `cells` are the written ones, each a piece of its parent. `nodes` has each parent's written points, as the
-    Lagrange element of that degree numbers them.
-    """
-    shape, found = mesh.topology.cell, {}
-    element = Element("P", shape, degree)
-
-    def add(tags: Tags, name: Tag, dim: int, values: Array) -> None:
+    def add(tags: Tags, name: Tag, dim: int, values: list[Array]) -> None:
         numbers = [number for number, own in tags.aliases.items() if own == name]
         label = str(name) if tags is mesh.cell_tags else f"{tags.kind}s of {name}"
         while label in found:
             label += "_"
-        found[label] = json.dumps([FORMAT_VERSION, dim, name, numbers]), values.astype(float)
+        found[label] = json.dumps([FORMAT_VERSION, dim, name, numbers]), np.concatenate(values).astype(float)
 
     for name, members in mesh.cell_tags.members.items():
-        add(mesh.cell_tags, name, mesh.dim, np.isin(parents, members))
+        add(mesh.cell_tags, name, mesh.dim, [np.isin(own.cells_of(topology), members) for own in pieces])
     for tags, dim in ((mesh.facet_tags, mesh.dim - 1), (mesh.edge_tags, 1), (mesh.point_tags, 0)):
         for name in tags if tags is mesh.facet_tags or dim < mesh.dim - 1 else ():
-            pieces, bits = _entities(shape, cells, dim), np.zeros((len(cells), len(shape.entities[dim])), dtype=bool)
-            holders, local = np.divmod(mesh.regions.held_by_cells(tags, name, dim), len(shape.entities[dim]))
-            for entity in np.unique(local).tolist():
-                rows = np.flatnonzero(np.isin(parents, holders[local == entity]))
-                on_it = nodes[parents[rows]][:, element.closure_dofs(dim, entity)]
-                bits[rows] |= (pieces[rows, :, :, None] == on_it[:, None, None]).any(axis=3).all(axis=2)
-            add(tags, name, dim, bits @ 2 ** np.arange(bits.shape[1]))
+            held = zip(pieces, inherited(topology, pieces, dim, mesh.regions.held_by_cells(tags, name, dim)))
+            add(tags, name, dim, [np.bincount(rows, 2.0**local, len(own.parents)) for own, (rows, local) in held])
     return found
 
 
@@ -62,8 +52,8 @@ def add_tags(raw: RawMesh, arrays: Mapping[str, Mapping[int, Array]]) -> None:
     for attribute, by_block in arrays.items():
         dim, name, numbers = _description(attribute)
         for block, values in by_block.items():
-            kind, cells = raw.blocks[block].type, raw.blocks[block].nodes
-            if kind not in CELL_NAMES or dim > (shape := named_cell(kind)).dim:
+            shape, cells = raw.blocks[block].shape, raw.blocks[block].nodes
+            if shape is None or dim > shape.dim:
                 continue
             # Under a number, so that the tag answers to that as well.
             keys = numbers if isinstance(name, str) and numbers else [name]

@@ -17,24 +17,17 @@ from formc.io.raw import RawMesh, in_meshio_order
 from formc.io.tag_arrays import ATTRIBUTE, add_tags
 from formc.io.text import beside, whole
 from formc.io.vtk_arrays import VtkFile
-from formc.mesh.ordering import CELL_NAMES
+from formc.mesh.ordering import degree_of, shape_named
 
-# By VTK's type, and then by the number of nodes. Lagrange cells, from 68 on, have any number.
+# By VTK's type: the shape, and the number of nodes. Lagrange cells have any number.
 _TYPES = {
-    **{
-        1: {1: "vertex"},
-        2: {1: "vertex"},
-        3: {2: "line"},
-        4: {2: "line"},
-        5: {3: "triangle"},
-        7: {3: "triangle", 4: "quad"},
-    },
-    **{8: {4: "quad"}, 9: {4: "quad"}, 10: {4: "tetra"}, 11: {8: "hexahedron"}, 12: {8: "hexahedron"}},
-    **{13: {6: "wedge"}, 14: {5: "pyramid"}, 21: {3: "line3"}, 22: {6: "triangle6"}, 23: {8: "quad8"}},
-    **{24: {10: "tetra10"}, 25: {20: "hexahedron20"}, 26: {15: "wedge15"}, 27: {13: "pyramid13"}, 28: {9: "quad9"}},
-    **{29: {27: "hexahedron27"}, 32: {18: "wedge18"}, 68: {2: "line", 3: "line3"}, 69: {3: "triangle", 6: "triangle6"}},
-    **{70: {4: "quad", 9: "quad9"}, 71: {4: "tetra", 10: "tetra10"}, 72: {8: "hexahedron", 27: "hexahedron27"}},
+    **{1: ("vertex", 1), 2: ("vertex", 1), 3: ("line", 2), 4: ("line", 2), 5: ("triangle", 3), 8: ("quad", 4)},
+    **{9: ("quad", 4), 10: ("tetra", 4), 11: ("hexahedron", 8), 12: ("hexahedron", 8), 13: ("wedge", 6)},
+    **{14: ("pyramid", 5), 21: ("line", 3), 22: ("triangle", 6), 23: ("quad", 8), 24: ("tetra", 10)},
+    **{25: ("hexahedron", 20), 26: ("wedge", 15), 27: ("pyramid", 13), 28: ("quad", 9), 29: ("hexahedron", 27)},
+    **{32: ("wedge", 18), 35: ("line", 4)},
 }
+_LAGRANGE = {68: "line", 69: "triangle", 70: "quad", 71: "tetra", 72: "hexahedron", 73: "wedge"}
 _NAMES = {2: "poly-vertex", 4: "poly-line", 6: "triangle strip", 7: "polygon", 42: "polyhedron"}
 _ORDERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # Pixels and voxels.
 _GHOST = 1
@@ -128,14 +121,12 @@ def _joined(pieces: list[_Piece], field_data: dict[str, Array]) -> RawMesh:
     starts, rows_of = np.cumsum(sizes) - sizes, defaultdict(list)
     nodes_of: dict[str, list[Array]] = defaultdict(list)
     for kind, size in np.unique(np.column_stack([types, sizes])[is_own], axis=0).tolist():
-        if (name := _TYPES.get(kind, {}).get(size)) is None:
-            label = "Lagrange" if 68 <= kind <= 74 else _NAMES.get(kind, f"VTK type {kind}")
-            raise MeshError(f"Its {label} cells of {size} nodes are not supported. Use cells of order 1 or 2.")
+        name = _type_name(kind, size)
         rows = np.flatnonzero((types == kind) & (sizes == size) & is_own)
         nodes = connectivity[starts[rows, None] + _ORDERS.get(kind, np.arange(size))]
         rows_of[name].append(rows)
         # VTK has changed the order of a Lagrange hexahedron's edges, and not every writer says which it uses.
-        nodes_of[name].append(in_meshio_order(name, nodes, raw.points) if kind == 72 and name in CELL_NAMES else nodes)
+        nodes_of[name].append(in_meshio_order(name, nodes, raw.points) if kind in (72, 73) else nodes)
     blocks = {}
     for name, listed in rows_of.items():
         order = np.argsort(rows := np.concatenate(listed))
@@ -152,6 +143,16 @@ def _joined(pieces: list[_Piece], field_data: dict[str, Array]) -> RawMesh:
     add_labels(raw, by_block([piece.arrays for piece in pieces]), field_data)
     add_tags(raw, by_block([piece.tags for piece in pieces]))
     return raw
+
+
+def _type_name(kind: int, size: int) -> str:
+    name, count = _TYPES.get(kind, (_LAGRANGE.get(kind, ""), size))
+    name = {3: "triangle", 4: "quad"}.get(size, "") if kind == 7 else name
+    shape = shape_named(name)
+    if count != size or not (name == "vertex" or (shape and degree_of(shape, size))):
+        label = "Lagrange" if 68 <= kind <= 74 else _NAMES.get(kind, f"VTK type {kind}")
+        raise MeshError(f"Its {label} cells of {size} nodes are not supported.")
+    return f"{name}{size}"
 
 
 def _shared(points: Array, connectivity: Array, firsts: Array) -> Array:

@@ -12,6 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from formc.arrays import Array, real_array
+from formc.elements.cells import CELLS, Cell
 from formc.errors import FormcError, FormError
 from formc.files import PathLike, replacing
 from formc.io.lattice import Lattice, is_cellwise
@@ -21,8 +22,9 @@ from formc.language.fields import Field
 from formc.language.leaves import Expr, ExprLike
 from formc.language.printing import quote
 from formc.language.walks import entries
+from formc.mesh.children import Children
 from formc.mesh.mesh import Mesh
-from formc.mesh.ordering import MESHIO_TYPES, to_meshio
+from formc.mesh.ordering import MESHIO_NAMES, basix_order, node_count, to_meshio
 from formc.mesh.ranks import Ranks
 
 Written: TypeAlias = Field | Mesh | Mapping[str, ExprLike] | Sequence["Written"]
@@ -127,40 +129,61 @@ def write_vtu(
     """Write the given cells, or all. Returns (whether it is cell data, name, components) for each array."""
     import meshio
 
-    shape = mesh.topology.cell
-    arrays: dict[str, tuple[bool, Array]] = {}
-    if named:
+    degree, arrays = mesh.geometry.element.degree, dict[str, tuple[bool, Array]]()
+    if named or (degree > 1 and CELLS["pyramid"] in mesh.blocks):  # VTK has no pyramid of 14 nodes.
         lattice = Lattice.of(mesh, list(named.values()))
-        points, pieces, parents = lattice.points, to_meshio(shape, lattice.cells), lattice.parents
-        nodes, degree = lattice.space.dofmap.dofs, lattice.space.degree
+        points, pieces, degree = lattice.points, lattice.pieces, 1
+        rows = [to_meshio(own.shape, own.vertices) for own in pieces]
     else:  # A mesh alone is written as it is, so that it comes back so.
-        points, pieces, parents = mesh.points, mesh.cells, np.arange(mesh.num_cells)
-        nodes, degree = mesh.geometry.nodes, mesh.geometry.element.degree
-    kept = slice(None) if cells is None else np.isin(parents, cells)
+        points, rows = mesh.points, list(mesh.blocks.values())
+        pieces = [_whole_cells(shape, mesh) for shape in mesh.blocks]
+    parents = np.concatenate([own.cells_of(mesh.topology) for own in pieces])
+    kept = np.ones(len(parents), dtype=bool) if cells is None else np.isin(parents, cells)
     for name, value in named.items():
         cellwise = is_cellwise(value)
-        values = lattice.cell_values(entries(value))[kept] if cellwise else lattice.values(entries(value))
+        values = lattice.cell_values(entries(value))[parents] if cellwise else lattice.values(entries(value))
         arrays[name] = cellwise, _padded(values, shape_of(value))
-    attributes = {}
-    for label, (description, values) in tag_arrays(mesh, pieces, parents, nodes, degree).items() if with_tags else ():
+    attributes, turned = {}, CELLS["prism"] if degree == 1 else None  # meshio turns straight prisms over for VTK.
+    stored = [own.reordered([0, 2, 1, 3, 5, 4]) if own.shape == turned else own for own in pieces]
+    for label, (description, values) in tag_arrays(mesh, stored).items() if with_tags else ():
         label = _NOT_XML.sub("?", label)
         while label in arrays:
             label += "_"
-        arrays[label], attributes[label] = (True, values[kept]), f' {ATTRIBUTE}="{_escaped(description)}"'
+        arrays[label], attributes[label] = (True, values), f' {ATTRIBUTE}="{_escaped(description)}"'
 
     # meshio does not escape names, so it gets stand-ins.
     data = {f"array{k}": entry for k, entry in enumerate(arrays.values())}
+    starts = np.cumsum([len(own) for own in rows[:-1]], dtype=int)
+
+    def by_block(values: Array) -> list[Array]:
+        return [own[chosen] for own, chosen in zip(np.split(values, starts), np.split(kept, starts))]
+
     result = meshio.Mesh(
-        _padded(points, (mesh.dim,), always=True),
-        [(MESHIO_TYPES[shape.name][pieces.shape[1]], pieces[kept])],
+        _padded(points, (mesh.geometry.dim,), always=True),
+        [(_vtk_type(own.shape, degree), nodes[k]) for own, nodes, k in zip(pieces, rows, np.split(kept, starts))],
         point_data={key: values for key, (cellwise, values) in data.items() if not cellwise},
-        cell_data={key: [values] for key, (cellwise, values) in data.items() if cellwise},
+        cell_data={key: by_block(values) for key, (cellwise, values) in data.items() if cellwise},
     )
     with replacing(path) as temporary:
         meshio.vtu.write(str(temporary), result)
         names = [f'Name="{_escaped(name)}"{attributes.get(name, "")}'.encode() for name in arrays]
-        temporary.write_bytes(re.sub(rb'Name="array(\d+)"', lambda m: names[int(m[1])], temporary.read_bytes()))
+        content = re.sub(rb'Name="array(\d+)"', lambda m: names[int(m[1])], temporary.read_bytes())
+        # In an older version, VTK would take a Lagrange hexahedron's edges in its older order.
+        temporary.write_bytes(content.replace(b'version="0.1"', b'version="2.2"', 1) if degree > 2 else content)
     return [(cellwise, name, int(np.prod(values.shape[1:]))) for name, (cellwise, values) in arrays.items()]
+
+
+def _whole_cells(shape: Cell, mesh: Mesh) -> Children:
+    """Each cell as its own piece, with its vertices in the order in which they were given."""
+    given = mesh.blocks[shape][:, basix_order(shape)]
+    corners = shape.vertices[np.argsort(np.argsort(given))] if shape.is_simplex else shape.vertices[None]
+    return Children(shape, shape, np.arange(len(given)), given, corners)
+
+
+def _vtk_type(shape: Cell, degree: int) -> str:
+    if degree > 2:
+        return f"VTK_LAGRANGE_{shape.name.replace('interval', 'curve').upper()}"
+    return MESHIO_NAMES[shape.name] + str(node_count(shape, 2)) * (degree == 2)
 
 
 def _escaped(text: str) -> str:

@@ -15,7 +15,6 @@ from formc.errors import MeshError
 from formc.io.labels import add_labels, is_label
 from formc.io.raw import RawMesh, in_meshio_order
 from formc.io.text import beside, numbers_in, plain, whole, xml_of
-from formc.mesh.ordering import CELL_NAMES
 
 # By name: the number in a mixed topology, meshio's name, and the number of nodes.
 _TYPES = {
@@ -24,6 +23,7 @@ _TYPES = {
     **{"wedge": (8, "wedge", 6), "hexahedron": (9, "hexahedron", 8), "edge_3": (34, "line3", 3)},
     **{"quadrilateral_9": (35, "quad9", 9), "triangle_6": (36, "triangle6", 6), "quadrilateral_8": (37, "quad8", 8)},
     **{"tetrahedron_10": (38, "tetra10", 10), "hexahedron_20": (48, "hexahedron20", 20)},
+    **{"pyramid_13": (39, "pyramid13", 13), "wedge_15": (40, "wedge15", 15), "wedge_18": (41, "wedge18", 18)},
     "hexahedron_27": (50, "hexahedron27", 27),
 }
 _SHORT = {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron", "hex": "hexahedron"}
@@ -90,7 +90,7 @@ def _blocks(raw: RawMesh, path: Path, grid: Element) -> Iterator[tuple[int, Arra
     for own, places in starts.items():
         _, kind, width = _TYPES[own]
         nodes = flat[places[:, 1:] + np.arange(width)]
-        yield raw.add(kind, in_meshio_order(kind, nodes, raw.points) if kind in CELL_NAMES else nodes), places[:, 0]
+        yield raw.add(kind, in_meshio_order(kind, nodes, raw.points)), places[:, 0]
 
 
 def _mixed(flat: list[int]) -> dict[str, Array]:

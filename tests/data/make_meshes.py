@@ -55,6 +55,50 @@ def brick(name, hexahedra, incomplete=0):
     save(name)
 
 
+def curved(name, dim, order, recombined):
+    """The unit square or cube in a few cells. Its nodes are then moved by (x, y, z) -> (x + y**order / 2, y, z)."""
+    gmsh.clear()
+    gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1) if dim == 3 else gmsh.model.occ.addRectangle(0, 0, 0, 1, 1)
+    gmsh.model.occ.synchronize()
+    gmsh.model.addPhysicalGroup(dim, [1])
+    gmsh.model.mesh.setTransfiniteAutomatic(recombine=recombined)
+    for _, curve in gmsh.model.getEntities(1):
+        gmsh.model.mesh.setTransfiniteCurve(curve, 2)
+    gmsh.model.mesh.generate(dim)
+    gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 0)
+    gmsh.model.mesh.setOrder(order)
+    for node in gmsh.model.mesh.getNodes()[0]:
+        (x, y, z), *_ = gmsh.model.mesh.getNode(node)
+        gmsh.model.mesh.setNode(node, [x + y**order / 2, y, z], [])
+    save(name, Binary=1)
+
+
+def tower(name, order, incomplete=0):
+    """(0, 2) x (0, 1) x (0, 2): a hexahedron and two prisms, with pyramids and tetrahedra on top of them."""
+    gmsh.clear()
+    geo = gmsh.model.geo
+    for point in [(0, 0), (1, 0), (2, 0), (2, 1), (1, 1), (0, 1)]:
+        geo.addPoint(*point, 0, 5)
+    for ends in [(1, 2), (2, 3), (3, 4), (4, 5), (5, 6), (6, 1), (2, 5)]:
+        geo.addLine(*ends)
+    for loop in ([1, 7, 5, 6], [2, 3, 4, -7]):
+        geo.mesh.setTransfiniteSurface(geo.addPlaneSurface([geo.addCurveLoop(loop)]))
+    geo.mesh.setRecombine(2, 1)
+    layer = geo.extrude([(2, 1), (2, 2)], 0, 0, 1, [1], recombine=True)
+    geo.extrude([layer[0], layer[6]], 0, 0, 1)
+    geo.synchronize()
+    volumes = gmsh.model.getEntities(3)
+    gmsh.model.addPhysicalGroup(3, [tag for _, tag in volumes[:2]], name="layer")
+    gmsh.model.addPhysicalGroup(3, [tag for _, tag in volumes[2:]], name="bulk")
+    gmsh.model.addPhysicalGroup(2, [1, 2], name="floor")
+    for _, curve in gmsh.model.getEntities(1):
+        gmsh.model.mesh.setTransfiniteCurve(curve, 2)
+    gmsh.model.mesh.generate(3)
+    gmsh.option.setNumber("Mesh.SecondOrderIncomplete", incomplete)
+    gmsh.model.mesh.setOrder(order)
+    save(name, Binary=name.endswith("msh"))
+
+
 if __name__ == "__main__":
     os.chdir(Path(__file__).parent)
     gmsh.initialize()
@@ -62,4 +106,9 @@ if __name__ == "__main__":
     brick("tetra10.msh", False)
     brick("hexahedron27.msh", True)
     brick("hexahedron20.msh", True, incomplete=1)
+    for name, dim, order in (("triangle", 2, 6), ("quadrilateral", 2, 5), ("tetrahedron", 3, 5), ("hexahedron", 3, 4)):
+        curved(f"curved_{name}.msh", dim, order, name in ("quadrilateral", "hexahedron"))
+    tower("tower_1.msh", 1)
+    tower("tower_2.msh", 2)
+    tower("tower_2_incomplete.msh", 2, incomplete=1)
     gmsh.finalize()

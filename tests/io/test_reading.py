@@ -119,12 +119,11 @@ def test_bad_files(tmp_path, capfd, name, content, message):
 @pytest.mark.parametrize(
     ("elements", "message"),
     [
-        (["2 0 1 2 3", "3 0 2 5 6 4"], "mixes quad and triangle"),
+        (["2 0 1 2 3", "9 0 1 5 6 2 4 3"], "mixes triangle cells of 3 and of 6 nodes"),
         (["3 0 1 2 3 4"], "tangled"),
         (["2 0 1 2 9"], "node 9"),
-        (["1 0 1 2", "1 0 2 4"], "curve in 2D"),
         (["2 0 1 2 3", "1 1 7 5 6"], "group 7 are no facets"),
-        (["6 0 1 2 3 4 5 6"], "wedge cells are not supported"),
+        (["90 0 1 2 3 4 5 6"], "Prisms and pyramids need Mesh.ElementOrder 1 or 2"),
     ],
 )
 def test_no_cell_is_dropped_in_silence(tmp_path, elements, message):
