@@ -16,7 +16,7 @@ from formc.spaces.space import Space, product
 def whole_space(space: Space, ranks: MpiRanks) -> Space | None:
     mesh = space.mesh
     points = _in_order(ranks.point_numbers, mesh.points, ranks)
-    cells = _in_order(ranks.cell_numbers, ranks.point_numbers[mesh.cells], ranks)
+    cells = _in_order(ranks.cell_numbers, ranks.point_numbers[mesh.blocks[mesh.geometry.element.cell]], ranks)
     with ranks.together():
         whole = Mesh(points, cells, mesh.cell) if ranks.rank == 0 else None
     return None if whole is None else product([part.on_mesh(whole) for part in space.parts])

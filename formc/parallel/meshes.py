@@ -67,7 +67,9 @@ def distribute(mesh: Mesh | None, comm: MPI.Intracomm | None = None) -> Distribu
     with together(comm):
         if mesh is not None and (not isinstance(mesh, Mesh) or mesh.ranks.is_distributed):
             raise MeshError(f"distribute needs a whole Mesh on one rank, and None on the others; got {mesh!r}.")
-    shapes = comm.allgather(mesh.topology.cell if mesh else None)
+        if mesh is not None:
+            _refuse_unsupported(mesh)
+    shapes = comm.allgather(mesh.geometry.element.cell if mesh else None)
     if not any(shapes):
         raise MeshError("distribute got None on every rank. One of them must pass the mesh.")
     root = next(rank for rank, shape in enumerate(shapes) if shape)
@@ -95,11 +97,22 @@ def distribute(mesh: Mesh | None, comm: MPI.Intracomm | None = None) -> Distribu
     return part
 
 
+def _refuse_unsupported(mesh: Mesh) -> None:
+    cell = mesh.geometry.element.cell
+    for is_so, what in (
+        (len(mesh.blocks) > 1, f"mixed cell types ({' and '.join(shape.name for shape in mesh.blocks)})"),
+        (mesh.geometry.is_embedded, f"cells that form a {'curve' if mesh.dim == 1 else 'surface'}"),
+        (not (cell.is_simplex or cell.is_box), f"{cell.name} cells"),
+    ):
+        if is_so:
+            raise MeshError(f"A mesh of {what} cannot be distributed with MPI. Use it whole, in one process.")
+
+
 def _partition(comm: MPI.Intracomm, shape: Cell, whole: Mesh | None, order: Array | None) -> tuple[Array, Array]:
     """DMPlex's choice of cells for this rank, halo included, as places in `order`; and their owners."""
     if comm.size == 1 and whole:
         return np.arange(whole.num_cells), np.zeros(whole.num_cells, dtype=int)
-    cells = whole.cells[order, : len(shape.vertices)] if whole else np.zeros((0, len(shape.vertices)))
+    cells = whole.blocks[shape][order, : len(shape.vertices)] if whole else np.zeros((0, len(shape.vertices)))
     points = whole.points[: whole.topology.num_vertices] if whole else np.zeros((0, shape.dim))
     # DMPlex takes the cells from the first rank of its communicator.
     leading = comm.Split(0, 0 if whole else 1 + comm.rank)
@@ -122,7 +135,7 @@ def _partition(comm: MPI.Intracomm, shape: Cell, whole: Mesh | None, order: Arra
 def _piece(whole: Mesh, cells: Array, owners: Array) -> _Piece:
     order = np.argsort(cells, kind="stable")
     cells = cells[order]
-    points, rows = np.unique(whole.cells[cells], return_inverse=True)
+    points, rows = np.unique(whole.blocks[whole.geometry.element.cell][cells], return_inverse=True)
     cell_tags = {name: np.flatnonzero(np.isin(cells, members)) for name, members in whole.cell_tags.members.items()}
     facet_tags = {}
     for name, sides in whole.facet_tags.members.items():

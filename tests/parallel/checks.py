@@ -10,7 +10,7 @@ import meshio
 import numpy as np
 import pytest
 import sympy as sp
-from meshes import SHAPES, awkward
+from meshes import SHAPES, awkward, disc, sphere, unit_mesh
 from mpi4py import MPI
 from petsc4py import PETSc
 from problems import ESSENTIAL, PROBLEMS, numbers, tag_the_rest
@@ -354,6 +354,18 @@ def refusals(folder):
         fc.assemble(sp.sqrt(y - 0.05) * v * dx)
     with pytest.raises(fc.MeshError, match="absent.msh"):
         parallel.read_mesh(folder / "absent.msh")
+
+
+def cell_types(_):
+    for mesh, name in (
+        (unit_mesh("mixed square", 2), "mixed"),
+        (unit_mesh("prism", 1), "prism"),
+        (sphere("triangle", 1), "surface"),
+    ):
+        with pytest.raises(fc.MeshError, match=f"{name}.*cannot be distributed"):
+            spread(mesh)
+    curved = disc("triangle", 1, degree=4)
+    assert fc.assemble(x**2 * dx(spread(curved))) == pytest.approx(np.pi / 4, rel=1e-4)
 
 
 def files(folder):
