@@ -200,9 +200,9 @@ def _mesh(ax: Axes, mesh: Mesh, style: dict[str, object]) -> None:
         if dim == 3:  # Edges go among the faces as thin polygons, or those behind would show through.
             pale = np.where(cell_colours[cells, 3:], cell_colours[cells, :3], 0.92)
             is_edge = np.arange(len(outlines) + len(once)) >= len(outlines)
-            widths = {"linewidths": np.asarray(lines["linewidths"]) * is_edge, "zsort": "min"}
+            inks = {"edgecolors": np.outer(is_edge, to_rgba(lines["edgecolors"])), "zsort": "min"}
             shown = points[stacked([outlines, polygons[once]])]
-            ax.add_collection(Poly3DCollection(shown, facecolors=np.resize(pale, (len(shown), 3)), **lines | widths))
+            ax.add_collection(Poly3DCollection(shown, facecolors=np.resize(pale, (len(shown), 3)), **lines | inks))
         else:
             faces = PolyCollection(points[outlines], facecolors=cell_colours[cells], linewidths=0, antialiased=False)
             ax.add_collection(faces)
