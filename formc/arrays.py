@@ -1,6 +1,7 @@
 """Small array tools that every layer uses."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -43,6 +44,27 @@ def real_array(values: object, what: str, error: type[FormcError]) -> Array:
     if not np.isfinite(array).all():
         raise error(f"{what} must be finite, but NaN or infinity is present.")
     return array
+
+
+def number_array(values: object, what: str, error: type[FormcError]) -> Array:
+    """`values` as finite floats, or complex numbers if they are such."""
+    if isinstance(values, complex | np.complexfloating | np.ndarray | list | tuple):
+        with suppress(ValueError):
+            if (array := np.asarray(values)).dtype.kind == "c":
+                return real_array(array.real, what, error) + 1j * real_array(array.imag, what, error)
+    return real_array(values, what, error)
+
+
+def promoted(array: Array, other: Array) -> Array:
+    """The array, or a complex copy of it if that is needed to hold the other's values."""
+    return array.astype(complex) if other.dtype.kind == "c" and array.dtype.kind != "c" else array
+
+
+def by_real_parts(linear: Callable[[Array], Array], x: Array) -> Array:
+    """A linear map that takes real arrays only, applied to one that may be complex."""
+    if x.dtype.kind != "c":
+        return linear(x)
+    return linear(np.ascontiguousarray(x.real)) + 1j * linear(np.ascontiguousarray(x.imag))
 
 
 def counting_order(keys: Array, size: int) -> Array:

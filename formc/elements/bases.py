@@ -154,6 +154,20 @@ def by_moments(family: str, cell: Cell, degree: int) -> Basis:
     return replace(_from_basix(*description), points=np.vstack(points), interpolation=np.concatenate(blocks, axis=2))
 
 
+def at_points(cell: Cell, degree: int) -> Basis:
+    """One value at each point of a rule, and none anywhere else."""
+    nodes = quadrature(cell, degree).points
+
+    def tabulate(points: Array, derivative: Derivative, facet: int | None) -> Array:
+        table = abs(points[:, None] - nodes).max(axis=2) < 1e-12
+        assert not any(derivative) and table.any(axis=1).all()
+        return np.asarray(table[:, :, None], dtype=float)
+
+    entity_dofs: list[list[list[int]]] = [[[] for _ in level] for level in cell.entities]
+    entity_dofs[-1] = [list(range(len(nodes)))]
+    return Basis(tabulate, entity_dofs, nodes, np.eye(len(nodes))[:, None], max(degree, 1))
+
+
 def trace(cell: Cell, degree: int) -> Basis:
     """A discontinuous Lagrange basis on each facet, with the facet's L2 projection as interpolation."""
     from scipy.linalg import block_diag

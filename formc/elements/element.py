@@ -19,10 +19,18 @@ from formc.errors import FormError, choices
 
 _ALIASES = {"CG": "P", "Lagrange": "P", "Q": "P", "DQ": "DG"}
 _LOWEST_DEGREE = {"P": 1, "DG": 0, "P+B": 1, "iso": 1, "CR": 1, "RT": 1, "BDM": 1, "N1curl": 1, "Trace": 0, "R": 0}
-_ON_EVERY_CELL = ("P", "DG", "Trace", "R")
+_LOWEST_DEGREE["Quadrature"] = 0
+_ON_EVERY_CELL = ("P", "DG", "Trace", "R", "Quadrature")
 _MAPPINGS = {"RT": "contravariant", "BDM": "contravariant", "N1curl": "covariant"}
 # What is single-valued on an interior facet.
-_CONTINUITY = {"DG": "none", "CR": "none", "RT": "normal", "BDM": "normal", "N1curl": "tangential"}
+_CONTINUITY = {
+    "Quadrature": "none",
+    "DG": "none",
+    "CR": "none",
+    "RT": "normal",
+    "BDM": "normal",
+    "N1curl": "tangential",
+}
 
 
 @dataclass(frozen=True)
@@ -131,7 +139,7 @@ def create_element(family: str, cell: Cell, degree: int, broken: bool, variant: 
         raise FormError(f'{family} needs a 2D or 3D mesh. In 1D, use "P".')
     if not cell.is_simplex and family in ("BDM", "CR"):
         raise FormError(f"{family} needs triangles or tetrahedra, and this mesh has {cell.name} cells.")
-    if broken and family in ("R", "Trace"):
+    if broken and family in ("R", "Trace", "Quadrature"):
         raise FormError(f"A {family} space cannot be broken.")
     if family == "P" and broken:
         family = "DG"
@@ -172,7 +180,7 @@ def _check_degree(family: str, cell: Cell, degree: int) -> None:
 def _least_size(family: str, cell: Cell, degree: int) -> int:
     """A lower bound on the dofs of an element, from the polynomials that it holds."""
     dim, is_vector = cell.dim - (family == "Trace"), family in _MAPPINGS
-    complete = 2 * degree if family == "iso" else degree - is_vector
+    complete = {"iso": 2 * degree, "Quadrature": degree // 2}.get(family, degree - is_vector)
     return ((complete + 1) ** dim if cell.is_box else comb(complete + dim, dim)) * (dim if is_vector else 1)
 
 
@@ -191,6 +199,8 @@ def _basis(element: Element) -> Basis:
             return bases.with_bubble(cell, degree, element.variant)
         case "iso":
             return bases.iso(cell, degree)
+        case "Quadrature":
+            return bases.at_points(cell, degree)
         case "Trace":
             return bases.trace(cell, degree)
     return bases.by_moments(element.family, cell, degree)

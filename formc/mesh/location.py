@@ -30,15 +30,20 @@ def refuse_outside(points: Array) -> None:
         )
 
 
-def search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
-    """A cell for each point, or -1, and its reference coordinates there. Only a point outside gets the tolerance."""
-    cells, reference = _search(mesh, points, _TOLERANCE)
-    if tolerance > _TOLERANCE and (outside := cells < 0).any():
-        cells[outside], reference[outside] = _search(mesh, points[outside], tolerance)
+def search(mesh: Mesh, points: Array, tolerance: float, preferred: Array | None = None) -> tuple[Array, Array]:
+    """A cell for each point, or -1, and its reference coordinates there. Only a point outside gets the tolerance.
+
+    `preferred` flags the cells to try first.
+    """
+    cells, reference = np.full(len(points), -1), np.zeros((len(points), mesh.dim))
+    for among in [None] if preferred is None else [preferred, None]:
+        for slack in sorted({_TOLERANCE, max(tolerance, _TOLERANCE)}):
+            if (left := cells < 0).any():
+                cells[left], reference[left] = _search(mesh, points[left], slack, among)
     return cells, reference
 
 
-def _search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
+def _search(mesh: Mesh, points: Array, tolerance: float, among: Array | None) -> tuple[Array, Array]:
     cells, reference = np.full(len(points), -1), np.zeros((len(points), mesh.dim))
     # Try the nearest cells first, then ever more of those that are within reach of the point.
     pending = [(group, np.arange(len(points))) for group in _index(mesh)]
@@ -54,6 +59,7 @@ def _search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Array, Array]:
                 row, rank = np.nonzero(nearest < len(members))
                 candidates = members[nearest[row, rank]]
                 X, inside = pull_back(mesh, candidates, points[which[row]], tolerance)
+                inside &= among is None or among[candidates]
                 hits = np.flatnonzero(inside)[np.unique(row[inside], return_index=True)[1]]
                 cells[which[row[hits]]], reference[which[row[hits]]] = candidates[hits], X[hits]
                 more.append(which[nearest[:, -1] < len(members)])

@@ -10,6 +10,7 @@ from math import prod
 import numpy as np
 
 from formc.arrays import Array, is_integer
+from formc.elements.cells import Cell
 from formc.elements.element import create_element
 from formc.errors import FormError
 from formc.memos import forget
@@ -17,6 +18,7 @@ from formc.mesh.mesh import Mesh
 from formc.mesh.periodicity import Gluing, glue
 from formc.mesh.regions import Region
 from formc.spaces.dofmap import DofMap, number_dofs
+from formc.spaces.support import Place, support_of
 
 
 class Space:
@@ -41,7 +43,9 @@ class Space:
     @cached_property
     def key(self) -> str:
         """Equal for spaces that are made alike on one mesh: they are one space."""
-        return repr([(p.mesh.serial, p.element, p.shape, p.periodic_key) for p in self.parts])
+        return repr(
+            [(p.mesh.serial, p.element, p.shape, p.periodic_key, p.support and p.support.key) for p in self.parts]
+        )
 
     def cell_dofs(self, cells: Array) -> Array:
         """All the dofs of each of some cells of one shape, part by part in the order of the element's basis."""
@@ -75,9 +79,12 @@ class FunctionSpace(Space):
     """A finite element space. `V * Q` is a mixed space, whose dofs are those of V, then those of Q.
 
     The families are "P" (or "CG", "Lagrange", "Q"), "DG" (or "DQ"), "P+B", "iso", "CR", "RT", "BDM",
-    "N1curl", "Trace" and "R". `shape` makes vectors or tensors of a scalar family, with the components of
-    each node side by side. `broken` removes all continuity between cells. `variant` is "gll" (the default),
-    "equispaced" or, for DG, "legendre". `periodic` lists pairs of boundary regions to identify.
+    "N1curl", "Trace", "R" and "Quadrature", which has a value at each point of the rule of that degree.
+    `on=dx(region)`, `ds(region)` or `dS(region)` gives it dofs on those cells or facets only.
+
+    `shape` makes vectors or tensors of a scalar family, with the components of each node side by side. `broken`
+    removes all continuity between cells. `variant` is "gll" (the default), "equispaced" or, for DG, "legendre".
+    `periodic` lists pairs of boundary regions to identify.
 
     >>> mesh = fc.unit_square(2)
     >>> W = fc.FunctionSpace(mesh, "P", 2, shape=(2,)) * fc.FunctionSpace(mesh, "P", 1)
@@ -94,12 +101,17 @@ class FunctionSpace(Space):
         broken: bool = False,
         variant: str | None = None,
         periodic: Sequence[tuple[Region, Region]] | None = None,
+        on: Place | None = None,
     ) -> None:
         if not isinstance(mesh, Mesh):
             raise FormError(f"A FunctionSpace needs a Mesh first, not {mesh!r}.")
-        self.mesh = mesh
+        self.mesh, self.support = mesh, support_of(mesh, on)
+        if self.on_facets and (family in ("DG", "DQ") or broken):
+            family, broken, variant = "Trace", False, None
         # Of the first block. `element.on(shape)` is that of another.
         self.element, *_ = (create_element(family, cell, degree, broken, variant) for cell in mesh.blocks)
+        if self.on_facets and self.family not in ("P", "Trace", "R"):
+            raise FormError(f"A space on facets is P, DG or R, not {self.family}.")
         sizes = tuple(shape) if isinstance(shape, Sequence) else (shape,)
         if len(sizes) > 2 or not all(is_integer(size) and size > 0 for size in sizes):
             raise FormError(f"The shape of a space is (), (n,) or (n, m), not {shape!r}.")
@@ -135,7 +147,27 @@ class FunctionSpace(Space):
 
     @cached_property
     def dofmap(self) -> DofMap:
-        return number_dofs(self.mesh.topology, self.element, self.gluings)
+        whole = number_dofs(self.mesh.topology, self.element, self.gluings)
+        return self.support.restricted(whole, self.element) if self.support else whole
+
+    @property
+    def on(self) -> Place | None:
+        return self.support.place if self.support else None
+
+    @property
+    def on_facets(self) -> bool:
+        return self.support is not None and self.support.facets is not None
+
+    def cells_in(self, shape: Cell) -> Array:
+        """The cells of a block in which it has values. The other rows of its tables mean nothing."""
+        span = self.mesh.topology.spans[shape]
+        return np.flatnonzero(self.support.cells[span]) if self.support else np.arange(span.stop - span.start)
+
+    def sibling(self, family: str, degree: int, shape: tuple[int, ...] = ()) -> FunctionSpace:
+        """Another space on the same region, and just as periodic."""
+        space = FunctionSpace(self.mesh, family, degree, shape, periodic=self.periodic)
+        space.support = self.support
+        return space
 
     def reshaped(self, shape: tuple[int, ...]) -> FunctionSpace:
         space = object.__new__(FunctionSpace)
@@ -152,14 +184,17 @@ class FunctionSpace(Space):
     def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
         return FunctionSpace, (self.mesh, *self._recipe())
 
-    def _recipe(self) -> tuple[str, int, tuple[int, ...], bool, str | None, Sequence[tuple[Region, Region]]]:
+    def _recipe(
+        self,
+    ) -> tuple[str, int, tuple[int, ...], bool, str | None, Sequence[tuple[Region, Region]], Place | None]:
         variant = None if self.element.variant == "gll" else self.element.variant
-        return self.family, self.degree, self.shape, self.element.broken, variant, self.periodic
+        return self.family, self.degree, self.shape, self.element.broken, variant, self.periodic, self.on
 
     def __repr__(self) -> str:
         shape = f", shape {self.shape}" if self.shape and self.element.mapping == "identity" else ""
         variant = f", {self.element.variant}" if self.element.variant != "gll" else ""
-        return f"<{self.element}{shape}{variant}{', periodic' if self.periodic else ''}>"
+        place = f", on {self.support}" if self.support else ""
+        return f"<{self.element}{shape}{variant}{', periodic' if self.periodic else ''}{place}>"
 
 
 class MixedSpace(Space):
