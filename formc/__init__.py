@@ -1,7 +1,8 @@
 """formc compiles weak forms, written in SymPy, into fast and readable NumPy finite element kernels."""
 
 from formc.assembly.assembler import assemble
-from formc.assembly.constraints import DirichletBC, assemble_system
+from formc.assembly.constraints import assemble_system
+from formc.assembly.dirichlet import DirichletBC
 from formc.assembly.interpolation import interpolate
 from formc.assembly.norms import error_norm
 from formc.assembly.operators import operator

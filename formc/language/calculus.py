@@ -9,6 +9,7 @@ from formc.errors import FormError
 from formc.language.leaves import COORDINATES, Expr, Leaf, Moved, StandIn, is_symbol, is_variable
 from formc.language.naming import Named, unnamed
 from formc.language.printing import quote
+from formc.language.realness import PARTS, complex_with, is_surely_real
 from formc.language.sides import Limit, restrict
 from formc.language.slots import leaked_points, slots_of, through_slots
 from formc.language.totality import is_total
@@ -64,8 +65,14 @@ def _chain_rule(node: Expr, d: Callable[[Expr], Expr]) -> Expr:
         return step * d(first) + (1 - step) * d(rest)
     if isinstance(node, _STEPS):
         return 0
-    if isinstance(node, sp.im):
+    if isinstance(node, sp.im) and is_surely_real(args[0]):
         return evaluated(node) * d(args[0])
+    if isinstance(node, PARTS):  # By a real variable, as these all are. `derivative` refuses the others.
+        return _part(node.func, d(args[0]))
+    if isinstance(node, sp.arg):
+        return _part(sp.im, d(args[0]) / args[0])
+    if isinstance(node, sp.Abs) and complex_with()(args[0]):
+        return _part(sp.re, _part(sp.conjugate, args[0]) * d(args[0])) / node
     if isinstance(node, sp.Abs):
         return built(sp.sign, args[0]) * d(args[0])
     if isinstance(node, sp.frac | sp.Mod):
@@ -83,6 +90,29 @@ def _chain_rule(node: Expr, d: Callable[[Expr], Expr]) -> Expr:
     raise FormError(f"formc cannot differentiate {quote(node)}. Write it in elementary functions.")
 
 
+def _without_complex_sign(product: Expr) -> Expr:
+    """SymPy's own derivative of |z| ends in sign(z)/z. In ours, a sign is for real arguments only."""
+    signs = [f for f in product.args if isinstance(f, sp.sign) and not is_surely_real(f.args[0])]
+    if not signs or not any(isinstance(n, sp.Derivative) and isinstance(n.expr, PARTS) for n in nodes(product)):
+        return product
+    sizes = {sign: sp.Abs(sign.args[0], evaluate=False) for sign in signs}
+    return sp.Mul(
+        *(
+            f.args[0] * piecewise([(1 / sizes[f], sizes[f] > 0), (0, sp.true)]) if f in sizes else f
+            for f in product.args
+        )
+    )
+
+
+def _part(kind: type[sp.Function], inner: Expr) -> Expr:
+    """re, im or conjugate. SymPy leaves them behind wherever it has taken a coordinate for complex."""
+    if not is_surely_real(inner):
+        return kind(inner, evaluate=inner.is_number)
+    # This is 0 where the argument is real. Where it is not, the kernel must notice.
+    imaginary = sp.S.Zero if is_total(inner) else sp.im(inner, evaluate=False)
+    return imaginary if kind is sp.im else inner + imaginary
+
+
 def _product(factors: tuple[Expr, ...], slope: Expr) -> Expr:
     """A term of the product rule. A sign that meets itself is 1, at 0 too: the slope of sign(w) |w| is that of w."""
     signs = {factor for factor in factors if isinstance(factor, sp.sign)}
@@ -94,7 +124,7 @@ def _product(factors: tuple[Expr, ...], slope: Expr) -> Expr:
 
 
 def evaluated(expression: Expr) -> Expr:
-    """Carry out what SymPy left pending, as far as open data allow, and drop traces of complex numbers."""
+    """Carry out what SymPy left pending, as far as open data allow, and drop re, im and conjugate of what is real."""
 
     def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
         if slots_of(node):
@@ -109,11 +139,10 @@ def evaluated(expression: Expr) -> Expr:
             return node if is_symbol(node.args[0]) else restrict(visit(node.args[0]), node.side)
         if isinstance(node, sp.UnevaluatedExpr):
             return visit(node.args[0])
-        if isinstance(node, sp.re | sp.im | sp.conjugate) and not node.has(sp.I):
-            inner = visit(node.args[0])
-            # This is 0 where the argument is real. Where it is not, the kernel must notice.
-            imaginary = sp.S.Zero if is_total(inner) else sp.im(inner, evaluate=False)
-            return imaginary if isinstance(node, sp.im) else inner + imaginary
+        if isinstance(node, PARTS):
+            return _part(node.func, visit(node.args[0]))
+        if node.is_Mul and (mended := _without_complex_sign(node)) is not node:
+            return visit(mended)
         if isinstance(node, sp.Sum | sp.Product | sp.Determinant | sp.Trace) or (
             isinstance(node, sp.Integral) and not node.has(Leaf)
         ):
@@ -130,6 +159,8 @@ def _derivative(expression: Expr, variable: Expr) -> Expr:
     if is_variable(variable):
         return partial(expression, variable.name)
     if isinstance(variable, Named):
+        if isinstance(expression, PARTS):
+            return _part(expression.func, _derivative(expression.args[0], variable))
         return evaluated(expression.diff(variable))
     if operands(variable):
         raise FormError(

@@ -15,7 +15,7 @@ from formc.errors import FormError
 from formc.language.calculus import by_atom, evaluated, partial
 from formc.language.expressions import check_depth, scalar, tensor
 from formc.language.functions import Component
-from formc.language.leaves import AXES, TIME, Expr, ExprLike, Leaf, axis_of, is_symbol, is_variable
+from formc.language.leaves import AXES, TIME, Expr, ExprLike, Leaf, axis_of, is_symbol, is_variable, name_of
 from formc.language.printing import quote
 from formc.language.slots import OpenData, Orders, slots_of
 from formc.language.walks import entries, nodes, rewrite
@@ -31,10 +31,6 @@ Definitions = tuple[tuple[str, tuple[Expr, ...] | None, Expr], ...]
 
 class Constant(sp.Symbol):  # type: ignore[misc]
     """Open data that were given a number. They act as a parameter, so a new number compiles nothing."""
-
-
-def name_of(symbol: Expr) -> str:
-    return f"{symbol.name}_{symbol.dummy_index}" if symbol.is_Dummy else str(symbol.name)
 
 
 class Call(NamedTuple):
@@ -83,7 +79,7 @@ class Data:
     def at(self, time: float) -> Data:
         return replace(self, parameters={**self.parameters, TIME: time})
 
-    def number(self, symbol: Expr) -> np.float64:
+    def number(self, symbol: Expr) -> np.float64 | np.complex128:
         """The value of a parameter, checked."""
         name = name_of(symbol)
         values = self.functions if isinstance(symbol, Constant) else self.parameters
@@ -94,21 +90,17 @@ class Data:
             raise self._missing("parameter", name, f"{{{name}: {example}}}")
         value: sp.Expr = values[name]  # Or whatever else was given.
         try:
-            if (
-                isinstance(value, str | bytes | complex | np.complexfloating)
-                or np.ndim(value)
-                or np.iscomplexobj(value)
-            ):
+            if isinstance(value, str | bytes) or np.ndim(value):
                 raise TypeError
-            number = np.float64(float(value))
+            number = np.complex128(complex(value)) if _is_complex(value) else np.float64(float(value))
         except (TypeError, ValueError, OverflowError):
             if isinstance(symbol, Constant):
                 raise FormError(
-                    f"The open data {name!r} need a real number, an expression, a Field or a callable, not "
+                    f"The open data {name!r} need a number, an expression, a Field or a callable, not "
                     f"{quote(value, 60)}. Put an array of dofs, or a value per material, in the values of a Field."
                 ) from None
             raise FormError(
-                f"{name!r} needs a real number, not {quote(value, 60)}. For a value that varies in space, write "
+                f"{name!r} needs a number, not {quote(value, 60)}. For a value that varies in space, write "
                 f'sp.Function("{name}")(x, y) in the form, and give it an expression, a Field or a callable.'
             ) from None
         if number == 0 and value:
@@ -116,6 +108,10 @@ class Data:
         if not np.isfinite(number):
             raise FormError(f"The parameter {name!r} must be finite, not {number}.")
         # SymPy may have simplified the form on the strength of these.
+        if isinstance(number, complex):
+            if symbol.is_real or name == TIME:
+                raise FormError(f"The parameter {name!r} is {number}, but its Symbol stands for a real number.")
+            return number
         if (
             (symbol.is_nonnegative and number < 0)
             or (symbol.is_nonpositive and number > 0)
@@ -125,6 +121,17 @@ class Data:
         if symbol.is_integer and number != round(number):
             raise FormError(f"The parameter {name!r} is {number}, but its Symbol assumes an integer.")
         return number
+
+    def numbers(self) -> dict[str, complex]:
+        return {name: self.number(sp.Symbol(name)).item() for name in self.parameters}
+
+    def complex_among(self, symbols: list[Expr]) -> frozenset[str]:
+        """The names of those parameters that are given complex values."""
+        values = {
+            name_of(s): (self.functions if isinstance(s, Constant) else self.parameters).get(name_of(s))
+            for s in symbols
+        }
+        return frozenset(name for name, value in values.items() if type(value) is not float and _is_complex(value))
 
     def function(self, name: str) -> Pointwise:
         if name not in self.functions:
@@ -141,8 +148,12 @@ class Data:
         return FormError(f"The {kind} {name!r} has no value. Pass params={example}.{hint}")
 
 
+def _is_complex(value: sp.Expr) -> bool:
+    return bool(value.has(sp.I) or value.is_real is False if isinstance(value, sp.Basic) else np.iscomplexobj(value))
+
+
 def _fits_a_double(value: Expr) -> bool:
-    return bool(getattr(value, "is_number", False)) and is_double(value.evalf())
+    return bool(getattr(value, "is_number", False)) and not value.has(sp.I) and is_double(value.evalf())
 
 
 def _put(values: dict[str, sp.Expr], name: str, value: sp.Expr) -> None:

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, NoReturn, SupportsIndex, cast
 
 import numpy as np
 import sympy as sp
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from formc.arrays import Array, real_array
+from formc.arrays import Array, number_array
 from formc.errors import FormError
 from formc.language.expressions import shaped
-from formc.language.functions import Component, Function
+from formc.language.functions import ComplexComponent, Component, Function
 from formc.language.leaves import Expr
 from formc.language.matrices import FormMatrix
 from formc.spaces.space import Space, Subspace, as_space
@@ -51,7 +51,7 @@ class Info:
 class Field(_Symbolic):  # type: ignore[misc, valid-type, unused-ignore]
     """A discrete function, zero at first. It can stand in any form, and its `values` can change freely.
 
-    For a mixed space, `name` may hold a word for each part: "u p".
+    For a mixed space, `name` may hold a word for each part: "u p". `dtype=complex` gives it complex values.
     A scalar Field is a `sympy.Expr`. A vector, tensor or mixed one is a `sympy.ImmutableMatrix`.
 
     >>> w = fc.Field(V, name="w")
@@ -65,7 +65,7 @@ class Field(_Symbolic):  # type: ignore[misc, valid-type, unused-ignore]
     view: Subspace | None  # Set on the pieces that `split` returns.
     info: Info | None  # How a solver reached this Field, or None.
 
-    def __new__(cls, space: Space | Subspace, name: str | None = None) -> Field:
+    def __new__(cls, space: Space | Subspace, name: str | None = None, dtype: DTypeLike = float) -> Field:
         space, name = as_space(space), "w" if name is None else name
         if not isinstance(name, str):
             raise FormError(
@@ -74,7 +74,9 @@ class Field(_Symbolic):  # type: ignore[misc, valid-type, unused-ignore]
         names = tuple(name.split()) if len(space.parts) > 1 else (name,)
         if len(names) != len(space.parts):
             names = tuple(f"{name}{p}" for p in range(len(space.parts)))
-        return new_field(space, names, name)
+        if dtype not in (float, complex, np.float64, np.complex128, "float", "complex", "float64", "complex128"):
+            raise FormError(f"The dtype of a Field is float or complex, not {dtype!r}.")
+        return new_field(space, names, name, dtype)
 
     @property
     def space(self) -> Space:
@@ -95,10 +97,16 @@ class Field(_Symbolic):  # type: ignore[misc, valid-type, unused-ignore]
 
     @values.setter
     def values(self, values: ArrayLike) -> None:
-        values = real_array(values, "The values of a Field", FormError)
+        values = number_array(values, "The values of a Field", FormError)
+        if values.dtype.kind == "c":
+            self.require_complex("it is given complex values")
         if values.shape not in ((), self.values.shape):
             raise FormError(f"This Field has {len(self.values)} values; got an array of shape {values.shape}.")
         self.values[:] = values
+
+    def require_complex(self, reason: str) -> None:
+        if not self.function.is_complex:
+            raise FormError(f"The Field {self.name!r} is real, but {reason}. Make it with Field(V, dtype=complex).")
 
     def split(self) -> tuple[Field, ...]:
         """The parts of a mixed Field, or the components of a vector one. They share its values."""
@@ -140,7 +148,7 @@ class Field(_Symbolic):  # type: ignore[misc, valid-type, unused-ignore]
 
 class _FieldFunction(Function):
     def __deepcopy__(self, memo: dict[int, object]) -> Function:
-        twin = _new_function(self.space, self.names)
+        twin = _new_function(self.space, self.names, self.values.dtype)
         twin.values[:] = self.values
         return twin
 
@@ -148,6 +156,11 @@ class _FieldFunction(Function):
 class ScalarField(Field, Component):
     def __new__(cls, function: Function, part: int, index: int) -> Expr:
         return Component.__new__(cls, function, part, index)
+
+
+class ComplexScalarField(ScalarField, ComplexComponent):
+    is_real = None
+    is_complex = True
 
 
 def _from_plain_matrix(name: str) -> property:
@@ -167,22 +180,24 @@ class MatrixField(Field, FormMatrix):
     exp, log = map(_from_plain_matrix, ("exp", "log"))
 
 
-def new_field(space: Space, names: tuple[str, ...], name: str | None = None) -> Field:
+def new_field(space: Space, names: tuple[str, ...], name: str | None = None, dtype: DTypeLike = float) -> Field:
     """A zero Field whose parts have these names."""
-    return _whole(_new_function(space, names), name or "_".join(names))
+    return _whole(_new_function(space, names, dtype), name or "_".join(names))
 
 
-def _new_function(space: Space, names: tuple[str, ...]) -> Function:
+def _new_function(space: Space, names: tuple[str, ...], dtype: DTypeLike) -> Function:
     """A zero function whose components are Fields, wherever they have dofs of their own."""
-    function = _FieldFunction("field", space, names, next(_serials), np.zeros(space.num_dofs))
-    mixed = len(space.parts) > 1
+    function = _FieldFunction("field", space, names, next(_serials), np.zeros(space.num_dofs, dtype))
+    mixed, kind = len(space.parts) > 1, ComplexScalarField if function.is_complex else ScalarField
+    if function.is_complex:
+        space.mesh.ranks.require_one_process("A complex value")
     for p, part in enumerate(space.parts):
         if not part.shape:
-            leaf = ScalarField(function, p, 0)
+            leaf = kind(function, p, 0)
             function.components[p] = [_attach(leaf, function, Subspace(space, p) if mixed else None, names[p])]
         elif part.element.mapping == "identity":
             function.components[p] = [
-                _attach(ScalarField(function, p, i), function, Subspace(space, p, i), f"{names[p]}_{i}")
+                _attach(kind(function, p, i), function, Subspace(space, p, i), f"{names[p]}_{i}")
                 for i in range(part.copies)
             ]
     return function
@@ -193,7 +208,7 @@ def _whole(function: Function, name: str) -> Field:
 
 
 def restored(space: Space, names: tuple[str, ...], name: str, values: Array) -> Field:
-    field = new_field(space, names, name)
+    field = new_field(space, names, name, complex if np.iscomplexobj(values) else float)
     field.values[:] = values
     return field
 

@@ -53,6 +53,10 @@ class Function:
     def __post_init__(self) -> None:
         note_new(self.values.nbytes, self.space.mesh)
 
+    @property
+    def is_complex(self) -> bool:
+        return self.values.dtype.kind == "c"
+
     @cached_property
     def components(self) -> list[list[Component]]:
         """The plain leaves of each part."""
@@ -87,7 +91,8 @@ class Component(Leaf, Dependent):
         coordinates = () if is_constant else COORDINATES[: mesh.geometry.dim]
         args = (function.components[part][index],) if any(orders) or side else coordinates
         described = {"function": function, "part": part, "index": index, "orders": orders, "side": side}
-        return super().__new__(cls, key, *args, mesh=mesh, **described)
+        kind = ComplexComponent if function.is_complex and cls is Component else cls
+        return Leaf.__new__(kind, key, *args, mesh=mesh, **described)
 
     @property
     def func(self) -> Callable[..., Expr]:
@@ -201,6 +206,14 @@ class Component(Leaf, Dependent):
         name = printer._print(sp.Symbol(self.key[0]))  # noqa: SLF001
         below = ",".join(filter(None, ["".join(self.subscripts), self.differentiated_by]))
         return symbol_latex(name, below, self.side, exp)
+
+
+class ComplexComponent(Component):
+    """SymPy keeps assumptions by class, and must not drop the conjugate or the modulus of this."""
+
+    is_real = None  # type: ignore[assignment]
+    is_complex = True
+    has_complex_values = True
 
 
 class _Pending(StandIn):

@@ -34,6 +34,10 @@ def is_symbol(node: Expr) -> bool:
     return isinstance(node, sp.Symbol) and not isinstance(node, Dependent)
 
 
+def name_of(symbol: Expr) -> str:
+    return f"{symbol.name}_{symbol.dummy_index}" if symbol.is_Dummy else str(symbol.name)
+
+
 def is_variable(node: Expr) -> bool:
     """Whether a node is a coordinate or time."""
     return bool(is_symbol(node) and not node.is_Dummy and (node.name in AXES or node.name == TIME))
@@ -116,6 +120,7 @@ class Leaf(Atom):
 
     mesh: Mesh
     side: str  # "+" or "-" on an interior facet, and otherwise "".
+    has_complex_values = False
 
     @property
     def free_symbols(self) -> set[Expr]:
@@ -156,7 +161,6 @@ class Moved(StandIn):
     they do along the wall x = 1, and nowhere else.
     """
 
-    is_real = True
     value: Expr  # A leaf, or 1 once it is `settled`.
     owner: Leaf
 
@@ -174,6 +178,9 @@ class Moved(StandIn):
 
     def _hashable_content(self) -> tuple[Expr, ...]:
         return self.value, self.owner, *self.args
+
+    def _eval_is_real(self) -> bool | None:
+        return self.value.is_real or None
 
     def settled(self) -> Expr:
         """The leaf in plain sight, times a factor that is 1 where it is defined."""

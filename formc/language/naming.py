@@ -9,6 +9,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from formc.language.leaves import Dependent, Expr, identifies, sided_text, symbol_latex
+from formc.language.realness import is_surely_real
 from formc.language.totality import is_total
 from formc.language.walks import nodes, rewrite
 
@@ -75,7 +76,7 @@ class Named(Dependent):
         return frozenset({self, self.origin or self, *self.value.free_symbols})
 
     def _eval_is_real(self) -> bool | None:
-        return is_total(self.value) or None
+        return (is_total(self.value) and is_surely_real(self.value)) or None
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return sp.S.One if symbol in (self, self.origin) else self.value.diff(symbol)

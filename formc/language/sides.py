@@ -8,6 +8,7 @@ from sympy.printing.printer import Printer
 from formc.language.expressions import tensor
 from formc.language.leaves import Expr, ExprLike, Leaf, Tensor, axis_of, sided_latex, sided_text
 from formc.language.naming import Named
+from formc.language.realness import is_surely_real
 from formc.language.slots import OpenData
 from formc.language.walks import nodes, rebuilt, rewrite
 
@@ -21,7 +22,6 @@ class Limit(sp.Expr):  # type: ignore[misc]
     """A coordinate, open data or a kink, approached from inside the cell on one side of a facet."""
 
     is_commutative = True
-    is_real = True
 
     def __new__(cls, expression: Expr, side: str | sp.core.symbol.Str) -> Expr:
         return sp.Expr.__new__(cls, expression, sp.core.symbol.Str(str(side)))
@@ -29,6 +29,9 @@ class Limit(sp.Expr):  # type: ignore[misc]
     @property
     def side(self) -> str:
         return str(self.args[1])
+
+    def _eval_is_real(self) -> bool | None:
+        return is_surely_real(self.args[0]) or None
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return restrict(self.args[0].diff(symbol), self.side)

@@ -10,6 +10,7 @@ import sympy as sp
 from formc.language.leaves import Dependent, Expr
 
 _ALWAYS_DEFINED = (
+    *(sp.re, sp.im, sp.conjugate),
     *(sp.Add, sp.Mul, sp.Abs, sp.Max, sp.Min, sp.sign, sp.Heaviside, sp.floor, sp.ceiling),
     *(sp.exp, sp.sin, sp.cos, sp.atan, sp.sinh, sp.cosh, sp.tanh, sp.erf),
     *(sp.Tuple, sp.Rel, sp.logic.boolalg.BooleanFunction, Dependent),

@@ -8,14 +8,15 @@ import sympy as sp
 
 from formc.errors import FormError
 from formc.language.calculus import differentiate, evaluated
-from formc.language.data import Constant, Definitions, fill, name_of, refuse_hidden_slopes
+from formc.language.data import Constant, Definitions, fill, refuse_hidden_slopes
 from formc.language.expressions import scalar, tensor
 from formc.language.fields import Field
 from formc.language.forms import Form, Integral, as_form
 from formc.language.functions import Component, Function, argument, replace_functions, replacement_table
-from formc.language.leaves import Expr, Tensor, axis_of, is_symbol
+from formc.language.leaves import Expr, Tensor, axis_of, is_symbol, name_of
 from formc.language.naming import Named, unnamed
 from formc.language.printing import quote
+from formc.language.realness import NOT_HOLOMORPHIC
 from formc.language.slots import OpenData
 from formc.language.walks import entries, nodes
 
@@ -63,6 +64,17 @@ def _split(integrand: Expr) -> tuple[Expr, Expr]:
         raise not_linear(node, "trial")
 
     return split(evaluated(integrand))
+
+
+def refuse_nonlinear_trial(F: Form) -> None:
+    """In a complex problem. To SymPy a trial function is real, so it has made u**2 of Abs(u)**2 already."""
+    try:
+        lhs(F)
+    except FormError:
+        raise FormError(
+            "This form is complex, and not linear in its trial function, which SymPy takes for real. Write it in "
+            "w = Field(V, dtype=complex), and pass unknown=w."
+        ) from None
 
 
 def lhs(F: Form) -> Form:
@@ -116,10 +128,28 @@ def derivative(F: Form, field: Field | sp.Symbol, direction: Tensor | None = Non
             return 0
         return atom.applied_now(change) if isinstance(atom, Component) else change
 
+    if isinstance(field, Field) and field.function.is_complex and (culprit := not_holomorphic(F, field)) is not None:
+        raise NoComplexDerivative(
+            f'{quote(culprit)} has no derivative by {field.name} in the complex sense. Use nonlinear="picard", mark '
+            "the term explicit in evolve, or write the real and the imaginary part as two real unknowns."
+        )
     result = F.mapped(lambda e: differentiate(e, of_atom), arguments)
     present = [node for node in nodes(*(term.integrand for term in F.integrals)) if isinstance(node, OpenData)]
     result.independent |= {(data.func.__name__, variable) for data in present for variable in entries(field)}
     return result
+
+
+class NoComplexDerivative(FormError):
+    """To `evolve` this means only that the form is not linear."""
+
+
+def not_holomorphic(F: Form, field: Field) -> Expr | None:
+    """A modulus, a conjugate or the like of the Field, if the form holds one outside its conditions."""
+    own = {leaf.identity for leaf in entries(field)}
+    for node in nodes(*(evaluated(term.integrand) for term in F.integrals), stop_at=sp.Rel):
+        if isinstance(node, NOT_HOLOMORPHIC) and own & {_identity(inner) for inner in nodes(node)}:
+            return node
+    return None
 
 
 def _identity(atom: Expr) -> object:

@@ -60,6 +60,8 @@ def rebuilt(node: Expr, visit: Callable[[Expr], Expr]) -> Expr:
         return open_derivative(call.func(*args), orders)
     if isinstance(node, sp.Piecewise):
         return piecewise(args)
+    if isinstance(node, sp.re | sp.im | sp.conjugate):  # SymPy would take x for complex, and multiply all out.
+        return node.func(*args, evaluate=args[0].is_Atom)
     return built(node.func, *args) if isinstance(node, _SLOW_TO_BUILD) else node.func(*args)
 
 

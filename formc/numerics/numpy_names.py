@@ -33,7 +33,12 @@ SPELLINGS: dict[str, dict[int, str]] = {
     "atan2": {2: "np.arctan2({0}, {1})"},
     "ceiling": {1: "np.ceil({0})"},
     "frac": {1: "np.mod({0}, 1)"},
-    "im": {1: "np.where(np.isnan({0}), np.nan, 0.0)"},
+    "im": {1: "np.where(np.isnan({0}), np.nan, np.imag({0}))"},
+    "re": {1: "np.real({0})"},
+    "arg": {1: "np.angle({0})"},
+    "conjugate": {1: "np.conj({0})"},
+    "hankel1": {2: "special.hankel1({0}, {1})"},
+    "hankel2": {2: "special.hankel2({0}, {1})"},
     "sinc": {1: "np.sinc(np.divide({0}, np.pi))"},
     "Ci": {1: "np.where(np.less({0}, 0), np.nan, special.sici({0})[1])"},
     "Ei": {1: "special.expi({0})"},
@@ -51,6 +56,29 @@ SPELLINGS: dict[str, dict[int, str]] = {
     "lowergamma": {2: "(special.gammainc({0}, {1}) * special.gamma({0}))"},
     "polygamma": {2: "special.polygamma({0}, {1})"},
     "uppergamma": {2: "(special.gammaincc({0}, {1}) * special.gamma({0}))"},
+}
+
+# The others have no meaning for complex numbers, or no implementation.
+TAKE_COMPLEX = {
+    *(prefix + name for name in (*_SAME_IN_NUMPY[:6], *RECIPROCALS) for prefix in ("", "a")),
+    *(
+        "exp",
+        "log",
+        "sinc",
+        "Abs",
+        "re",
+        "im",
+        "arg",
+        "conjugate",
+        "erf",
+        "erfc",
+        "erfi",
+        "gamma",
+        "digamma",
+        "loggamma",
+    ),
+    *(name for name in SPELLINGS if name.startswith(("bessel", "hankel", "airy", "fresnel"))),
+    *("jn", "yn", *_POLYNOMIALS),
 }
 
 

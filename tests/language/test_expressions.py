@@ -51,7 +51,6 @@ NO_NUMBERS = [
     sp.IndexedBase("A")[0],
     sp.MatrixSymbol("M", 2, 2)[0, 0],
     sp.Idx("i"),
-    sp.CRootOf(k**2 + 1, 0, radicals=False),
 ]
 
 

@@ -307,15 +307,13 @@ BAD = {
     "shapes do not match: inner": lambda: inner(grad(u), v),
     "'k' has no value.*'kk'.*misspelt": lambda: fc.assemble(k * v * dx, {"kk": 1}),
     "open data 'f' has no value": lambda: fc.assemble(f * v * dx),
-    "needs a real number": lambda: fc.assemble(k * v * dx, {k: 1j}),
+    "needs a number": lambda: fc.assemble(k * v * dx, {k: "1"}),
     "varies in space": lambda: fc.assemble(k * v * dx, {k: x}),
     "must be finite": lambda: fc.assemble(k * v * dx, {k: np.nan}),
     "sign that its Symbol assumes": lambda: fc.assemble(sp.Symbol("k", positive=True) * v * dx, {k: -1}),
     "x is a coordinate": lambda: fc.assemble(x * v * dx, {x: 1}),
     "not finite": lambda: fc.assemble(sp.sqrt(x - 0.5) * u * v * dx),
     "not finite.*division": lambda: fc.assemble(v / k * dx, {k: 0}),
-    "complex values": lambda: fc.assemble(sp.I * v * dx),
-    "complex128": lambda: fc.assemble(f * v * dx, {f: lambda x: 1j * x[0]}),
     "callable cannot be differentiated": lambda: fc.assemble(f.diff(x) * v * dx, {f: np.hypot}),
     "not among its arguments": lambda: fc.assemble(sp.Function("g")(x) * v * dx, {"g": y}),
     "z is a coordinate, and a 2D mesh": lambda: fc.assemble(z * v * dx),
@@ -341,7 +339,7 @@ BAD = {
     "not a number": lambda: "exit()" * dx,
     "shape .*needed here": lambda: fc.interpolate([1, 2], V),
     "1/x is not finite": lambda: fc.interpolate(1 / x, V),
-    "real numbers": lambda: setattr(fc.Field(V), "values", 1j),
+    "is given complex values": lambda: setattr(fc.Field(V), "values", 1j),
 }
 
 
