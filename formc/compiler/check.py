@@ -12,22 +12,24 @@ import sympy as sp
 from formc.elements.cells import Setting
 from formc.elements.element import Element
 from formc.errors import FormError
-from formc.language.data import Definitions, fill, name_of, refuse_hidden_slopes
+from formc.language.data import Definitions, fill, refuse_hidden_slopes
 from formc.language.expressions import mesh_of, one_mesh
 from formc.language.forms import Form, Integral, Measure
 from formc.language.functions import Component, Function
 from formc.language.geometry import FacetNormal, Geometric
-from formc.language.leaves import AXES, Expr, Leaf, Moved, axis_of, is_symbol
+from formc.language.leaves import AXES, Expr, Leaf, Moved, axis_of, is_symbol, name_of
 from formc.language.naming import Named, unnamed
 from formc.language.printing import Legend, quote
+from formc.language.realness import complex_with
 from formc.language.sides import Limit, seen_from_inside
 from formc.language.slots import OpenData
+from formc.language.supports import with_sides
 from formc.language.transforms import filled
 from formc.language.walks import nodes, rewrite
 from formc.mesh.mesh import Mesh
 from formc.mesh.periodicity import Gluing
 from formc.mesh.regions import is_callable, pieces
-from formc.numerics.numpy_names import SPELLINGS
+from formc.numerics.numpy_names import SPELLINGS, TAKE_COMPLEX
 
 FACET_KINDS = ("ds", "dS", "dK", "facet values")
 _STRUCTURE = (
@@ -46,7 +48,15 @@ _STRUCTURE = (
     Limit,
     Named,
 )
-_PLAIN_ATOMS = (sp.Symbol, sp.Number, sp.NumberSymbol, type(sp.zoo), sp.logic.boolalg.BooleanAtom, sp.core.symbol.Str)
+_PLAIN_ATOMS = (
+    type(sp.I),
+    sp.Symbol,
+    sp.Number,
+    sp.NumberSymbol,
+    type(sp.zoo),
+    sp.logic.boolalg.BooleanAtom,
+    sp.core.symbol.Str,
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,13 @@ class Group:
     measure: Measure
     terms: tuple[Integral, ...]
     setting: Setting
+
+    @cached_property
+    def confined(self) -> list[Component]:
+        """One leaf for each part and side that lives on a region only, or at the points of a rule."""
+        found = (node for node in nodes(*(term.integrand for term in self.terms)) if isinstance(node, Component))
+        chosen = (leaf for leaf in found if leaf.home.support or leaf.home.family == "Quadrature")
+        return list({(leaf.function, leaf.part, leaf.side): leaf for leaf in chosen}.values())
 
     @property
     def has_sides(self) -> bool:
@@ -71,6 +88,16 @@ class Checked:
     groups: tuple[Group, ...]
     arguments: tuple[Function, ...] = ()  # The test function, then the trial function.
     mapping: str = "identity"  # How evaluated expressions are pulled back.
+    complex_names: frozenset[str] = frozenset()  # The parameters and callables that have turned out to be complex.
+
+    @cached_property
+    def is_complex(self) -> Callable[[Expr], bool]:
+        return complex_with(self.complex_names)
+
+    @cached_property
+    def has_complex_numbers(self) -> bool:
+        """Whether any part of it is complex, even if the result is not."""
+        return any(map(self.is_complex, self.nodes))
 
     @cached_property
     def nodes(self) -> list[Expr]:
@@ -83,6 +110,10 @@ class Checked:
     @cached_property
     def has_callable_region(self) -> bool:
         return any(map(is_callable, pieces([[group.measure.region, group.measure.plus] for group in self.groups])))
+
+    @cached_property
+    def has_supports(self) -> bool:
+        return any(isinstance(node, Component) and node.home.support for node in self.nodes)
 
     @cached_property
     def legend(self) -> Legend:
@@ -131,7 +162,7 @@ def check(form: Form, definitions: Definitions = ()) -> Checked:
         )
     places: dict[tuple[object, ...], list[Integral]] = {}
     dim = mesh.geometry.dim
-    for term in terms:
+    for term in with_sides(terms, mesh):
         measure = term.measure
         if measure.kind == "dP" and (point := measure.point(dim)) is not None and len(point) != dim:
             raise FormError(
@@ -187,6 +218,22 @@ def check_values(
     return Checked(mesh, (Group(measure, terms, setting),), mapping=mapping)
 
 
+def check_complex_arguments(checked: Checked) -> None:
+    """NumPy would compare complex numbers without complaint, and give some of them a sign."""
+    checked.mesh.ranks.require_one_process("A complex value")
+    for node in checked.nodes:
+        if isinstance(node, OpenData) and node.is_real and node.func.__name__ in checked.complex_names:
+            raise FormError(f"The open data {node} are assumed to be real, and their callable is complex.")
+        is_function = isinstance(node, sp.Function) and not isinstance(node, OpenData | sp.Piecewise)
+        if isinstance(node, sp.Lt | sp.Le | sp.Gt | sp.Ge | sp.Max | sp.Min) or is_function:
+            takes = node.args[-1:] if type(node).__name__ in TAKE_COMPLEX else ()
+            if culprits := [arg for arg in node.args if arg not in takes and checked.is_complex(arg)]:
+                hint = " A derivative of Abs brings in a sign." * isinstance(node, sp.sign)
+                raise FormError(
+                    f"{quote(node)} needs real numbers, and {quote(culprits[0])} is complex. Use Abs, re or im.{hint}"
+                )
+
+
 def _check_nodes(expression: Expr, kind: str, mesh: Mesh) -> None:
     for node in nodes(expression):
         if fault := _fault(node, kind, mesh):
@@ -206,6 +253,12 @@ def _fault(node: Expr, kind: str, mesh: Mesh) -> str | None:
             return f"{node} is a time derivative. Step the form in time with evolve."
         if sum(node.orders) > 2 and mesh.geometry.can_bend:
             return f"{node} is a third derivative, and curved surfaces have only two. Use a mixed form."
+        if node.home.family == "Quadrature" and (kind not in ("dx", "values") or any(node.orders)):
+            return f"{node} is in a Quadrature space, so it has no derivatives, and values under dx only. Project it."
+        if node.home.on_facets and kind not in FACET_KINDS:
+            return f"{node} lives on {node.home.support} only. Use that measure."
+        if node.home.on_facets and sum(node.orders) > 1:
+            return f"{node} lives on facets, where it has only its tangential gradient."
         if node.home.family == "Trace" and (kind not in FACET_KINDS or any(node.orders)):
             return f"{node} is a Trace function, which has values on facets only, and no derivatives. Use dK, ds or dS."
     elif isinstance(node, Geometric):
@@ -214,8 +267,6 @@ def _fault(node: Expr, kind: str, mesh: Mesh) -> str | None:
     elif isinstance(node, Moved):
         if kind not in (*FACET_KINDS, "dP"):
             return node.fault
-    elif node is sp.I:
-        return "complex values are not supported. Split the problem into its real and imaginary parts."
     elif isinstance(node, sp.DiracDelta):
         return "no quadrature can integrate DiracDelta. Write a point source as v * dP(point)."
     elif isinstance(node, OpenData) and not node.args:
@@ -270,6 +321,8 @@ def _gap(leaf: Component, mesh: Mesh) -> Expr:
     def amount(*label: int) -> Expr:
         return sp.Symbol(f"gap of {leaf.identity[:4]} {label}")
 
+    if leaf.home.on_facets:
+        return sp.S.Zero
     if continuity == "full" and order <= (not mesh.geometry.is_embedded):  # A surface may have a kink.
         return amount(leaf.index) * n[leaf.orders.index(1)] if order else sp.S.Zero
     if continuity == "tangential" and not order:

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from functools import cache
 
+import numpy as np
 import sympy as sp
 
+from formc.elements.cells import Cell
 from formc.elements.element import Element
-from formc.elements.quadrature import CustomRule
-from formc.language.forms import Integral
+from formc.elements.quadrature import CustomRule, quadrature
+from formc.errors import FormError
+from formc.language.forms import Integral, Measure
 from formc.language.functions import Component
 from formc.language.geometry import OF_SURFACES, Geometric
 from formc.language.leaves import Expr, axis_of
@@ -40,6 +43,8 @@ def determinant_degree(geometry: Element, is_embedded: bool = False) -> int:
 def choose_quadrature(term: Integral, geometry: Element, is_embedded: bool = False) -> Quadrature:
     measure, origin = term.measure, term.integrand if term.origin is None else term.origin
     leaves = [node for node in nodes(origin, term.integrand) if isinstance(node, Component)]
+    if stored := [leaf for leaf in leaves if leaf.home.family == "Quadrature"]:
+        return _rule_of(stored, measure, geometry.cell)
     if measure.rule not in ("gauss", "gll"):
         return Quadrature(0, measure.rule)
     if measure.rule == "gll":  # By default the points are the element's own nodes.
@@ -54,6 +59,21 @@ def choose_quadrature(term: Integral, geometry: Element, is_embedded: bool = Fal
         highest = max((leaf.home.element.on(geometry.cell).basis.superdegree for leaf in leaves), default=1)
         degree = max(estimate(origin, geometry)[0], 2 * max(highest, 1)) + 2
     return Quadrature(degree + determinant_degree(geometry, is_embedded), "gauss", macro)
+
+
+def _rule_of(stored: list[Component], measure: Measure, cell: Cell) -> Quadrature:
+    """Functions in a Quadrature space have values at the points of their own rule only."""
+    first, own = stored[0], quadrature(cell, stored[0].home.degree)
+    others = {f"{leaf} is for degree {leaf.home.degree}": quadrature(cell, leaf.home.degree) for leaf in stored}
+    if measure.degree is not None or measure.rule != "gauss":
+        degree = first.home.degree if measure.degree is None else measure.degree
+        others[f"{measure} asks for another"] = quadrature(cell, degree, measure.rule)
+    for conflict, rule in others.items():
+        if not (np.array_equal(rule.points, own.points) and np.array_equal(rule.weights, own.weights)):
+            raise FormError(
+                f"{first} has values at the points of the rule of degree {first.home.degree}, and {conflict}."
+            )
+    return Quadrature(first.home.degree)
 
 
 def estimate(expression: Expr, geometry: Element) -> tuple[int, bool]:

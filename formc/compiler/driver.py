@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 
 from formc.compiler import cache
 from formc.compiler.batches import Batch, batches_of
-from formc.compiler.check import Checked, Group, check, check_values
+from formc.compiler.check import Checked, Group, check, check_complex_arguments, check_values
 from formc.compiler.emit import emit
 from formc.compiler.explain import explanation, reference_integrand, source_html
 from formc.compiler.factorise import factorise
@@ -22,6 +22,7 @@ from formc.elements.cells import Setting
 from formc.language.data import Data, Definitions, Params
 from formc.language.forms import Form, as_form
 from formc.language.leaves import Expr
+from formc.memos import Recent, memo
 from formc.mesh.mesh import Mesh
 
 
@@ -50,6 +51,8 @@ def _module_of(checked: Checked) -> cache.Module:
         values = pull_back.values([term.integrand for term in checked.groups[0].terms])
         return [plan_values(checked, values, pull_back.names)]
 
+    if checked.has_complex_numbers:
+        check_complex_arguments(checked)
     return cache.fetch(signature(checked), lambda: emit(checked, kernels()))
 
 
@@ -69,9 +72,21 @@ class CompiledKernel:
         return not is_pointwise and all(tolerates_underflow(term.integrand) for term in self.group.terms)
 
     @cached_property
+    def complex_results(self) -> list[bool]:
+        """For each of the terms, whether its value is complex."""
+        return [self.checked.is_complex(term.integrand) for term in self.group.terms]
+
+    def with_complex(self, names: frozenset[str]) -> CompiledKernel:
+        """The twin for which these parameters and callables are complex too."""
+        if (names := names | self.checked.complex_names) == self.checked.complex_names:
+            return self
+        checked = replace(self.checked, groups=(self.group,), complex_names=names)
+        return _complex_twins(self).get(names, lambda: _only_kernel(checked, self.delegated))
+
+    @cached_property
     def careful(self) -> CompiledKernel:
         """The twin that leaves its coefficients to `numerics`. It is compiled when doubles first fail."""
-        delegation = Delegation(len(self.checked.arguments))
+        delegation = Delegation(len(self.checked.arguments), self.checked.is_complex)
         checked = twin_of(self.checked, self.group, delegation)
         return _only_kernel(checked, tuple(delegation.delegated)) if delegation.delegated else self
 
@@ -82,6 +97,11 @@ class CompiledKernel:
         if all(change(term.integrand) == term.integrand for term in self.group.terms):
             return None
         return _only_kernel(twin_of(self.checked, self.group, change))
+
+
+@memo
+def _complex_twins(kernel: CompiledKernel) -> Recent[frozenset[str], CompiledKernel]:
+    return Recent(4)
 
 
 def _only_kernel(checked: Checked, delegated: tuple[Coefficients, ...] = ()) -> CompiledKernel:
@@ -134,7 +154,8 @@ def compile_form(form: Form, params: Params = None) -> CompiledForm:
     >>> "def cell_integral(nodes):" in fc.compile_form(u * v * dx).source
     True
     """
-    return CompiledForm(check(as_form(form), Data.of(params).definitions))
+    checked = check(as_form(form), (data := Data.of(params)).definitions)
+    return CompiledForm(replace(checked, complex_names=data.complex_among(checked.parameters)))
 
 
 def compile_values(

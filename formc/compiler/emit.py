@@ -65,6 +65,7 @@ class _Module:
             version=__version__,
             cells=order + " and ".join(cell.name for cell in mesh.blocks),
             space=mesh.geometry.dim if mesh.geometry.is_embedded else None,
+            dtype="complex" if self.checked.has_complex_numbers else None,
             special="special." in templates,
             helpers=helpers,
             definitions=[line for definition in self.legend.lines(1000, whole=True) for line in comment(definition)],

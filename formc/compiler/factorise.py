@@ -17,6 +17,7 @@ from formc.language.functions import Component
 from formc.language.leaves import Expr
 from formc.language.naming import Named
 from formc.language.printing import quote
+from formc.language.realness import PARTS
 from formc.language.transforms import holds_role, not_linear
 from formc.language.walks import piecewise
 
@@ -58,6 +59,10 @@ def factorise(integrand: Expr, rank: int) -> Products:
             branches = [(expanded(visit(value)), condition) for value, condition in node.args]
             keys = dict.fromkeys(key for products, _ in branches for key in products)
             return _gathered([(k, piecewise((p.get(k, 0), c) for p, c in branches)) for k in keys])
+        if isinstance(node, PARTS):  # Bases are real, so these act on the coefficients.
+            return {
+                key: node.func(value, evaluate=value.is_Atom) for key, value in expanded(visit(node.args[0])).items()
+            }
         raise not_linear(node, "trial" if holds_role("trial")(node) else "test")
 
     products = visit(integrand)

@@ -16,8 +16,7 @@ from formc.compiler.reference import Geometry, OpenCall, Reference
 from formc.compiler.tables import Basis, Points, Tables
 from formc.elements.cells import Setting
 from formc.errors import FormError
-from formc.language.data import name_of
-from formc.language.leaves import Expr, is_symbol
+from formc.language.leaves import Expr, is_symbol, name_of
 from formc.language.naming import Named
 from formc.language.printing import quote
 from formc.language.totality import is_total
@@ -26,7 +25,7 @@ from formc.numerics.cancellation import as_expm1, as_log1p
 from formc.numerics.evaluation import is_double
 from formc.numerics.numpy_names import SPELLINGS
 
-_CONSTANTS = {sp.pi: "np.pi", sp.E: "np.e", sp.true: "np.True_", sp.false: "np.False_"}
+_CONSTANTS = {sp.I: "1j", sp.pi: "np.pi", sp.E: "np.e", sp.true: "np.True_", sp.false: "np.False_"}
 _CONNECTIVES = {sp.And: "&", sp.Or: "|", sp.Xor: "^"}
 _OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 

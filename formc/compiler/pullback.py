@@ -9,7 +9,7 @@ import sympy as sp
 
 from formc.compiler.check import Checked, Group
 from formc.compiler.factorise import Factor, Products, collect
-from formc.compiler.reference import Geometry, OpenCall, Reference
+from formc.compiler.reference import ComplexReference, Geometry, OpenCall, Reference
 from formc.elements.bases import Derivative
 from formc.elements.element import Element
 from formc.language.calculus import differentiate, partial
@@ -238,7 +238,18 @@ class PullBack:
     def _expand(self, leaf: Component) -> Expansion:
         element = leaf.home.element
         component = leaf.index if element.value_size > 1 else 0
-        return _expansion(self.maps[leaf.side == "-"], element.mapping, component, leaf.orders[:3])
+        chart = self.maps[leaf.side == "-"]
+        expansion = _expansion(chart, element.mapping, component, leaf.orders[:3])
+        if not (leaf.home.on_facets and leaf.is_slope):
+            return expansion
+        # Only its values on the facet mean anything, so the normal part of the gradient goes.
+        n = [self._geometric(Geometric(leaf.mesh, "normal", axis), chart) for axis in chart.directions]
+        across = [
+            (key, -n[leaf.orders.index(1)] * n[axis] * weight)
+            for axis in chart.directions
+            for key, weight in chart.derivative(chart.value("identity", 0), axis).items()
+        ]
+        return collect([*expansion.items(), *across])
 
     def _references(self, leaf: Component, expansion: Expansion) -> dict[Reference, Expr]:
         element = leaf.home.element.on(self.maps[leaf.side == "-"].geometry.cell)
@@ -246,8 +257,9 @@ class PullBack:
         copy, side = leaf.index if element.value_size == 1 else 0, int(leaf.side == "-")
         labels = [leaf.function.names[leaf.part], str(copy) * (leaf.home.copies > 1), "minus" * side]
         slot, owner = (leaf.part, copy, side), "_".join(filter(None, labels))
+        kind = ComplexReference if leaf.has_complex_values else Reference
         return {
-            Reference(number, slot, element, component, derivative, owner): weight
+            kind(number, slot, element, component, derivative, owner): weight
             for (component, derivative), weight in expansion.items()
             if element.derivative_degree(derivative) >= 0
         }

@@ -46,6 +46,11 @@ class Reference(Atom):
         return self.name
 
 
+class ComplexReference(Reference):
+    is_real = None  # type: ignore[assignment]
+    is_complex = True
+
+
 class Geometry(Atom):
     """A quantity of the map x(X) from the reference cell.
 
@@ -79,7 +84,7 @@ class OpenCall(sp.Expr):  # type: ignore[misc]
     """A call of open data, or of a derivative of them, that the kernel takes as a callable."""
 
     is_commutative = True
-    is_real = True
+    is_complex = True
     is_number = False
 
     @staticmethod

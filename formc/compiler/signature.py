@@ -10,10 +10,9 @@ import sympy as sp
 
 from formc.compiler.check import Checked
 from formc.compiler.rendering import TEMPLATES
-from formc.language.data import name_of
 from formc.language.functions import Component, Function
 from formc.language.geometry import Geometric
-from formc.language.leaves import Expr, is_symbol
+from formc.language.leaves import Expr, is_symbol, name_of
 from formc.language.naming import Named
 from formc.language.slots import OpenData
 from formc.version import __version__
@@ -38,7 +37,8 @@ def signature(checked: Checked) -> str:
 
     def described(function: Function) -> object:
         number = checked.fields.index(function) if function in checked.fields else None
-        return function.role, number, function.names, [(part.element, part.shape) for part in function.space.parts]
+        parts = [(part.element, part.shape, part.on_facets) for part in function.space.parts]
+        return function.role, number, function.names, parts, function.is_complex
 
     def number(node: Expr) -> int:
         if node not in numbers:
@@ -65,6 +65,6 @@ def signature(checked: Checked) -> str:
             for t in group.terms
         ]
         lines.append((group.measure.kind, group.setting, terms))
-    cells = list(checked.mesh.blocks), checked.mesh.geometry.dim, checked.oriented
+    cells = list(checked.mesh.blocks), checked.mesh.geometry.dim, checked.oriented, checked.has_complex_numbers
     header = toolchain(), checked.elements, cells, checked.mapping, list(map(described, checked.arguments))
     return hashlib.sha256(ascii((header, lines)).encode()).hexdigest()[:40]

@@ -15,9 +15,10 @@ from formc.language.functions import Component
 from formc.language.geometry import Geometric
 from formc.language.leaves import Expr, Leaf, Moved, axis_of, is_symbol
 from formc.language.naming import unnamed
+from formc.language.realness import PARTS
 from formc.language.sides import KINKS, Limit
 from formc.language.slots import OpenData
-from formc.language.walks import operands, rewrite
+from formc.language.walks import nodes, operands, rebuilt, rewrite
 
 _LEAVES = (sp.Symbol, Leaf, Limit, Moved, OpenData, sp.Derivative)
 
@@ -66,16 +67,34 @@ class Coefficients:
 class Delegation:
     """Takes the coefficients out of integrands, so that something slower but surer than doubles can compute them."""
 
-    def __init__(self, rank: int) -> None:
-        self.rank = rank
+    def __init__(self, rank: int, is_complex: Callable[[Expr], bool]) -> None:
+        self.rank, self.is_complex = rank, is_complex
         self.delegated: list[Coefficients] = []
 
     def __call__(self, integrand: Expr) -> Expr:
-        products = expanded(factorise(unnamed(integrand), self.rank))
+        products = expanded(factorise(rewrite(unnamed(integrand), self._without_parts), self.rank))
         calls = self._calls(list(products.values()))
         return sp.Add(*(call * as_expression(v) * as_expression(u) for (v, u), call in zip(products, calls)))
 
+    def _without_parts(self, node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
+        if isinstance(node, PARTS) and not any(map(self.is_complex, nodes(node))):
+            return None if isinstance(node, sp.im) else visit(node.args[0])
+        return None
+
+    def _around_complex(self, node: Expr) -> Expr:
+        """Only real numbers can be computed with care. The kernel keeps what is done with complex ones."""
+        if not any(map(self.is_complex, nodes(node))):
+            return self._calls([node])[0] if isinstance(node, sp.Expr) else node
+        if isinstance(node, _LEAVES):
+            return node
+        if not (node.is_Add or node.is_Mul):
+            return rebuilt(node, self._around_complex)
+        real, others = sp.sift(node.args, lambda arg: not any(map(self.is_complex, nodes(arg))), binary=True)
+        return node.func(self._around_complex(node.func(*real)), *map(self._around_complex, others))
+
     def _calls(self, expressions: list[Expr]) -> list[Expr]:
+        if any(map(self.is_complex, nodes(*expressions))):
+            return list(map(self._around_complex, expressions))
         compound = list(dict.fromkeys(e for e in expressions if not _is_plain(e)))
         if not compound:
             return expressions
