@@ -135,3 +135,14 @@ def sphere(cell, refinements, degree=1):
     for _ in range(refinements):
         mesh = mesh.refine()
     return of_order(shuffled(mesh), degree, lambda p: p / np.linalg.norm(p, axis=1, keepdims=True))
+
+
+def annulus(n, degree=1, cell="triangle", uneven=0.0):
+    """Between the circles "inner" and "outer", of radii 1 and 2, with n cells across and 8 n around."""
+    strip = fc.rectangle((1, 0), (2, 2 * np.pi), (n, 8 * n), cell)
+    strip = strip.moved(strip.points + uneven * np.sin(3 * strip.points) * [0, 1])
+    r, angle = of_order(strip, degree).points.T  # Like a mesher, it puts an edge's nodes evenly along the arc.
+    points = np.column_stack([r * np.cos(angle), r * np.sin(angle)])
+    _, first, same = np.unique(points.round(9) + 0.0, axis=0, return_index=True, return_inverse=True)
+    mesh = fc.Mesh(points[first], same.ravel()[of_order(strip, degree).cells], cell)
+    return mesh.tag_facets("inner", lambda p: np.hypot(*p) < 1.001).tag_facets("outer", lambda p: np.hypot(*p) > 1.999)

@@ -1,21 +1,102 @@
-"""The facets, edges and vertices on which a Dirichlet condition holds."""
+"""The cells, facets, edges and vertices on which a Dirichlet condition holds."""
 
 from __future__ import annotations
 
-from typing import cast
+from collections.abc import Sequence
+from typing import TypeAlias, cast
 
 import numpy as np
 import sympy as sp
 
 from formc.arrays import Array, is_integer
-from formc.assembly.domains import boundary_sides
-from formc.errors import MeshError
+from formc.assembly.domains import boundary_sides, sides_in
+from formc.assembly.interpolation import Group
+from formc.errors import FormError, MeshError
+from formc.language.forms import Measure
 from formc.mesh.mesh import Mesh
 from formc.mesh.regions import Region, Tag, is_callable, pieces
 from formc.spaces.space import FunctionSpace
 
+_CELLS_ONLY = [True, False, False, False]
+Where: TypeAlias = "Region | Measure | Sequence[Region | Measure]"
 
-def entities_of(space: FunctionSpace, where: Region) -> list[tuple[int, Array]]:
+
+def groups_of(space: FunctionSpace, where: Where, preferred: Array | None) -> list[Group]:
+    """The dofs that a space has in a region. On an interface, they are seen from the `preferred` cells."""
+    mesh, element, support = space.mesh, space.element, space.support
+    cells, others = _cells_among(mesh, where)
+    if where is None or others:
+        _refuse_on_facets(space, others)
+    found = [(mesh.dim, cells)] * bool(len(cells))
+    if where is None and support:
+        dim, slots = support.rim()
+        seams = [side for gluing in space.gluings for side in (gluing.sides, gluing.partners)]
+        found.append((dim, np.setdiff1d(slots, np.concatenate(seams)) if seams and dim == mesh.dim - 1 else slots))
+    elif not len(cells) or others:
+        found += _entities_of(space, others[0] if len(others) == 1 else others)
+
+    groups: list[Group] = []
+    on_facets = all(dim == mesh.dim - 1 for dim, _ in found)
+    for dim, slots in found:
+        for shape, entity, own in mesh.topology.by_entity(dim, _where_it_lives(space, dim, slots, preferred)):
+            local = element.on(shape).closure_dofs(dim, entity)
+            own = own[space.dofmap.signs[shape][own][:, local].any(axis=1)] if space.on_facets else own
+            if len(local) and len(own):
+                groups.append((shape, own, local, entity if on_facets else None))
+    if not groups and any(len(slots) for _, slots in found):
+        raise FormError(f"{space if support else element} has no dofs at {where}.")
+    return groups
+
+
+def _cells_among(mesh: Mesh, where: Where) -> tuple[Array, list[Region]]:
+    """The cells that a region names, by dx or by a tag that is no other kind of tag; and the rest of it."""
+    cells, others = [np.zeros(0, dtype=int)], list[Region]()
+    for piece in pieces(cast(Region, where)):
+        if isinstance(piece, Measure):
+            if piece.kind not in ("dx", "ds", "dS"):
+                raise FormError(f"A DirichletBC holds on a region, or on dx, ds or dS of one; not on {piece}.")
+            if piece.kind == "dx":
+                cells.append(np.arange(mesh.num_cells) if piece.region is None else mesh.regions.cells(piece.region))
+            else:
+                among = "boundary" if piece.kind == "ds" else "interior"
+                others.append(
+                    mesh.facets[mesh.regions.facets(sp.true if piece.region is None else piece.region, among)]
+                )
+        elif (isinstance(piece, str) or is_integer(piece)) and [
+            piece in tags for tags in mesh.regions.all_tags
+        ] == _CELLS_ONLY:
+            cells.append(mesh.regions.cells(piece))
+        else:
+            others.append(piece)
+    return np.unique(np.concatenate(cells)), others
+
+
+def _refuse_on_facets(space: FunctionSpace, regions: list[Region]) -> None:
+    if not space.element.has_dofs_on(*range(space.mesh.dim)):
+        raise FormError(
+            f"A Dirichlet condition cannot be put on a discontinuous space ({space.element}): it has no dofs on the "
+            "boundary. Impose the value weakly with ds terms (Nitsche's method); to fix a pressure, use zero_mean."
+        )
+    for piece in regions:
+        if isinstance(piece, np.ndarray) and piece.ndim == 1 and len(space.mesh.regions.search(piece, "interior")):
+            raise FormError(
+                "An array in a DirichletBC holds facet numbers, not those of points or dofs, and this one names "
+                "interior facets. Give a condition such as sp.Eq(x, 0); or if they are meant, tag them first."
+            )
+
+
+def _where_it_lives(space: FunctionSpace, dim: int, slots: Array, preferred: Array | None) -> Array:
+    topology = space.mesh.topology
+    alive = space.support.cells if space.support and not space.on_facets else None
+    if dim == topology.dim - 1 and (alive is not None or preferred is not None):
+        facets = np.unique(topology.facets_of(slots))
+        slots = sides_in(space.mesh, facets, alive if preferred is None else preferred)
+        if alive is not None:
+            slots = np.where(alive[slots // topology.facets_per_cell], slots, sides_in(space.mesh, facets, alive))
+    return slots if alive is None else slots[alive[slots // topology.width(dim)]]
+
+
+def _entities_of(space: FunctionSpace, where: Region) -> list[tuple[int, Array]]:
     """A region as (dimension, slots of the cells' entities of that dimension)."""
     mesh, topology, facet_dim = space.mesh, space.mesh.topology, space.mesh.dim - 1
     if where is None:
