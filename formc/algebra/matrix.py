@@ -50,7 +50,7 @@ class Matrix:
     def scaled(self, scale: Array, columns: Array | None = None) -> Matrix:
         """diag(scale) A diag(scale), unless the `columns` have a scale of their own."""
         columns = scale if columns is None else columns
-        A, data = self.local, np.empty(len(self.local.data))
+        A, data = self.local, np.empty_like(self.local.data)
         for rows, entries, starts in bands(A):
             data[entries] = A.data[entries] * columns.take(A.indices[entries]) * np.repeat(scale[rows], np.diff(starts))
         return self.with_entries(data)
@@ -90,23 +90,34 @@ class Matrix:
 
         Rows that are not flagged as `wanted` are left zero, which is quicker.
         """
-        A, diagonal = self.local, np.zeros(self.sharing.size)
+        A, diagonal = self.local, np.zeros(self.sharing.size, self.local.dtype)
         rows = slice(None) if wanted is None else np.flatnonzero(wanted)
         diagonal[rows] = A[rows].multiply(A[:, rows].T) @ weights
         return self.sharing.agreed(diagonal)
 
     @cached_property
     def is_symmetric(self) -> bool:
-        x = self.sharing.random()
-        terms = self.size @ abs(x)
-        allowed = 1e-10 * terms + 1e-15 * self.sharing.peak(terms)
-        return self.sharing.every(abs(self @ x - self.transposed_times(x)) <= allowed)
+        return self._is_near(self.transposed_times(self.sharing.random()))
 
     @cached_property
     def is_diagonal(self) -> bool:
         """Whether it is diagonal, and can be inverted."""
         entries = np.count_nonzero(self.local.data), np.count_nonzero(self.local.diagonal())
         return self.sharing.every(self.diagonal != 0) and self.sharing.ranks.every(entries[0] == entries[1])
+
+    @property
+    def is_complex(self) -> bool:
+        return bool(self.local.dtype.kind == "c")
+
+    @cached_property
+    def is_hermitian(self) -> bool:
+        return self._is_near(self.transposed_times(self.sharing.random()).conj())
+
+    def _is_near(self, image: Array) -> bool:
+        """Whether this is the matrix times `sharing.random()`, but for rounding."""
+        x = self.sharing.random()
+        terms = self.size @ abs(x)
+        return self.sharing.every(abs(self @ x - image) <= 1e-10 * terms + 1e-15 * self.sharing.peak(terms))
 
     @property
     def is_zero(self) -> bool:
@@ -160,4 +171,4 @@ def combination(terms: list[tuple[float, sparse.csr_array]], size: int) -> spars
 
 def reciprocal(values: Array) -> Array:
     """1/values, and 0 where they are 0."""
-    return np.divide(1, values, out=np.zeros(values.shape), where=values != 0)
+    return np.divide(1, values, out=np.zeros(values.shape, np.result_type(float, values)), where=values != 0)

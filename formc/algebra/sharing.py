@@ -49,8 +49,9 @@ class Sharing:
     def as_vector(self, values: Array, out: AssembledVector | None = None) -> AssembledVector:
         if out is None:
             return values
-        if not isinstance(out, np.ndarray) or (out.shape, out.dtype) != ((self.size,), float):
-            raise FormError(f"`out` must be an array of {self.size} floats.")
+        if not isinstance(out, np.ndarray) or out.shape != (self.size,) or out.dtype not in (values.dtype, complex):
+            kind = "complex numbers" if values.dtype.kind == "c" else "floats"
+            raise FormError(f"`out` must be an array of {self.size} {kind}.")
         out[:] = values
         return out
 
@@ -95,6 +96,7 @@ class Sharing:
         return self.ranks.total(np.asarray(self.own(first).T @ self.own(second)))
 
     def norm(self, values: Array) -> float:
+        values = abs(values) if values.dtype.kind == "c" else values
         with np.errstate(over="ignore", under="ignore"):
             norm = float(np.sqrt(self.inner(values, values)))
         if 1e-140 < norm < 1e140 or not 0 < (peak := self.peak(values)) < np.inf:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
+import cmath
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from itertools import count
 
@@ -13,9 +13,10 @@ from scipy import sparse
 
 from formc.algebra.matrix import Matrix
 from formc.algebra.sharing import AssembledMatrix, AssembledVector, sharing_of
-from formc.arrays import Array, spans
+from formc.arrays import Array, promoted, spans
+from formc.assembly.confinement import require_alive
 from formc.assembly.domains import Domain, domains_of
-from formc.assembly.runner import not_finite, run
+from formc.assembly.runner import NotFinite, not_finite, run
 from formc.assembly.scatter import add_at
 from formc.assembly.seams import check_seam
 from formc.assembly.sparsity import Coupling, Pattern, pattern_of
@@ -24,7 +25,11 @@ from formc.compiler.driver import CompiledForm, CompiledKernel
 from formc.errors import FormError
 from formc.language.data import Data, Definitions, Params
 from formc.language.forms import Form, as_form
+from formc.language.printing import quote
+from formc.language.slots import OpenData
 from formc.memos import Recent, memo
+from formc.mesh.mesh import Mesh
+from formc.mesh.regions import is_callable, pieces
 
 _serials = count()
 Task = tuple[CompiledKernel, Domain]
@@ -42,6 +47,8 @@ class Assembler:
             for kernel, domain in tasks
             for block in kernel.loaded.blocks
         ]
+        for kernel, domain in tasks:  # Before any pattern is made of dofs that do not exist.
+            require_alive(kernel.group, domain)
 
     @cached_property
     def pattern(self) -> Pattern:
@@ -78,14 +85,23 @@ class Assembler:
         with ranks.together(), np.errstate(all="ignore"):
             yield
 
-    def number(self, data: Data) -> float:
+    def dtype(self, data: Data) -> np.dtype[np.generic]:
+        """Of a linear form's vector. Callables have to be tried."""
+        if any(isinstance(node, OpenData) for node in self.checked.nodes):
+            with suppress(NotFinite):
+                return self.vector(data).dtype
+        kernels = (kernel.with_complex(data.complex_among(self.checked.parameters)) for kernel, _ in self.tasks)
+        return np.dtype(complex if any(any(kernel.complex_results) for kernel in kernels) else float)
+
+    def number(self, data: Data) -> float | complex:
         ranks = self.checked.mesh.ranks
         own = self
         if ranks.owned is not None:
             own = Assembler(self.compiled, [(kernel, domain.within(ranks.owned)) for kernel, domain in self.tasks])
         with self._running():
-            own_total = float(np.sum([tensor.sum() for _, _, tensor in own.local_tensors(data)]))
-        if not math.isfinite(total := ranks.total(own_total)):
+            own_total = np.sum([tensor.sum() for _, _, tensor in own.local_tensors(data)]).item()
+        total: float | complex = ranks.total(own_total)
+        if not cmath.isfinite(total):
             raise not_finite(self.checked, *self.checked.groups)
         return total
 
@@ -95,7 +111,7 @@ class Assembler:
         with self._running():
             for number, span, tensor in self.local_tensors(data):
                 coupling = self.couplings[number]
-                rows = self.dofs(coupling, 0, span)
+                rows, parts = self.dofs(coupling, 0, span), [promoted(part, tensor) for part in parts]
                 if diagonal:
                     columns = self.dofs(coupling, 1, span)
                     same = rows == columns if coupling.diagonal else rows[:, :, None] == columns[:, None]
@@ -109,28 +125,33 @@ class Assembler:
     def matrix(self, data: Data, out: sparse.csr_array | None = None) -> sparse.csr_array:
         """A bilinear form's matrix. Of a distributed one, it is this rank's part: see `algebra.matrix`."""
         pattern = self.pattern
-        if out is None:  # The indices are copied, so that what the caller does to them stays there.
-            arrays = np.zeros(len(pattern.indices)), pattern.indices.copy(), pattern.indptr.copy()
-            out = sparse.csr_array(arrays, shape=pattern.shape)
-            out.has_canonical_format = True
-        else:
+        if out is not None:
             _check_pattern(out, pattern)
             out.data.fill(0)
-        values, scatters = out.data, pattern.scatters
-        sums = [np.zeros(len(scatter.positions[0])) if scatter.positions else values for scatter in scatters]
+        values, scatters = np.zeros(len(pattern.indices)) if out is None else out.data, pattern.scatters
+        sums = {k: np.zeros(len(scatter.positions[0])) for k, scatter in enumerate(scatters) if scatter.positions}
         with self._running():
             for number, span, tensor in self.local_tensors(data):
-                add_at(sums[number], scatters[number].slots[span], tensor)
-            for scatter, block in zip(scatters, sums):
-                for positions in scatter.positions:
+                if tensor.dtype != values.dtype and out is not None and tensor.dtype.kind == "c":
+                    raise FormError("This matrix is complex, and `out` is real.")
+                values = promoted(values, tensor)
+                if number in sums:
+                    sums[number] = promoted(sums[number], tensor)
+                add_at(sums.get(number, values), scatters[number].slots[span], tensor)
+            for number, block in sums.items():
+                for positions in scatters[number].positions:
                     add_at(values, positions, block)
+        if out is None:  # The indices are copied, so that what the caller does to them stays there.
+            out = sparse.csr_array((values, pattern.indices.copy(), pattern.indptr.copy()), shape=pattern.shape)
+            out.has_canonical_format = True
         return out
 
 
 def _check_pattern(out: sparse.csr_array, pattern: Pattern) -> None:
     if not (
         sparse.issparse(out)
-        and (out.format, out.shape, out.dtype) == ("csr", pattern.shape, float)
+        and (out.format, out.shape) == ("csr", pattern.shape)
+        and out.dtype in (float, complex)
         and out.data.flags.writeable
         and len(out.data) == len(pattern.indices)
         and np.array_equal(out.indptr, pattern.indptr)
@@ -141,9 +162,17 @@ def _check_pattern(out: sparse.csr_array, pattern: Pattern) -> None:
 
 def assembler_of(form: Form, data: Data) -> Assembler:
     """The form's assembler, which lasts as long as its open data and regions stay the same."""
-    compiled = _compiled(form).get(data.definitions, lambda: CompiledForm(check(form, data.definitions)))
+
+    def compile_it() -> tuple[CompiledForm, Hashable]:
+        compiled = CompiledForm(check(form, data.definitions))
+        return compiled, _versions(compiled.checked.mesh)
+
+    compiled, versions = _compiled(form).get(data.definitions, compile_it)
+    if compiled.checked.has_supports and (versions != _versions(compiled.checked.mesh) or _asks_a_callable(form)):
+        _compiled(form).discard(data.definitions)  # The sides that its functions have come from its regions.
+        compiled, _ = _compiled(form).get(data.definitions, compile_it)
     checked = compiled.checked
-    key = compiled, *(tags.version for tags in checked.mesh.regions.all_tags)
+    key = compiled, _versions(checked.mesh)
 
     if checked.has_callable_region:  # It may answer differently each time, so it is asked each time.
         tasks = _tasks(compiled)
@@ -152,17 +181,26 @@ def assembler_of(form: Form, data: Data) -> Assembler:
     return _assemblers(form).get(key, lambda: Assembler(compiled, _tasks(compiled)))
 
 
+def _versions(mesh: Mesh) -> tuple[int, ...]:
+    return tuple(tags.version for tags in mesh.regions.all_tags)
+
+
+def _asks_a_callable(form: Form) -> bool:
+    interior = [term.measure for term in form.integrals if term.measure.kind == "dS"]
+    return any(map(is_callable, pieces([[measure.region, measure.plus] for measure in interior])))
+
+
 def _tasks(compiled: CompiledForm) -> list[Task]:
     checked, domains = compiled.checked, {}
     for group in checked.groups:
         if (place := group.measure.place) not in domains:
-            domains[place] = domains_of(checked.mesh, group.measure, checked.gluings, group.has_sides)
+            domains[place] = domains_of(checked.mesh, group, checked.gluings)
     kernels = {(kernel.group.measure.place, kernel.group.setting): kernel for kernel in compiled.kernels}
     return [(kernels[place, domain.setting], domain) for place, listed in domains.items() for domain in listed]
 
 
 @memo
-def _compiled(form: Form) -> Recent[Definitions, CompiledForm]:
+def _compiled(form: Form) -> Recent[Definitions, tuple[CompiledForm, Hashable]]:
     return Recent()
 
 
@@ -172,7 +210,10 @@ def _assemblers(form: Form) -> Recent[Hashable, Assembler]:
 
 
 def number_of(form: Form, data: Data) -> float:
-    return assembler_of(form, data).number(data)
+    """For a functional that must be real."""
+    if isinstance(number := assembler_of(form, data).number(data), complex):
+        raise FormError(f"A real number is needed here, and {quote(form)} is complex.")
+    return number
 
 
 def vector_of(form: Form, data: Data) -> Array:
@@ -187,7 +228,7 @@ def matrix_of(form: Form, data: Data) -> Matrix:
 
 def assemble(
     form: Form, params: Params = None, out: AssembledVector | AssembledMatrix | None = None
-) -> float | AssembledVector | AssembledMatrix:
+) -> float | complex | AssembledVector | AssembledMatrix:
     """A functional's value, a linear form's vector, or a bilinear form's `scipy.sparse.csr_array`.
 
     `A[i, j]` is the form at trial function j and test function i. `params` gives parameters and `t`

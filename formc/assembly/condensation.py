@@ -19,6 +19,8 @@ class Condensation:
 
     def __init__(self, A: sparse.csr_array, space: Space, free: Array) -> None:
         space.mesh.ranks.require_one_process("condense")
+        if len({part.support and part.support.key for part in space.parts if not part.on_facets}) > 1:
+            raise SolveError("condense needs all the parts with dofs inside cells to live on the same cells.")
         number = np.full(space.num_dofs, -1)
         number[free] = np.arange(len(free))
         candidates = [{shape: number[dofs] for shape, dofs in part.items()} for part in _interior_dofs(space)]
@@ -42,7 +44,7 @@ class Condensation:
         rows = A[self.shared]
         self._inward, self._outward = A[self.local][:, self.shared], rows[:, self.local]
         schur = rows[:, self.shared] - self._outward @ (self._inverse @ self._inward)
-        self._sign = -1.0 if (schur.diagonal() < 0).all() else 1.0
+        self._sign = -1.0 if (schur.diagonal().real < 0).all() else 1.0
         self.matrix = sparse.csr_array(self._sign * schur)
         self.matrix.sort_indices()
 
@@ -50,7 +52,7 @@ class Condensation:
         return np.asarray(self._sign * (b[self.shared] - self._outward @ (self._inverse @ b[self.local])))
 
     def solve(self, b: Array, solve_shared: Callable[[Array], Array]) -> Array:
-        x = np.empty(len(b))
+        x = np.empty(len(b), np.result_type(b, self.matrix.dtype))
         x[self.shared] = solve_shared(self.load(b))
         x[self.local] = self._inverse @ (b[self.local] - self._inward @ x[self.shared])
         return x
@@ -61,7 +63,8 @@ def _interior_dofs(space: Space) -> list[dict[Cell, Array]]:
     found = []
     for part, offset in zip(space.parts, space.offsets):
         own = {}
-        for shape, dofs in part.dofmap.dofs.items() if part.family != "R" else ():
+        for shape, dofs in part.dofmap.dofs.items() if part.family != "R" and not part.on_facets else ():
+            dofs = dofs[part.cells_in(shape)]
             if (inner := dofs[:, part.element.on(shape).entity_dofs[-1][0]].astype(np.int64)).size:
                 own[shape] = (offset + inner[:, :, None] * part.copies + np.arange(part.copies)).reshape(len(inner), -1)
         found += [own] * bool(own)
@@ -76,7 +79,7 @@ def _blocks(A: sparse.csr_array, tables: list[Array]) -> list[Array] | None:
         (cell, i), (other, j) = np.divmod(entries.row, width), np.divmod(entries.col - start, width)
         if entries.data[cell != other].any():
             return None
-        blocks, own = np.zeros((len(dofs), width, width)), cell == other
+        blocks, own = np.zeros((len(dofs), width, width), A.dtype), cell == other
         blocks[cell[own], i[own], j[own]] = entries.data[own]
         found.append(blocks)
         start += dofs.size

@@ -7,10 +7,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from formc.arrays import Array, by_length, spans
+from formc.compiler.check import Group
 from formc.elements.cells import Cell, Setting, cell_with
 from formc.errors import MeshError
 from formc.language.forms import Measure
@@ -20,6 +22,7 @@ from formc.mesh.mesh import Mesh
 from formc.mesh.periodicity import Gluing
 from formc.mesh.regions import Region, pieces
 from formc.mesh.topology import Topology, matching_symmetry
+from formc.spaces.support import common_cells
 
 Placement = tuple[int, ...]  # For each side, how the facet lies in its cell.
 
@@ -65,12 +68,12 @@ class Domain:
         return rows[span] if isinstance(cells, slice) else rows.take(cells[span], axis=0)
 
 
-def domains_of(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...], has_sides: bool) -> list[Domain]:
-    topology, regions, region = mesh.topology, mesh.regions, measure.region
+def domains_of(mesh: Mesh, group: Group, gluings: tuple[Gluing, ...]) -> list[Domain]:
+    topology, regions, measure, region = mesh.topology, mesh.regions, group.measure, group.measure.region
     if measure.kind == "dP":
-        return _at_nodes(mesh, measure)
+        return _at_nodes(mesh, measure, common_cells(leaf.home.support for leaf in group.confined))
     if measure.kind == "dS":
-        return _interior(mesh, measure, gluings, has_sides)
+        return _interior(mesh, measure, gluings, group.has_sides)
     if measure.kind == "ds" and region is None:
         return on_sides(mesh, boundary_sides(mesh, gluings))
     if measure.kind == "ds":
@@ -87,18 +90,19 @@ def domains_of(mesh: Mesh, measure: Measure, gluings: tuple[Gluing, ...], has_si
     return [in_cells(shape, own) for shape, _, own in topology.by_block(cells)]
 
 
-def _at_nodes(mesh: Mesh, measure: Measure) -> list[Domain]:
+def _at_nodes(mesh: Mesh, measure: Measure, preferred: Array | None) -> list[Domain]:
     """A kernel of dP takes one reference point. The points of a tag are nodes, so they have only a few."""
     mesh.ranks.require_one_process("dP")
     if (point := measure.point(mesh.geometry.dim)) is not None:
-        holders, reference = search(mesh, points := np.array([point]), 0.0)
+        holders, reference = search(mesh, points := np.array([point]), 0.0, preferred)
         refuse_outside(points[holders < 0])
         return [domain for _, domain in at_points(mesh, points, holders, reference)]
     left, found = mesh.regions.points_of(measure.region), []
-    for shape, nodes in mesh.geometry.nodes.items():
-        holding, places = np.flatnonzero(np.isin(nodes, left)), mesh.geometry.element.on(shape).basis.points
-        met, first = np.unique(nodes.ravel()[holding], return_index=True)
-        (cells, local), left = np.divmod(holding[first], nodes.shape[1]), np.setdiff1d(left, met)
+    for allowed, (shape, nodes) in product([preferred, None], mesh.geometry.nodes.items()):
+        holds = np.isin(nodes, left) & (allowed is None or allowed[mesh.topology.spans[shape], None])
+        met, first = np.unique(nodes[holds], return_index=True)
+        (cells, local), left = (own[first] for own in np.nonzero(holds)), np.setdiff1d(left, met)
+        places = mesh.geometry.element.on(shape).basis.points
         found += [in_cells(shape, cells[local == k], places[k][None]) for k in np.unique(local)]
     return found
 
@@ -110,11 +114,32 @@ def in_cells(shape: Cell, cells: Array, reference: Array | None = None, facet: i
     return Domain(Setting.within(shape, kind), (cells,), [(0, len(cells), placement)], reference)
 
 
-def at_points(mesh: Mesh, points: Array, cells: Array, reference: Array) -> Iterator[tuple[Array | slice, Domain]]:
-    """Points that have been located. For each block, which of them are in it, and their domain."""
+def at_points(
+    mesh: Mesh, points: Array, cells: Array, reference: Array, facets: Array | None = None
+) -> Iterator[tuple[Array, Domain]]:
+    """Points that have been located, as domains, each with the points that are in it.
+
+    With flags for some `facets`, each point counts as lying on one of those if it does, and otherwise on another.
+    """
     for shape, which, own in mesh.topology.by_block(cells):
-        X = reference[which] if len(own) == 1 else reference[None, which]
-        yield which, Domain(Setting.within(shape), (own,), [(0, len(own), ())], X, points[which].T[:, None])
+        rows, local = np.arange(len(cells))[which], np.full(len(own), -1)
+        if facets is not None:
+            gaps = abs(shape.beyond(reference[rows]))
+            is_on = facets[mesh.topology.entities_in(shape, mesh.dim - 1)[own]]
+            local = np.where(is_on & (gaps < 1e-6), -1, gaps + 2 * is_on).argmin(axis=1)
+        for facet in np.unique(local).tolist():
+            chosen = rows[local == facet]
+            X = reference[chosen] if len(chosen) == 1 else reference[None, chosen]
+            domain = in_cells(shape, own[local == facet], X, None if facet < 0 else facet)
+            yield chosen, replace(domain, position=points[chosen].T[:, None])
+
+
+def sides_in(mesh: Mesh, facets: Array, preferred: Array | None) -> Array:
+    """One side of each facet: in one of the `preferred` cells, if it has such."""
+    first, second = mesh.topology.sides[facets].T
+    if preferred is None:
+        return np.asarray(first)
+    return np.asarray(np.where(preferred[first // mesh.topology.facets_per_cell] | (second < 0), first, second))
 
 
 def boundary_sides(mesh: Mesh, gluings: tuple[Gluing, ...]) -> Array:

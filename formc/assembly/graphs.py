@@ -48,20 +48,23 @@ class _Nodes:
         self.dofs, self.size = space.dofmap.dofs, space.dofmap.size
         elements = {shape: space.element.on(shape) for shape in self.dofs}
         groups = {shape: [own for own in chain(*e.entity_dofs) if len(own)] for shape, e in elements.items()}
-        self.grouped = grouped and any(len(groups[shape]) < e.size for shape, e in elements.items())
+        self.grouped = (
+            grouped and not space.on_facets and any(len(groups[shape]) < e.size for shape, e in elements.items())
+        )
         self.first, self.of_local = dict(self.dofs), {shape: np.arange(e.size) for shape, e in elements.items()}
         self.width = np.full(self.size, not self.grouped, dtype=np.int32)
         for shape, listed in groups.items() if self.grouped else ():
             self.first[shape] = np.column_stack([np.minimum.reduce(self.dofs[shape].T[local]) for local in listed])
+            alive = self.first[shape][space.cells_in(shape)] if space.support else self.first[shape]
             for k, local in enumerate(listed):
                 self.of_local[shape][local] = k
-                self.width[self.first[shape][:, k]] = len(local)
+                self.width[alive[:, k]] = len(local)
 
 
 def graph_of(test: FunctionSpace, trial: FunctionSpace, pieces: list[Piece]) -> tuple[Graph, list[Array]]:
     """The graph, with sorted rows, and for each piece the slots [item, local entry]."""
     grouped = not any(piece.diagonal for piece in pieces)
-    one_space = grouped and (test.element, test.periodic_key) == (trial.element, trial.periodic_key)
+    one_space = grouped and test.reshaped(()) == trial.reshaped(())
     rows = _Nodes(test, grouped)
     columns = rows if one_space else _Nodes(trial, grouped)
     graph, slots = _graph_of_nodes(rows, columns, pieces, is_scattered=walking_order(test.mesh) is not None)

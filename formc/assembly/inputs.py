@@ -52,7 +52,7 @@ def _source(kind: str, details: Sequence[Any], checked: Checked, domain: Domain,
         return _table(checked.elements[details[0]].on(domain.setting.cells[0]), domain, *details[1:])
     if kind == "position":
         return _position(mesh, domain)
-    value = data.number(checked.parameters[details[0]]) if kind == "parameter" else for_kernels(data, *details)
+    value = data.number(checked.parameters[details[0]]) if kind == "parameter" else for_kernels(data, checked, *details)
     return _always(value)
 
 
@@ -75,13 +75,16 @@ def _field(checked: Checked, domain: Domain, number: int, part: int, side: int) 
 def _table(element: Element, domain: Domain, derivative: tuple[int, ...], component: int) -> Source:
     reference = domain.reference
     assert reference is not None
+
+    def facet(placement: Placement) -> int | None:
+        return element.cell.facet_shapes[domain.setting.facet][placement[0]] if domain.setting.facet else None
+
     if reference.ndim == 3:
-        return lambda span, _: element.tabulate(reference[0, span], derivative)[:, :, component].T[None]
+        return lambda span, at: element.tabulate(reference[0, span], derivative, facet(at))[:, :, component].T[None]
 
     @lru_cache
     def shared(placement: Placement) -> Array:
-        facet = element.cell.facet_shapes[domain.setting.facet][placement[0]] if domain.setting.facet else None
-        return np.ascontiguousarray(element.tabulate(reference, derivative, facet)[:, :, component])
+        return np.ascontiguousarray(element.tabulate(reference, derivative, facet(placement))[:, :, component])
 
     return lambda _, placement: shared(placement)
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from formc.arrays import Array, spans
-from formc.assembly.domains import in_cells
+from formc.arrays import Array, promoted, spans
+from formc.assembly.domains import in_cells, sides_in
 from formc.assembly.sampling import Sampler, Value, as_expression
 from formc.elements.cells import Cell
 from formc.errors import FormError
@@ -16,11 +18,14 @@ from formc.mesh.callables import Pointwise
 from formc.spaces.space import FunctionSpace, Space, Subspace, as_space
 
 _VALUES_AT_A_TIME = 1 << 21
+Group = tuple[
+    Cell, Array, Array, int | None
+]  # A shape, cells of its block, local dofs, and the facet that those are on.
 
 
 def samples_inside(space: FunctionSpace) -> bool:
     """Whether a point on a cell's boundary takes its value from within the cell, where the data may jump."""
-    return space.element.continuity == "none" and space.family != "CR"
+    return space.element.continuity == "none" and space.family not in ("CR", "Quadrature")
 
 
 class Interpolant:
@@ -47,6 +52,19 @@ class Interpolant:
             values = values * dofmap.signs[shape][cells[:, None], local, None]
         return dofmap.dofs[shape][cells[:, None], local], values
 
+    def groups(self) -> Iterator[Group]:
+        """Some that hold all the dofs."""
+        space, topology = self.space, self.space.mesh.topology
+        if space.support and space.on_facets and space.family != "R":
+            sides = sides_in(space.mesh, space.support.members, self.sampler.preferred)
+            for shape, facet, cells in topology.by_entity(topology.dim - 1, sides):
+                yield shape, cells, space.element.on(shape).closure_dofs(topology.dim - 1, facet), facet
+            return
+        for shape in topology.blocks:
+            element, cells = space.element.on(shape), space.cells_in(shape)
+            for span in spans(0, len(cells), _VALUES_AT_A_TIME // len(element.basis.points) + 1):
+                yield shape, cells[span], np.arange(element.size), None
+
 
 def interpolate(expr: Value, V: Space | Subspace, params: Params = None, *, name: str | None = None) -> Field:
     """The Field whose dofs (point values or moments) are those of `expr`.
@@ -59,22 +77,26 @@ def interpolate(expr: Value, V: Space | Subspace, params: Params = None, *, name
     True
     """
     space, data = as_space(V), Data.of(params)
-    field = Field(space, name)
-    if len(space.parts) > 1:
-        for piece, (value, functions) in zip(field.split(), split_value(expr, space)):
-            piece.values = interpolate(value, piece.space, {**(params or {}), **functions}).values
-        return field
-    part = space.parts[0]
-    interpolant, first = Interpolant(expr, part), None
-    for shape, cells in space.mesh.blocks.items():
-        element = part.element.on(shape)
-        for span in spans(0, len(cells), _VALUES_AT_A_TIME // len(element.basis.points) + 1):
-            dofs, values = interpolant(data, shape, np.arange(span.start, span.stop), np.arange(element.size))
-            field.values.reshape(-1, part.copies)[dofs] = values
-            first = values[0] if first is None else first
-            if part.family == "R" and not np.allclose(values, first, rtol=1e-12, atol=0):
-                raise FormError("Only a constant can be interpolated in an R space. For a mean value, use project.")
+    if len(space.parts) == 1:
+        values = _dofs_of(expr, space.parts[0], data)
+    else:
+        pieces = zip(space.parts, split_value(expr, space))
+        values = np.concatenate([_dofs_of(value, part, data.plus(functions)) for part, (value, functions) in pieces])
+    field = Field(space, name, values.dtype)
+    field.values[:] = values
     return field
+
+
+def _dofs_of(value: Value, space: FunctionSpace, data: Data) -> Array:
+    interpolant, first, found = Interpolant(value, space), None, np.zeros((space.dofmap.size, space.copies))
+    for group in interpolant.groups():
+        dofs, values = interpolant(data, *group)
+        found = promoted(found, values)
+        found[dofs] = values
+        first = values[0] if first is None else first
+        if space.family == "R" and not np.allclose(values, first, rtol=1e-12, atol=0):
+            raise FormError("Only a constant can be interpolated in an R space. For a mean value, use project.")
+    return found.ravel()
 
 
 def split_value(value: Value, space: Space) -> list[tuple[Value, dict[str, Pointwise]]]:

@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 import sympy as sp
 
 from formc.arrays import Array
-from formc.assembly.domains import Domain
+from formc.assembly.calls import ComplexAnswer
+from formc.assembly.confinement import require_alive
+from formc.assembly.domains import Domain, Placement
 from formc.assembly.inputs import bound
 from formc.compiler.check import Checked, Group
 from formc.compiler.driver import CompiledKernel
@@ -35,24 +37,52 @@ def run(kernel: CompiledKernel, domain: Domain, data: Data) -> Iterator[tuple[sl
     Where doubles overflow, underflow or give NaN, the kernel's careful twin computes that span again. NumPy's
     warnings must be off.
     """
-    plain, careful, size = bound(kernel, domain, data), None, kernel.loaded.block_size
+    require_alive(kernel.group, domain)
+    size = kernel.loaded.block_size
     if domain.reference is not None:  # The compiler planned for one point, and for no tables.
         sizes = [element.on(domain.setting.cells[0]).size for element in kernel.checked.elements]
         per_item = max(sizes) if domain.reference.ndim == 3 else 1
         size = max(size // max(len(domain.reference) // 4, per_item // 16, 1), 16)
-    underflow: Reaction = "raise"
+    runner = _Runner(kernel, kernel.with_complex(data.complex_among(kernel.checked.parameters)), domain, data)
     for span, placement in domain.blocks(size):
-        compute = partial(plain, span, placement)
-        results = _within_range(compute, underflow, kernel.loaded.uses_scipy)
-        if results is None and underflow == "raise" and _may_underflow(kernel, data):
-            underflow = "ignore"
-            results = _within_range(compute, underflow, kernel.loaded.uses_scipy)
+        while True:
+            try:
+                results = runner(span, placement)
+                break
+            except ComplexAnswer as answer:
+                runner = _Runner(kernel, runner.kernel.with_complex(frozenset(answer.args)), domain, data)
+        yield span, results
+
+
+class _Runner:
+    """Runs `kernel`, which is the `original` or its complex twin."""
+
+    def __init__(self, original: CompiledKernel, kernel: CompiledKernel, domain: Domain, data: Data) -> None:
+        self.original, self.kernel, self.domain, self.data = original, kernel, domain, data
+        self.plain = bound(kernel, domain, data)
+        self.underflow: Reaction = "raise"
+
+    @cached_property
+    def careful(self) -> Callable[[slice, Placement], list[Array]]:
+        return bound(self.kernel.careful, self.domain, self.data)
+
+    def __call__(self, span: slice, placement: Placement) -> list[Array]:
+        kernel, compute = self.kernel, partial(self.plain, span, placement)
+        results = _within_range(compute, self.underflow, kernel.loaded.uses_scipy)
+        if results is None and self.underflow == "raise" and _may_underflow(kernel, self.data):
+            self.underflow = "ignore"
+            results = _within_range(compute, self.underflow, kernel.loaded.uses_scipy)
         if results is None or not all(map(_is_finite, results)):
-            careful = careful or bound(kernel.careful, domain, data)
-            results = as_blocks_of(kernel, kernel.careful, careful(span, placement), span)
+            results = as_blocks_of(kernel, kernel.careful, self.careful(span, placement), span)
             if not all(map(_is_finite, results)):
                 raise not_finite(kernel.checked, kernel.group)
-        yield span, results
+        if not kernel.checked.has_complex_numbers:
+            return results
+        results = as_blocks_of(self.original, kernel, results, span)
+        return [
+            own.astype(complex, copy=False) if any(kernel.complex_results) else own.real
+            for own in map(np.asarray, results)
+        ]
 
 
 def _within_range(compute: Callable[[], list[Array]], underflow: Reaction, uses_scipy: bool) -> list[Array] | None:
@@ -73,11 +103,13 @@ def _within_range(compute: Callable[[], list[Array]], underflow: Reaction, uses_
 def _may_underflow(kernel: CompiledKernel, data: Data) -> bool:
     """Whether an underflow is harmless, as in the tail of a Gaussian source, since nothing magnifies it."""
     used = [kernel.checked.parameters[details[0]] for kind, *details in kernel.loaded.inputs if kind == "parameter"]
-    return kernel.tolerates_underflow and not any(is_extreme(data.number(parameter)) for parameter in used)
+    return kernel.tolerates_underflow and not any(is_extreme(abs(data.number(parameter))) for parameter in used)
 
 
 def _is_finite(values: Array) -> bool:
-    return math.isfinite(np.vdot(values, values)) or bool(np.isfinite(values).all())  # The first test is the quick one.
+    return math.isfinite(np.vdot(values, values).real) or bool(
+        np.isfinite(values).all()
+    )  # The first test is the quick one.
 
 
 def not_finite(checked: Checked, *groups: Group) -> NotFinite:
@@ -96,7 +128,7 @@ def not_finite(checked: Checked, *groups: Group) -> NotFinite:
 
 def as_blocks_of(kernel: CompiledKernel, twin: CompiledKernel, results: list[Array], span: slice) -> list[Array]:
     """A twin's results, arranged as the kernel's. The two need not find the same blocks equal, zero or diagonal."""
-    if kernel.checked.is_evaluation:
+    if kernel.checked.is_evaluation or twin is kernel:
         return results
     by_target = {target: result for block, result in zip(twin.loaded.blocks, results) for target in block.targets}
     arranged = []

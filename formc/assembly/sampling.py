@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from formc.arrays import Array, real_array
+from formc.arrays import Array, promoted, real_array
 from formc.assembly.domains import Domain, at_points
 from formc.assembly.runner import run
 from formc.compiler.driver import CompiledKernel, compile_values
@@ -21,6 +21,7 @@ from formc.language.data import Data, Definitions, Params, fill, refuse_hidden_s
 from formc.language.expressions import mesh_of, shape_of, tensor
 from formc.language.leaves import COORDINATES, TIME, Expr, ExprLike, Tensor, axis_of
 from formc.language.printing import quote
+from formc.language.supports import supports_in
 from formc.language.walks import entries, nodes
 from formc.memos import Recent
 from formc.mesh.callables import Pointwise, call_at, takes_time
@@ -29,6 +30,7 @@ from formc.mesh.location import refuse_outside, search
 from formc.mesh.mesh import Mesh
 from formc.mesh.ordering import named_cell
 from formc.mesh.regions import is_callable
+from formc.spaces.support import common_cells
 
 # What `interpolate` takes.
 Value: TypeAlias = ExprLike | Pointwise | Sequence["Value"]
@@ -39,6 +41,8 @@ class Sampler:
 
     def __init__(self, expressions: list[Expr], mesh: Mesh, mapping: str = "identity", inside: bool = False) -> None:
         self.expressions, self.mesh, self.mapping, self.inside = expressions, mesh, mapping, inside
+        self.supports = supports_in(*expressions)
+        self.preferred = common_cells(self.supports)  # The cells in which it has values.
         self._kernels: dict[Setting, Recent[Definitions, CompiledKernel]] = defaultdict(Recent)
 
     def __call__(self, domain: Domain, data: Data) -> Array:
@@ -55,15 +59,18 @@ class Sampler:
         )
         with np.errstate(all="ignore"):
             for span, results in run(kernel, domain, data):
-                for component, result in zip(values, results):
-                    component[:, span] = result
+                for k, result in enumerate(results):
+                    values = promoted(values, np.asarray(result))
+                    values[k][:, span] = result
         return values
 
     def at(self, points: Array, cells: Array, reference: Array, data: Data) -> Array:
         """The values at points that have been located: [point, component]."""
         values = np.empty((len(points), len(self.expressions)))
-        for which, domain in at_points(self.mesh, points, cells, reference):
-            values[which] = self(domain, data)[:, 0].T
+        facets = next((support.facets for support in self.supports if support.facets is not None), None)
+        for which, domain in at_points(self.mesh, points, cells, reference, facets):
+            values = promoted(values, found := self(domain, data)[:, 0].T)
+            values[which] = found
         return values
 
 
@@ -114,7 +121,9 @@ def _component(function: Pointwise, k: int, shape: tuple[int, ...]) -> Callable[
     return component
 
 
-def evaluate(expr: ExprLike, points: ArrayLike, params: Params = None, *, tolerance: float = 1e-8) -> float | Array:
+def evaluate(
+    expr: ExprLike, points: ArrayLike, params: Params = None, *, tolerance: float = 1e-8
+) -> float | complex | Array:
     """The values of a Field, or of an expression in Fields, at points: one row each, or a single point.
 
     Where the expression is discontinuous, a point on a facet takes its value from either cell. A point may
@@ -144,7 +153,7 @@ def evaluate(expr: ExprLike, points: ArrayLike, params: Params = None, *, tolera
     values = _at_points(Sampler(entries(value), mesh), rows, data, tolerance).reshape(
         points.shape[:-1] + shape_of(value)
     )
-    return values if values.ndim else float(values)
+    return values if values.ndim else cast(float | complex, values.item())
 
 
 def _at_points(sampler: Sampler, points: Array, data: Data, tolerance: float) -> Array:
@@ -152,10 +161,11 @@ def _at_points(sampler: Sampler, points: Array, data: Data, tolerance: float) ->
     ranks = sampler.mesh.ranks
     if not all(np.array_equal(points, others) for others in ranks.gathered(points)):
         raise MeshError("On a distributed mesh, every rank must pass the same points to evaluate.")
-    cells, reference = search(sampler.mesh, points, tolerance)
+    cells, reference = search(sampler.mesh, points, tolerance, sampler.preferred)
     finder = ranks.highest(np.where(cells >= 0, ranks.rank, -1))
     refuse_outside(points[finder < 0])
     values, mine = np.zeros((len(points), len(sampler.expressions))), finder == ranks.rank
     with ranks.together():
-        values[mine] = sampler.at(points[mine], cells[mine], reference[mine], data)
+        values = promoted(values, found := sampler.at(points[mine], cells[mine], reference[mine], data))
+        values[mine] = found
     return ranks.total(values)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from formc.arrays import Array
+from formc.arrays import Array, promoted
 
 _ONE = np.ones(1)
 
@@ -25,9 +25,10 @@ _PRODUCT = _column_product()
 
 
 def add_at(target: Array, places: Array, values: Array) -> None:
-    """`np.add.at` for contiguous floats. The places must be in range."""
+    """`np.add.at` for contiguous floats or complex numbers. The places must be in range."""
+    values = promoted(values, target)
     if _PRODUCT is None:
         np.add.at(target, places.ravel(), values.ravel())
     else:
         ends = np.array([0, places.size], dtype=places.dtype)
-        _PRODUCT(len(target), 1, ends, places.ravel(), values.reshape(places.size), _ONE, target)
+        _PRODUCT(len(target), 1, ends, places.ravel(), values.reshape(places.size), promoted(_ONE, target), target)

@@ -23,7 +23,6 @@ from formc.language.fields import Field
 from formc.language.leaves import COORDINATES, Expr
 from formc.language.walks import entries
 from formc.mesh.location import pull_back, refuse_outside, search
-from formc.mesh.mesh import Mesh
 from formc.spaces.space import FunctionSpace, Space, Subspace, as_space, product
 
 _ENTRIES = 1 << 22  # Worked on at a time.
@@ -69,6 +68,8 @@ def _transfer(V: Space, W: Space) -> sparse.csr_array:
         space.mesh.ranks.require_one_process("interpolation_matrix")
     if (source := V.mesh.geometry.dim) != (target := W.mesh.geometry.dim):
         raise FormError(f"A Field on a {source}D mesh cannot be interpolated on a {target}D one.")
+    if any(part.on_facets for part in (*V.parts, *W.parts)):
+        raise FormError("interpolation_matrix does not take spaces on facets. Use interpolate.")
     basis = _Basis(V)
     components = entries(basis.field)
     if len(components) != prod(W.shape):
@@ -110,7 +111,10 @@ def _broken(space: FunctionSpace) -> FunctionSpace:
         raise FormError("A Field in a Trace space has no values inside the cells, so it cannot be interpolated.")
     family = "DG" if space.family == "R" else space.family
     variant = None if space.element.variant == "gll" else space.element.variant
-    return FunctionSpace(space.mesh, family, space.degree, space.shape, broken=True, variant=variant)
+    is_broken = family != "Quadrature"
+    broken = FunctionSpace(space.mesh, family, space.degree, space.shape, broken=is_broken, variant=variant)
+    broken.support = space.support
+    return broken
 
 
 def _signs(space: FunctionSpace, shape: Cell, cells: Array) -> Array:
@@ -139,7 +143,8 @@ def holders(space: FunctionSpace) -> list[Holders]:
     found, is_taken = [], np.zeros(space.dofmap.size, dtype=bool)
     for shape, table in reversed(space.dofmap.dofs.items()):
         places = np.full(space.dofmap.size, -1)
-        places[table.ravel()] = np.arange(table.size)
+        cells = space.cells_in(shape)
+        places[table[cells]] = cells[:, None] * table.shape[1] + np.arange(table.shape[1])
         if len(dofs := np.flatnonzero((places >= 0) & ~is_taken)):
             found.append(Holders(shape, dofs, *np.divmod(places[dofs], table.shape[1])))
             is_taken[dofs] = True
@@ -151,13 +156,11 @@ def _on_one_mesh(basis: _Basis, components: list[Expr], W: FunctionSpace) -> spa
     for whole in holders(W):
         element, start = W.element.on(whole.shape), W.mesh.topology.spans[whole.shape].start
         for shape, rows, holder, index in whole.in_spans(_ENTRIES // (len(element.basis.points) * len(components)) + 1):
-            cells, weights = (
-                np.arange(holder.min(), holder.max() + 1),
-                np.empty((len(rows), W.copies, basis.sizes[shape])),
-            )
+            cells, own = np.unique(holder, return_inverse=True)
+            weights = np.empty((len(rows), W.copies, basis.sizes[shape]))
             for k in basis.in_turn(shape, cells):
                 _, values = interpolant(_NO_DATA, shape, cells, np.arange(element.size))
-                weights[:, :, k] = _without_rounding(values, axis=(1, 2))[holder - cells[0], index]
+                weights[:, :, k] = _without_rounding(values, axis=(1, 2))[own, index]
             blocks.append(
                 (rows, _by_rows(weights, basis.space.cell_dofs(start + holder)[:, None], basis.space.num_dofs))
             )
@@ -173,15 +176,14 @@ def _between_meshes(basis: _Basis, components: list[Expr], W: FunctionSpace) -> 
         per_cell = len(element.basis.points) * count
         size = _ENTRIES // (per_cell * max(*basis.sizes.values(), element.size * W.copies)) + 1
         for shape, rows, holder, index in whole.in_spans(size):
-            cells = np.arange(holder.min(), holder.max() + 1)
-            at_the_points = _values_at(basis, sampler, *_located(W, shape, cells, basis.space.mesh))
+            cells, own = np.unique(holder, return_inverse=True)
+            at_the_points = _values_at(basis, sampler, *_located(W, shape, cells, sampler))
 
             # Axes: c is a component, p a copy, v a pulled-back component of it, q a point, e a cell, d a local dof.
             pulled = np.array([unit(in_cells(shape, cells, element.basis.points), _NO_DATA) for unit in units])
             pulled = pulled.reshape(count, W.copies, element.value_size, -1, len(cells))
             sums = np.einsum("dvq,cpvqe->edpqc", element.basis.interpolation, pulled)
             sums *= _signs(W, shape, cells).reshape(len(cells), -1, W.copies, 1, 1)
-            own = holder - cells[0]
             columns = own[:, None, None] * per_cell + np.arange(per_cell)
             weights = _without_rounding(sums[own, index].reshape(len(rows), W.copies, per_cell), axis=(2,))
             blocks.append((rows, _by_rows(weights, columns, len(cells) * per_cell) @ at_the_points))
@@ -201,16 +203,17 @@ def _values_at(basis: _Basis, sampler: Sampler, points: Array, cells: Array, ref
     return _in_order(blocks, len(sampler.expressions))
 
 
-def _located(W: FunctionSpace, shape: Cell, cells: Array, mesh: Mesh) -> tuple[Array, Array, Array]:
+def _located(W: FunctionSpace, shape: Cell, cells: Array, source: Sampler) -> tuple[Array, Array, Array]:
     """W's points in some cells; their cells in another mesh, and their reference coordinates there.
 
     A discontinuous W takes its values from within each cell.
     """
+    mesh = source.mesh
     reference, centre, dim = W.element.on(shape).basis.points, shape.vertices.mean(axis=0), mesh.geometry.dim
     within = reference + 1e-6 * samples_inside(W) * (centre - reference)
     place = Sampler(list(COORDINATES[:dim]), W.mesh)
     points, near = (place(in_cells(shape, cells, X), _NO_DATA).T.reshape(-1, dim) for X in (reference, within))
-    sources, _ = search(mesh, near, 1e-8)
+    sources, _ = search(mesh, near, 1e-8, source.preferred)
     refuse_outside(points[sources < 0])
     return points, sources, pull_back(mesh, sources, points, 0.0)[0]
 
