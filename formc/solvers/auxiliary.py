@@ -75,7 +75,7 @@ def _correction(A: sparse.csr_array, layout: Layout, space: FunctionSpace, P: sp
 def _components(space: FunctionSpace) -> list[tuple[FunctionSpace, sparse.csr_array]]:
     """For each axis, P1 and the interpolation of its multiples of that axis. A cell's map is taken at its centre."""
     mesh, geometry = space.mesh, space.mesh.geometry
-    scalars, J = FunctionSpace(mesh, "P", 1, periodic=space.periodic), np.empty((space.dofmap.size, mesh.dim, mesh.dim))
+    scalars, J = space.sibling("P", 1), np.empty((space.dofmap.size, mesh.dim, mesh.dim))
     for shape, dofs, cells, _ in holders(space):
         gradients = gradient_tables(geometry.element.on(shape), shape.vertices.mean(axis=0)[None])[:, 0]
         J[dofs] = (gradients @ geometry.coordinates(geometry.nodes[shape])).transpose(2, 0, 1)[cells]
@@ -104,7 +104,7 @@ def _potentials(space: FunctionSpace) -> tuple[FunctionSpace, sparse.csr_array]:
     Piola's maps commute with these derivatives, so the matrix is the reference cell's.
     """
     family = "P" if space.family == "N1curl" or space.mesh.dim == 2 else "N1curl"
-    before = FunctionSpace(space.mesh, family, space.degree + (space.family == "BDM"), periodic=space.periodic)
+    before = space.sibling(family, space.degree + (space.family == "BDM"))
     return before, from_cells(before, space, _derivative_table)
 
 

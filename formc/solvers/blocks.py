@@ -12,8 +12,8 @@ from formc.arrays import Array
 from formc.assembly.assembler import matrix_of
 from formc.errors import SolveError
 from formc.language.data import Data
-from formc.language.forms import dx
 from formc.language.functions import TestFunction, TrialFunction
+from formc.language.supports import own_measure
 from formc.memos import memo
 from formc.solvers.convection import MILD, downwind, skewness
 from formc.solvers.costs import Cost, iteration_work
@@ -102,7 +102,7 @@ def _like_a_mass(diagonal: Array, layout: Layout) -> Preconditioner:
 
 @memo
 def _mass(space: FunctionSpace) -> sparse.csr_array:
-    return matrix_of(TrialFunction(space) * TestFunction(space) * dx, Data.of(None)).local
+    return matrix_of(TrialFunction(space) * TestFunction(space) * own_measure(space), Data.of(None)).local
 
 
 def _with_a_diagonal(

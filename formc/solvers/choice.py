@@ -24,7 +24,7 @@ Method = tuple[str, str]  # A solver and a preconditioner.
 
 def automatic(A: Matrix, layout: Layout, options: Options) -> Iterator[Options]:
     """Iterative methods that suit the structure, each in a race with the factorisation that comes last."""
-    methods = _iterative(A, layout)
+    methods = [] if A.is_complex else _iterative(A, layout)  # Those are mostly waves, on which they stall.
     for method in methods:
         yield replace(options.with_solver(*method), max_iterations=options.max_iterations or 500, racing=True)
     if not methods or last_resort(A, layout, options) or Cost.of(A, layout).work < _HOPELESS:
@@ -40,6 +40,8 @@ def last_resort(A: Matrix, layout: Layout, options: Options) -> list[Options]:
 def _iterative(A: Matrix, layout: Layout) -> list[Method]:
     size, parts = A.sharing.count, [layout.space.parts[part] for part in layout.parts]
     if size <= DIRECT_UP_TO[layout.space.mesh.dim] or A.local.nnz == size or any(part.family == "R" for part in parts):
+        return []
+    if len({part.support and part.support.key for part in parts}) > 1:  # The blocks of coupled problems fit no pattern.
         return []
     if not (A.diagonal[layout.rows(layout.parts[0])] > 0).all():
         return []

@@ -44,6 +44,8 @@ def downwind(A: sparse.csr_array, layout: Layout) -> Preconditioner:
 def _places(space: FunctionSpace) -> Array:
     """For each dof, the mean of the centres of its cells."""
     mesh, dofs = space.mesh, stacked(space.dofmap.dofs.values())
-    centres = np.repeat(mesh.points[mesh.topology.vertices].mean(axis=1), dofs.shape[1], axis=0)
+    alive = space.support.cells if space.support else slice(None)
+    dofs, corners = dofs[alive], mesh.topology.vertices[alive]
+    centres = np.repeat(mesh.points[corners].mean(axis=1), dofs.shape[1], axis=0)
     sums = np.column_stack([np.bincount(dofs.ravel(), axis) for axis in centres.T])
     return np.repeat(sums / np.bincount(dofs.ravel())[:, None], space.copies, axis=0)

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from formc.algebra.matrix import Matrix
+from formc.algebra.matrix import Matrix, reciprocal
 from formc.arrays import Array
 from formc.solvers import progress
 from formc.solvers.backend import EarlierFactors, Factors
@@ -66,7 +66,8 @@ def _condition(A: Matrix, factors: Factors, harmless: float) -> tuple[float, Arr
         z = amplified = factors.solve(random)
         if (growth := A.sharing.norm(z)) < harmless:
             return growth, amplified
-        signs = np.sign(factors.solve(random, transposed=True))
+        left = factors.solve(random, transposed=True)
+        signs = left.conj() * reciprocal(abs(left))
         for _ in range(2):
             z = factors.solve(signs * (A.size @ abs(z / A.sharing.peak(z))))
     return A.sharing.peak(z), amplified

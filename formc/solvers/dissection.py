@@ -76,6 +76,7 @@ def _code_ranges(space: FunctionSpace) -> tuple[Array, Array]:
     """For each dof, the lowest and the highest code of its cells."""
     codes = _cell_codes(space.mesh)
     rising = np.argsort(codes, kind="stable")
+    rising = rising[space.support.cells[rising]] if space.support else rising
     (low, high), dofs = np.empty((2, space.dofmap.size), dtype=codes.dtype), stacked(space.dofmap.dofs.values())
     for ends, cells in ((high, rising), (low, rising[::-1])):  # Of several values for one place, the last stays.
         ends[dofs[cells].ravel()] = np.repeat(codes[cells], dofs.shape[1])

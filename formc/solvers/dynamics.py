@@ -20,7 +20,7 @@ from formc.language.fields import Field, new_field
 from formc.language.forms import Equation, Form, as_form
 from formc.language.leaves import TIME
 from formc.language.printing import quote
-from formc.language.transforms import derivative, filled
+from formc.language.transforms import NoComplexDerivative, derivative, filled, refuse_nonlinear_trial
 from formc.solvers.states import at_the_nodes, holds, in_states, switches_on, with_lumped_mass, without_storage
 
 State: TypeAlias = Sequence[Array | float]  # The unknown, and its time derivatives.
@@ -31,11 +31,26 @@ class Piece:
 
     def __init__(self, form: Form, states: list[Field], data: Callable[[float], Data]) -> None:
         self.form, self._states, self._data = form, states, data
-        self.jacobians = [derivative(form, state) for state in states]
-        self.is_linear = not any(holds(jacobian, state) for jacobian in self.jacobians for state in states)
-        self.is_affine = self.is_linear and not any(switches_on(form, state) for state in states)
-        self._matrices = [Kept(jacobian, matrix_of, capacity=4) for jacobian in self.jacobians]
+        self._matrices: dict[int, Kept[Matrix]] = {}
         self._load = Kept(form, vector_of)
+
+    def derivative(self, order: int) -> Kept[Matrix]:
+        """By a time derivative. It is found only if it is needed, since a complex form may have none."""
+        if order not in self._matrices:
+            self._matrices[order] = Kept(derivative(self.form, self._states[order]), matrix_of, capacity=4)
+        return self._matrices[order]
+
+    @cached_property
+    def is_linear(self) -> bool:
+        try:
+            jacobians = [self.derivative(order).form for order in range(len(self._states))]
+        except NoComplexDerivative:
+            return False
+        return not any(holds(jacobian, state) for jacobian in jacobians for state in self._states)
+
+    @cached_property
+    def is_affine(self) -> bool:
+        return self.is_linear and not any(switches_on(self.form, state) for state in self._states)
 
     def _at(self, time: float, state: State) -> Data:
         for field, values in zip(self._states, state):
@@ -47,21 +62,23 @@ class Piece:
 
     def jacobian(self, order: int, time: float, state: State) -> Assembled[Matrix]:
         """The derivative by a time derivative."""
-        return self._matrices[order].at(self._at(time, state))
+        return self.derivative(order).at(self._at(time, state))
 
     def value_by_matrices(self, time: float, state: list[Array]) -> Array:
         """An affine form from its derivatives and its value at rest, which need no assembly while they are constant."""
         data = self._at(time, [0.0] * len(state))
-        images = (kept.at(data).value @ values for kept, values in zip(self._matrices, state))
+        images = (
+            self.derivative(order).at(data).value @ values for order, values in enumerate(state[: len(self._states)])
+        )
         return sum(images, self._load.at(data).value)
 
     def varies_in_time(self, order: int) -> bool:
-        parameters = assembler_of(self.jacobians[order], self._data(0.0)).checked.parameters
+        parameters = assembler_of(self.derivative(order).form, self._data(0.0)).checked.parameters
         return any(symbol.name == TIME for symbol in parameters)
 
     def blocks(self, order: int) -> set[tuple[int, int]]:
         """The pairs of parts, of an equation and of an unknown, that a derivative couples."""
-        couplings = assembler_of(self.jacobians[order], self._data(0.0)).couplings
+        couplings = assembler_of(self.derivative(order).form, self._data(0.0)).couplings
         return {(target[0][0], target[1][0]) for coupling in couplings for target in coupling.targets}
 
 
@@ -69,7 +86,13 @@ class Dynamics:
     """`G` is the whole form, by the chain rule. It is also `rest` plus the time derivative of what is `stored`."""
 
     def __init__(
-        self, F: Form | Equation, bcs: Conditions, params: Params, unknown: Field | None, lumped: bool
+        self,
+        F: Form | Equation,
+        bcs: Conditions,
+        params: Params,
+        unknown: Field | None,
+        lumped: bool,
+        is_complex: bool = False,
     ) -> None:
         data = Data.of(params)
         if TIME in data.parameters:
@@ -84,6 +107,11 @@ class Dynamics:
         sought = F.arguments[1] if unknown is None else unknown
         self.space, self.names, self.sharing = sought.space, sought.names, sharing_of(sought.space)
 
+        if is_complex and unknown is not None:
+            unknown.require_complex("its equation, a condition or its initial value is complex")
+        self.dtype = complex if is_complex or (unknown is not None and unknown.function.is_complex) else float
+        if self.dtype is complex and F.trial:
+            refuse_nonlinear_trial(F)
         states = [self.new_field(suffix) for suffix in ("", "_t", "_tt")]
         unknowns = [function for function in (unknown, F.trial and F.trial.whole) if function is not None]
         form = in_states(F, unknowns, states)
@@ -100,8 +128,8 @@ class Dynamics:
             self.stored = Piece(at_the_nodes(stored, states[0]) if lumped else stored, states[:1], self.data)
         self.marked = Form([term for term in self.G.form.integrals if term.explicit], [F.test], F.mesh)
 
-        spaces_of_system(self.G.jacobians[0], 0)
-        self.constraints = constraints_of(self.G.jacobians[self.order], bcs)
+        spaces_of_system(self.G.derivative(self.order).form, 0)
+        self.constraints = constraints_of(self.G.derivative(self.order).form, bcs)
         # A part whose equation has no time derivative is a constraint, like the continuity equation. Which equations
         # hold one, and which unknowns have one, is usually the same. Stabilisation makes the two differ.
         self._mass = self.G.blocks(self.order)
@@ -124,7 +152,14 @@ class Dynamics:
         return np.asarray(self.lacks_rate & ~in_a_constraint)
 
     def new_field(self, suffix: str = "") -> Field:
-        return new_field(self.space, tuple(name + suffix for name in self.names))
+        return new_field(self.space, tuple(name + suffix for name in self.names), dtype=self.dtype)
+
+    def is_complex_at(self, time: float, u: Array) -> bool:
+        """Whether a state, the conditions or the form are."""
+        if u.dtype.kind == "c" or self.dtype is complex or self.boundary(time).dtype.kind == "c":
+            return True
+        self.states[0].values[:] = u
+        return assembler_of(self.G.form, self.data(time)).dtype(self.data(time)).kind == "c"
 
     def set_marked_terms_apart(self) -> None:
         """From here on, G lacks the terms that are `marked` explicit."""

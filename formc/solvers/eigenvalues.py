@@ -10,8 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from formc.algebra.matrix import Matrix
-from formc.algebra.sharing import Sharing
-from formc.arrays import Array, is_integer, real_array, spans
+from formc.arrays import Array, is_integer, number_array, spans
 from formc.assembly.assembler import assembler_of, matrix_of
 from formc.assembly.constraints import Conditions, constraints_of, spaces_of_system
 from formc.errors import FormError, SolveError
@@ -27,11 +26,12 @@ from formc.solvers.spectra import outermost
 
 
 def eigenpairs(
-    a: Form, m: Form, bcs: Conditions = (), k: int = 6, *, params: Params = None, shift: float = 0.0
+    a: Form, m: Form, bcs: Conditions = (), k: int = 6, *, params: Params = None, shift: complex = 0.0
 ) -> tuple[Array, list[Field]]:
     """The `k` eigenvalues of a(u, v) = lambda m(u, v) nearest to `shift`, ascending, and their Fields.
 
-    The Fields are zero where `bcs` hold, and have m(u, u) = 1.
+    The Fields are zero where `bcs` hold, and have m(u, conjugate(u)) of modulus 1. Complex eigenvalues ascend by
+    their real parts. Each result is real unless it has to be complex.
 
     >>> values, modes = fc.eigenpairs(dot(grad(u), grad(v)) * dx, u * v * dx, [fc.DirichletBC(V, 0)], k=1)
     >>> round(float(values[0]))
@@ -41,33 +41,33 @@ def eigenpairs(
     if spaces_of_system(m, 0)[0] != space:
         raise FormError("The two forms of an eigenvalue problem must be on one space.")
     assert a.trial
-    layout, data = Layout(space, constraints_of(a, bcs).free, a.trial.names), Data.of(params)
+    layout, data = Layout.of(space, constraints_of(a, bcs).held, a.trial.names), Data.of(params)
     sharing = layout.sharing
     if not is_integer(k) or not 1 <= k <= sharing.count:
         raise FormError(f"`k` must be a whole number from 1 to the number of free dofs, {sharing.count}; got {k!r}.")
-    A, M = (matrix_of(form, data).among(layout.dofs) for form in (a, m))
+    A, M = layout.restricted(matrix_of(a, data)), layout.restricted(matrix_of(m, data), with_springs=False)
     if M.is_zero:
         raise SolveError("The form m is zero, so there are no eigenvalues.")
-    values, vectors = _nearest(A, M, layout, k, float(real_array(shift, "`shift`", FormError)))
-    if (abs(values.imag) > 1e-7 * abs(values).max()).any():
-        raise SolveError(f"The eigenvalues are complex ({values.round(6).tolist()}), and formc's Fields are real.")
+    values, vectors = _nearest(A, M, layout, k, number_array(shift, "`shift`", FormError).item())
+    is_real, is_hermitian = not (A.is_complex or M.is_complex), A.is_hermitian and M.is_hermitian
+    values = values.real if (is_real or is_hermitian) and _are_real(values) else values
     fields = []
-    for value, vector in zip(values.real, vectors.T):
-        vector = _real_multiple(vector, sharing)
+    for value, vector in zip(values, vectors.T):
+        vector = vector / sharing.inner(sharing.at_peak(vector), vector)
+        vector = vector.real if is_real and np.isrealobj(values) else vector
         terms = sharing.norm(A.size @ abs(vector)) + abs(value) * sharing.norm(M.size @ abs(vector))
         if not sharing.norm(A @ vector - value * (M @ vector)) <= 1e-7 * terms:
             raise SolveError(f"The eigenvalue {value:g} failed its check. Move `shift` nearer to it, but not onto one.")
-        fields.append(new_field(space, a.trial.names))
-        fields[-1].values[layout.dofs] = vector / np.sqrt(abs(sharing.inner(vector, M @ vector)) or 1.0)
-    return values.real, fields
+        fields.append(new_field(space, a.trial.names, dtype=vector.dtype))
+        fields[-1].values[layout.dofs] = vector / np.sqrt(abs(sharing.inner(vector.conj(), M @ vector)) or 1.0)
+    return values, fields
 
 
-def _real_multiple(vector: Array, sharing: Sharing) -> Array:
-    """An eigenvector of a real eigenvalue, turned so that its largest entry is 1."""
-    return np.asarray((vector / sharing.inner(sharing.at_peak(vector), vector)).real)
+def _are_real(values: Array) -> bool:
+    return bool((abs(values.imag) <= 1e-7 * abs(values).max()).all())
 
 
-def _nearest(A: Matrix, M: Matrix, layout: Layout, k: int, shift: float) -> tuple[Array, Array]:
+def _nearest(A: Matrix, M: Matrix, layout: Layout, k: int, shift: complex) -> tuple[Array, Array]:
     """The eigenvalues nearest to sigma are 1/mu + sigma for the largest eigenvalues mu of inv(A - sigma M) M."""
     sharing, (sigma, solve) = A.sharing, _shifted_inverse(A, M, layout, shift)
 
@@ -86,10 +86,12 @@ def _nearest(A: Matrix, M: Matrix, layout: Layout, k: int, shift: float) -> tupl
     chosen = np.argsort(abs(values - shift), kind="stable")[:k]
     chosen = chosen[np.argsort(values[chosen].real, kind="stable")]
     values, vectors = values[chosen], sharing.spread(own[:, finite[chosen]])
-    return _orthogonal(A, M, values, vectors) if A.is_symmetric and M.is_symmetric else (values, vectors)
+    if isinstance(shift, complex) and not (A.is_complex or M.is_complex) and _are_real(values):
+        return _nearest(A, M, layout, k, shift.real)  # They are the same ones, and their vectors are then real.
+    return _orthogonal(A, M, values, vectors) if A.is_hermitian and M.is_hermitian else (values, vectors)
 
 
-def _shifted_inverse(A: Matrix, M: Matrix, layout: Layout, shift: float) -> tuple[float, Callable[[Array], Array]]:
+def _shifted_inverse(A: Matrix, M: Matrix, layout: Layout, shift: complex) -> tuple[complex, Callable[[Array], Array]]:
     """A solver for A - sigma M, with sigma the shift; or just below it, if that is an eigenvalue, as 0 often is."""
     typical = float(A.sharing.total(A.row_sizes) / A.sharing.total(M.row_sizes)) or 1.0
     for sigma, limit in ((shift, 1e11), (shift - 1e-7 * typical, None)):
@@ -106,11 +108,11 @@ def _orthogonal(A: Matrix, M: Matrix, values: Array, vectors: Array) -> tuple[Ar
     """
     from scipy import linalg
 
-    if (abs(values.imag) > 1e-7 * abs(values).max()).any():
+    if not _are_real(values):
         return values, vectors
-    basis = np.where(values.imag < 0, vectors.imag, vectors.real)
+    basis = vectors if A.is_complex or M.is_complex else np.where(values.imag < 0, vectors.imag, vectors.real)
     try:
-        ritz_values, weights = linalg.eigh(A.sharing.inner(basis, A @ basis), A.sharing.inner(basis, M @ basis))
+        ritz_values, weights = linalg.eigh(*(A.sharing.inner(basis.conj(), own @ basis) for own in (A, M)))
     except linalg.LinAlgError:
         return values, vectors
     return ritz_values, basis @ weights
@@ -145,13 +147,16 @@ def inf_sup_constant(
         raise FormError(
             f"b must couple a function of the velocity norm's space, {V}, with one of the pressure norm's, {Q}."
         )
-    free, data = constraints_of(velocity_norm, bcs).free, Data.of(params)
+    layout, data = Layout.of(V, constraints_of(velocity_norm, bcs).held, ()), Data.of(params)
     B = assembler_of(b, data).matrix(data)
-    B = (B if spaces == [Q, V] else sparse.csr_array(B.T))[:, free]
+    B = B if spaces == [Q, V] else sparse.csr_array(B.T)
+    B = (B if layout.held.oblique is None else B - B @ layout.held.oblique)[:, layout.dofs]
+    if B.dtype.kind == "c":
+        raise FormError("inf_sup_constant takes real forms only.")
     M = matrix_of(pressure_norm, data).local.toarray()
     schur = np.zeros(M.shape)
     try:
-        solve = Direct(matrix_of(velocity_norm, data).among(free))
+        solve = Direct(layout.restricted(matrix_of(velocity_norm, data)))
         for span in spans(0, len(M), 256):
             schur[:, span] = B @ solve(B[span].toarray().T)
         squares = linalg.eigvalsh(schur, M)

@@ -103,9 +103,9 @@ class Krylov:
         return x
 
     def _advice(self) -> str:
-        if self._method.kind in ("cg", "minres") and not self.A.is_symmetric:
-            return 'The matrix is not symmetric, so use solver="gmres".'
-        if self._method.kind == "cg" and not self.A.sharing.every(self.A.diagonal > 0):
+        if self._method.kind in ("cg", "minres") and not self.A.is_hermitian:
+            return f'The matrix is not {"Hermitian" if self.A.is_complex else "symmetric"}, so use solver="gmres".'
+        if self._method.kind == "cg" and not self.A.sharing.every(self.A.diagonal.real > 0):
             return 'The matrix is not positive definite, so use solver="minres".'
         return (
             "The system may be singular. Otherwise raise max_iterations, or use another preconditioner or "

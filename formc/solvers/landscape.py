@@ -15,10 +15,11 @@ from formc.assembly.runner import NotFinite
 from formc.errors import FormError, SolveError
 from formc.language.data import Data
 from formc.language.fields import Field
-from formc.language.forms import Form, dK, dx
+from formc.language.forms import Form
 from formc.language.functions import TestFunctions, TrialFunctions
 from formc.language.operators import curl, div, grad, inner
 from formc.language.printing import quote
+from formc.language.supports import own_measure
 from formc.language.transforms import derivative, filled
 from formc.memos import Recent, memo
 from formc.solvers.definite import Definite
@@ -41,17 +42,19 @@ class Landscape:
     """`metric` is the inner product of the space's own norm, which makes a gradient a direction on any mesh."""
 
     def __init__(self, E: Form, w: Field, bcs: Conditions, data: Data) -> None:
+        if w.function.is_complex:
+            raise FormError("minimize needs a real Field. Write the real and the imaginary part as two unknowns.")
         self.w, self.data = w, data
         self.E, self.first, self.second = _derivatives(E).get((w, data.definitions), lambda: _derived(E, w, data))
         constraints = constraints_of(self.second, bcs)
-        self.layout, self._prescribed = Layout(w.space, constraints.free, w.names), constraints.values(data)
+        self.layout, self._prescribed = Layout.of(w.space, constraints.held, w.names), constraints.values(data)
         self._whole_metric = _metric(w.space)
-        self.metric = self._whole_metric.among(self.layout.dofs)
+        self.metric = self.layout.restricted(self._whole_metric)
 
     def whole(self, x: Array) -> Array:
         values = self._prescribed.copy()
         values[self.layout.dofs] = x
-        return values
+        return self.layout.held.merged(self._prescribed, values)
 
     def energy(self, x: Array) -> float:
         """Infinite where it is undefined."""
@@ -64,7 +67,7 @@ class Landscape:
     def point(self, x: Array, energy: float | None = None) -> Point:
         energy = self.energy(x) if energy is None else energy
         self.w.values[:] = self.whole(x)
-        return Point(x, energy, vector_of(self.first, self.data)[self.layout.dofs])
+        return Point(x, energy, self.layout.held.tested(vector_of(self.first, self.data)))
 
     def hessian(self, x: Array) -> Matrix | None:
         """With the rows of the fixed dofs. None where it is infinite, as that of |grad w|^1.5 is at rest."""
@@ -80,7 +83,9 @@ class Landscape:
         choices = [self.w.values[free]]
         gap = self.whole(choices[0]) - self.w.values
         if gap.any() and len(free):
-            choices.append(choices[0] - Definite(self.metric, self.layout)((self._whole_metric @ gap)[free]))
+            choices.append(
+                choices[0] - Definite(self.metric, self.layout)(self.layout.held.tested(self._whole_metric @ gap))
+            )
         try:
             best = min(choices, key=self.energy)
             self.w.values[:] = self.whole(best)
@@ -123,8 +128,8 @@ def _metric(space: Space) -> Matrix:
     low, high = space.mesh.bounds()
     form, extent = Form([]), float((high - low).max())
     for part, u, v in zip(space.parts, TrialFunctions(space), TestFunctions(space)):
-        form += inner(u, v) * (dK if part.family == "Trace" else dx)
+        form += inner(u, v) * (measure := own_measure(part))
         continuity = "full" if part.family == "CR" else part.element.continuity
         if continuity in _DERIVATIVES and part.family not in ("R", "Trace"):
-            form += _EXTENT**2 * inner(_DERIVATIVES[continuity](u), _DERIVATIVES[continuity](v)) * dx
+            form += _EXTENT**2 * inner(_DERIVATIVES[continuity](u), _DERIVATIVES[continuity](v)) * measure
     return matrix_of(form, Data.of({_EXTENT: extent}))

@@ -8,8 +8,10 @@ from itertools import combinations
 
 import numpy as np
 
+from formc.algebra.matrix import Matrix
 from formc.algebra.sharing import Sharing, sharing_of
 from formc.arrays import Array
+from formc.assembly.held import Held
 from formc.assembly.interpolation import interpolate
 from formc.language.leaves import COORDINATES
 from formc.memos import memo
@@ -23,6 +25,22 @@ class Layout:
     space: Space
     dofs: Array
     names: tuple[str, ...]
+    conditions: Held | None = None  # Those of which `dofs` are the free ones, for the systems that have such.
+
+    @staticmethod
+    def of(space: Space, held: Held, names: tuple[str, ...]) -> Layout:
+        return Layout(space, held.free, names, held)
+
+    @property
+    def held(self) -> Held:
+        assert self.conditions
+        return self.conditions
+
+    def restricted(self, A: Matrix, with_springs: bool = True) -> Matrix:
+        """The rows and columns of the dofs. See `Held.projected`."""
+        if self.held.oblique is not None:
+            A = Matrix(self.held.projected(A.local, with_springs), A.sharing)
+        return A.among(self.dofs)
 
     def rows(self, part: int) -> slice:
         return slice(*np.searchsorted(self.dofs, self.space.offsets[part : part + 2]).tolist())
@@ -61,7 +79,7 @@ def constant(space: FunctionSpace) -> Array:
     values = np.ones(space.dofmap.size)
     for shape, dofs in space.dofmap.dofs.items():
         if not np.allclose(local := space.element.on(shape).basis.interpolation.sum(axis=(1, 2)), 1):
-            values[dofs] = np.where(abs(local) < 1e-12, 0, local)
+            values[dofs[space.cells_in(shape)]] = np.where(abs(local) < 1e-12, 0, local)
     return values
 
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from formc.algebra.matrix import Matrix
-from formc.arrays import Array, real_array
+from formc.arrays import Array, by_real_parts, number_array, real_array
 from formc.assembly.condensation import Condensation
 from formc.errors import SolveError
 from formc.language.fields import Info
@@ -49,7 +50,7 @@ class LinearSystem:
         self.whole, self.layout, self.options, self.info = A, layout, options, info
         self.backend = backend_of(A.sharing.ranks)
         self.backend.check(options)
-        self.A = self.pinned = A.among(layout.dofs)
+        self.A = self.pinned = layout.restricted(A)
         self.means: ZeroMean | None = None
         self.condensation: Condensation | None = None
         self._solver: Solver | None = None
@@ -67,7 +68,7 @@ class LinearSystem:
             self._matrix = Matrix(self.condensation.matrix, self._layout.sharing)
 
     def solve(self, b: Array, prescribed: Array) -> Array:
-        """`prescribed` is zero at the free dofs."""
+        """`prescribed` is zero in all that is free."""
         x, load = self._solved(b, prescribed, None)
         if self.layout.parts:
             self.report(load, x[self.layout.dofs])
@@ -78,14 +79,14 @@ class LinearSystem:
         return self._solved(b, prescribed, max(rtol, self.options.rtol))[0]
 
     def _solved(self, b: Array, prescribed: Array, rough: float | None) -> tuple[Array, Array]:
-        x, free = prescribed.copy(), self.layout.dofs
+        x, free = prescribed.astype(np.result_type(prescribed, b, self.A.local.dtype)), self.layout.dofs
         if not self.layout.parts:
             return x, b[free]
-        load = (b - self.whole @ prescribed if self.whole.sharing.some(prescribed) else b)[free]
+        load = self.layout.held.tested(b - self.whole @ prescribed if self.whole.sharing.some(prescribed) else b)
         self._rough = rough if not self.means or self.means.plain else None  # Other null vectors must be exact.
         with self._naming_the_cause():
             x[free] = self.means.solve(load, self._refined) if self.means else self._refined(load)
-        return x, load
+        return x if self.layout.held.oblique is None else self.layout.held.merged(prescribed, x), load
 
     def report(self, load: Array, solution: Array) -> None:
         """Refuse a singular matrix that rough solves let pass, and data that a zero mean rules out."""
@@ -109,7 +110,11 @@ class LinearSystem:
         if not (factors and self.backend.can_reuse_factors and self.options.solver == "auto" and self.layout.parts):
             return
         listed = [replace(self.options, solver="direct")]
-        is_large = len(factors.scale) == self._matrix.sharing.size >= _REUSED_FROM and self.layout.space.mesh.dim > 1
+        is_large = (
+            not self.A.is_complex
+            and len(factors.scale) == self._matrix.sharing.size >= _REUSED_FROM
+            and self.layout.space.mesh.dim > 1
+        )
         if is_large and factors.uses < _USES:
             listed.insert(0, replace(self.options.with_solver("gmres", factors), max_iterations=40, racing=True))
         self._candidates = (listed.pop(0) for _ in range(len(listed)))  # It forgets the factors once they have failed.
@@ -160,7 +165,8 @@ class LinearSystem:
 
         def attempt(solver: Solver) -> Array:
             before = solver.iterations
-            x = solver.roughly(b, self._rough) if self._rough and isinstance(solver, Krylov) else solver(b)
+            solve = partial(solver.roughly, rtol=self._rough) if self._rough and isinstance(solver, Krylov) else solver
+            x = for_any_side(self._matrix, solve)(b)
             self.info.iterations += solver.iterations - before
             self.info.solver = solver.name
             return x
@@ -222,17 +228,22 @@ class _UsersSolver:
     def __call__(self, b: Array) -> Array:
         answer = self.function(self.A.copy(), b.copy())
         answer = answer[0] if isinstance(answer, tuple) else answer  # SciPy's add a status.
-        x = real_array(answer, "The solver's answer", SolveError)
+        x = (number_array if self.A.dtype.kind == "c" else real_array)(answer, "The solver's answer", SolveError)
         if x.shape != b.shape:
             raise SolveError(f"A solver takes (A, b) and returns x. This one returned shape {x.shape}, not {b.shape}.")
         return x
+
+
+def for_any_side(A: Matrix, solve: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """A solver takes right sides of its matrix's own type. A real one serves a complex side twice."""
+    return (lambda b: solve(b.astype(complex, copy=False))) if A.is_complex else partial(by_real_parts, solve)
 
 
 def inverse_of(A: Matrix, layout: Layout, limit: float | None = None) -> Callable[[Array], Array]:
     """A solver for many right sides: a factorisation if the backend has one. Raises `Singular` at once."""
     backend = backend_of(A.sharing.ranks)
     if backend.can_factorise:
-        return Direct(A, layout, limit)
+        return for_any_side(A, Direct(A, layout, limit))
     solver = Krylov(A, layout, [*backend.candidates(A, layout, Options(rtol=1e-12))][-1], [])
     solver(np.zeros(A.sharing.size))  # Its first solve looks for singularity.
     return solver

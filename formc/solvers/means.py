@@ -19,8 +19,8 @@ from formc.arrays import Array, is_integer
 from formc.assembly.assembler import vector_of
 from formc.errors import FormError, SolveError
 from formc.language.data import Data
-from formc.language.forms import dK, dx
 from formc.language.functions import Component, TestFunction
+from formc.language.supports import own_measure
 from formc.language.walks import entries
 from formc.memos import memo
 from formc.solvers.layout import Layout, constant
@@ -74,7 +74,7 @@ class ZeroMean:
         self.names = sorted({layout.names[part] for part, _ in targets})
         # A column for each target: the integrals of its basis, its constant, and a 1 at the dof that is pinned.
         self.C, self.Z, self.pins = np.zeros((3, A.sharing.size, len(targets)))
-        self.stiffness = np.zeros(len(targets))
+        self.stiffness = np.zeros(len(targets), A.local.dtype)
         for k, target in enumerate(targets):
             self.C[:, k], self.Z[:, k] = _integrals_and_constant(layout, target)
             self.pins[:, k], self.stiffness[k] = _pin(A, self.Z[:, k], layout.rows(target[0]))
@@ -151,11 +151,11 @@ def _pin(A: Matrix, one: Array, rows: slice) -> tuple[Array, float]:
     others[rows] = 0
     schur = A.diagonal - A.coupling(others, wanted=one != 0)
     pin = A.sharing.at_peak(schur * one if A.sharing.some(schur * one) else one)
-    return pin, float(A.sharing.inner(pin, schur)) or 1.0
+    return pin, A.sharing.inner(pin, schur).item() or 1.0
 
 
 @memo
 def basis_integrals(space: FunctionSpace) -> Array:
     """The integral of each basis function of one component."""
-    form = TestFunction(space.reshaped(())) * (dK if space.family == "Trace" else dx)
+    form = TestFunction(space.reshaped(())) * own_measure(space)
     return vector_of(form, Data.of(None))

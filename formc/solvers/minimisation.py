@@ -98,7 +98,7 @@ class _Descent:
     def _shifted(self, whole: Matrix | None, least: float, use: Callable[[Definite], Array]) -> Array:
         """Add more and more of the metric to the Hessian, until `use` finds it positive definite."""
         layout, metric = self.land.layout, self.land.metric
-        H = metric.with_entries(0 * metric.local.data) if whole is None else whole.among(layout.dofs)
+        H = metric.with_entries(0 * metric.local.data) if whole is None else layout.restricted(whole)
         sizes = np.ones(len(layout.dofs))  # Each part has its own units.
         for rows, _ in layout.by_part:
             sizes[rows] = abs(H.diagonal[rows]).sum() / metric.diagonal[rows].sum() or 1.0

@@ -151,13 +151,14 @@ def _cycle(levels: list[_Level], coarsest: sparse.csr_matrix) -> Preconditioner:
 
 
 def _contains_p1(space: FunctionSpace) -> bool:
-    return space.family in ("P", "P+B", "iso", "DG") and space.degree > 0 and (space.family, space.degree) != ("P", 1)
+    is_nodal = space.family in ("P", "P+B", "iso", "DG") and not space.on_facets
+    return is_nodal and space.degree > 0 and (space.family, space.degree) != ("P", 1)
 
 
 @memo
 def _from_p1(space: FunctionSpace) -> tuple[FunctionSpace, sparse.csr_array]:
     """Continuous P1, and the interpolation from there."""
-    linear = FunctionSpace(space.mesh, "P", 1, space.shape, periodic=space.periodic)
+    linear = space.sibling("P", 1, space.shape)
     scalar = from_cells(linear, space, interpolation_table)
     if space.copies == 1:
         return linear, scalar

@@ -67,8 +67,7 @@ class Newton:
         free, everywhere, settled = self.layout.dofs, sharing_of(self.layout.space), False
         for _ in range(self.limit):
             # The first step takes the boundary values along, so that the cells beside them are not crushed.
-            gap = prescribed - x
-            gap[free] = 0
+            gap = self.layout.held.gap(prescribed, x)
             has_gap = everywhere.some(gap)
             system, step = self._step(x, F, gap)
             if system.means:  # The step has zero mean, and so must the sum.
@@ -79,7 +78,7 @@ class Newton:
                 return self._finished(system, x, F)  # Rounding allows no better.
             x, F, is_admissible = trial.x, trial.F, trial.length == 1 or not has_gap
             if is_admissible:
-                x = np.where(gap != 0, prescribed, x)
+                x = self.layout.held.merged(prescribed, x)
             self.info.history.append(trial.size)
             self.after_step(x)
             if is_admissible:
@@ -119,7 +118,7 @@ class Newton:
             system = self.linearise(x)
             system.inherit(self.legacy)
             if not self.info.history:
-                self.info.history.append(self.layout.sharing.norm((F + system.whole @ gap)[self.layout.dofs]))
+                self.info.history.append(self.layout.sharing.norm(self.layout.held.tested(F + system.whole @ gap)))
             return system, system.roughly(-F, gap, self._forcing())
         except (NotFinite, SolveError) as error:
             raise Stuck(f"{error} {_BAD_START}") from None
@@ -134,13 +133,13 @@ class Newton:
 
     def _size(self, system: LinearSystem, F: Array) -> float:
         with np.errstate(over="ignore"):
-            return self.layout.sharing.norm(F[self.layout.dofs] + system.unbalanced())
+            return self.layout.sharing.norm(self.layout.held.tested(F) + system.unbalanced())
 
     def _is_small(self, system: LinearSystem, F: Array, magnitude: Array) -> bool:
         """Small beside the first residual, and in each part beside the terms that cancel in it."""
         layout, history, rtol = self.layout, self.info.history, self.options.rtol
         terms = layout.norms(system.whole.size_times(magnitude)[layout.dofs])
-        shares = layout.norms(F[layout.dofs] + system.unbalanced()) / (terms + 1e-300)
+        shares = layout.norms(layout.held.tested(F) + system.unbalanced()) / (terms + 1e-300)
         return bool(shares.max(initial=0) <= (rtol if history[-1] <= rtol * history[0] else 1e-15))
 
     def _is_at_rest(self, system: LinearSystem, F: Array, step: Array, magnitude: Array) -> bool:
@@ -180,6 +179,6 @@ class Newton:
 
     def _finished(self, system: LinearSystem, x: Array, F: Array) -> Array:
         free = self.layout.dofs
-        system.report(system.A @ x[free] - F[free], x[free])
+        system.report(system.A @ x[free] - self.layout.held.tested(F), x[free])
         system.bequeath(self.legacy)
         return x

@@ -25,7 +25,7 @@ def rigid_null_vector(A: Matrix, layout: Layout, scale: Array | float = 1.0) -> 
         images = (A @ modes) / (terms + 1e-2 * sharing.peak(scale * terms) / scale + 1e-300)[:, None]
         # The combination with the least image is the last singular vector. Each rank sums its rows up in a QR.
         padded = np.vstack([sharing.own(images), np.zeros((modes.shape[1],) * 2)])
-        z = modes @ np.linalg.svd(np.vstack(sharing.ranks.gathered(np.linalg.qr(padded, "r"))))[2][-1]
+        z = modes @ np.linalg.svd(np.vstack(sharing.ranks.gathered(np.linalg.qr(padded, "r"))))[2][-1].conj()
         if sharing.peak(z) > 1e-8 and A.annihilates(z, scale=scale):
             return part, z
     return None
@@ -38,7 +38,7 @@ def loose_piece(A: Matrix, layout: Layout) -> Array | None:
     sharing = A.sharing
     if layout.parts[1:] or not sharing.some(one := layout.rigid_modes(layout.parts[0])[:, 0]):
         return None
-    count, piece = connected_components(A.local, connection="strong")
+    count, piece = connected_components(A.size.local, connection="strong")
     held, before = abs(A @ one) > 1e-12 * (A.size @ abs(one)), -1
     while (now := int(sharing.total(held))) > before:  # Being held spreads through a piece, and from rank to rank.
         is_held = np.bincount(piece[held], minlength=count) > 0

@@ -16,7 +16,9 @@ _MOMENT = 1e-6  # Of a step.
 
 def runge_kutta(stages: Stages, tableau: ButcherTableau, t: float, dt: float, u: Array) -> Array:
     system, A, times = stages.system, dt * tableau.A, t + dt * tableau.c
-    k, gains = np.zeros((2, len(A), len(u)))  # The slopes, found for one group of coupled stages after the other.
+    k, gains = np.zeros(
+        (2, len(A), len(u)), system.dtype
+    )  # The slopes, found for one group of coupled stages after the other.
     store = system.stored.value(t, [u]) if system.stored else 0.0
     drift, is_by_values = (system.boundary(t + dt) - u) / dt, False
     for group in tableau.groups():
@@ -30,7 +32,7 @@ def runge_kutta(stages: Stages, tableau: ButcherTableau, t: float, dt: float, u:
         k[group], gains[group] = _by_slopes(stages, times[group], coupling, known, drift)
     new = u + dt * tableau.b @ k
     if is_by_values and tableau.is_stiffly_accurate():
-        return np.where(system.constraints.fixed, system.boundary(t + dt), new)
+        return system.constraints.held.merged(system.boundary(t + dt), new)
     if system.is_constrained:  # A pressure has no past, and summing its slopes would let its errors pile up.
         new = np.where(system.has_rate, new, u + A[-1] @ k)
     return _settled(stages, t + dt, dt, new, store + dt * tableau.b @ gains)
@@ -70,11 +72,11 @@ def _by_slopes(
 def _on_boundary(stages: Stages, t: float, u: Array) -> Array:
     """Put the fixed dofs right, and let the others keep mass times u, so that the order is not lost."""
     system, values = stages.system, stages.system.boundary(t)
-    gap = (values - u) * system.constraints.fixed
+    gap = system.constraints.held.part(values - u)
     if system.sharing.peak(gap) > 1e-14 * system.sharing.peak(u):
         at_rest = system.G.value(t, [u, 0.0])
         u = u + stages.solve([Term(system.G, t, [u, 0.0], [[0.0], [1.0]])], 0 * u[None], gap, at_rest)[0]
-    return np.where(system.constraints.fixed, values, u)
+    return system.constraints.held.merged(values, u)
 
 
 def _settled(stages: Stages, t: float, dt: float, u: Array, store: Array) -> Array:

@@ -33,19 +33,27 @@ class Linearised:
     """M u' + K u = 0 or M u'' + K u = 0 about a state, in the free dofs. `rates` outlines the range of inv(M) K."""
 
     def __init__(self, system: Dynamics, time: float, u: Array) -> None:
-        self.layout = layout = Layout(system.space, system.constraints.free, system.names)
-        K, M = (system.G.jacobian(d, time, [u, 0.0, 0.0]).value.among(layout.dofs) for d in (0, system.order))
-        if M.sharing.every(M.diagonal < 0):
-            K, M = K.with_entries(-K.local.data), M.with_entries(-M.local.data)
+        self.layout = layout = Layout.of(system.space, system.constraints.held, system.names)
+        K, M = (
+            layout.restricted(system.G.jacobian(d, time, [u, 0.0, 0.0]).value, with_springs=d > 0)
+            for d in (0, system.order)
+        )
+        if (phase := _phase(M)) != 1 or M.is_complex:  # As in -u' = u'' or i u' = -u''.
+            K, M = (
+                K.with_entries(K.local.data / phase),
+                M.with_entries(np.ascontiguousarray((M.local.data / phase).real)),
+            )
         self.solve = _inverse_of_mass(M, layout)
         self.units = np.ones(len(layout.dofs)) if K.is_symmetric else _balancing(K, M, layout)
         self.K, self.M = K.scaled(1 / self.units, self.units), M
-        angles = _ANGLES[:1] if self.K.is_symmetric or system.order == 2 else _ANGLES
+        angles = _ANGLES[:1] if self.K.is_hermitian or system.order == 2 else _ANGLES
+        if self.K.is_complex and len(angles) > 1:  # Only a real matrix has a range that is its own mirror image.
+            angles = np.concatenate([angles, -angles[1:]])
         self.rates = _numerical_range(self.K, M, self.solve, angles)
 
     def stepped(self, tableau: ButcherTableau, dt: float, x: Array) -> Array:
         """By an explicit scheme, in the `units`."""
-        slopes = np.zeros((len(tableau.b), len(x)))
+        slopes = np.zeros((len(tableau.b), len(x)), np.result_type(x, self.K.local.dtype))
         for i, row in enumerate(tableau.A):
             slopes[i] = -self.solve(self.K @ (x + dt * row @ slopes))
         return np.asarray(x + dt * tableau.b @ slopes)
@@ -81,6 +89,15 @@ def limit_for(rates: Array, scheme: Scheme) -> float:
     for _ in range(50):
         low, high = ((low + high) / 2, high) if stable((low + high) / 2) else (low, (low + high) / 2)
     return float(low)
+
+
+def _phase(M: Matrix) -> complex:
+    """The number of modulus 1 by which a mass matrix differs from a real one with a positive trace."""
+    trace = M.sharing.total(M.diagonal).item()
+    phase = trace / abs(trace) if trace else 1.0
+    if M.is_complex and abs((M.local.data / phase).imag).max() > 1e-12 * abs(M.local.data).max():
+        raise SolveError("A stable step can be found only where the mass matrix is a multiple of a real one.")
+    return complex(phase) if M.is_complex else float(phase)
 
 
 def _inverse_of_mass(M: Matrix, layout: Layout) -> Callable[[Array], Array]:
@@ -139,15 +156,15 @@ def _farthest(K: Matrix, M: Matrix, solve: Callable[[Array], Array], angle: floa
     shift = sharing.peak(K.row_sizes / M.diagonal)  # The tolerance is relative, so keep the eigenvalue away from 0.
 
     def parts(x: Array) -> list[Array]:
-        return [x.real, x.imag] if angle else [x]
+        return [x.real, x.imag] if angle or K.is_complex else [x]
 
     def unpacked(own: Array) -> Array:
-        real, imaginary = np.split(own, 2) if angle else (own, None)
+        real, imaginary = np.split(own, 2) if angle or K.is_complex else (own, None)
         return sharing.spread(real if imaginary is None else real + 1j * imaginary)
 
     def operator(own: Array) -> Array:
         x = unpacked(own)
-        image = K @ x if K.is_symmetric else (turn * (K @ x) + np.conj(turn) * K.transposed_times(x)) / 2
+        image = K @ x if K.is_hermitian else (turn * (K @ x) + (turn * K.transposed_times(x.conj())).conj()) / 2
         solved: Array = np.concatenate([sharing.own(solve(part)) for part in parts(image)])
         return solved + shift * own
 

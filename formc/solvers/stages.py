@@ -17,6 +17,7 @@ from scipy import sparse
 from formc.algebra.matrix import Matrix, combination
 from formc.algebra.sharing import sharing_of
 from formc.arrays import Array
+from formc.errors import FormError
 from formc.language.fields import Info
 from formc.memos import Recent
 from formc.solvers.dynamics import Dynamics, Piece, State
@@ -77,7 +78,7 @@ class Stages:
 
     def solve(self, terms: list[Term], start: Array, prescribed: Array, load: Array | float = 0.0) -> Array:
         """The X, one row per stage, for which the terms add up to `load` and the fixed dofs are prescribed."""
-        shape, fixed = start.shape, np.tile(self.system.constraints.fixed, len(start))
+        shape, held = start.shape, self._layout(len(start)).held
 
         def residual(x: Array) -> Array:
             return (self._sums(terms, x.reshape(shape)) - load).ravel()
@@ -85,7 +86,7 @@ class Stages:
         def linearise(x: Array) -> LinearSystem:
             return self._linearised(terms, x.reshape(shape))
 
-        x, prescribed = start.ravel(), prescribed.ravel() * fixed
+        x, prescribed = self._own(start.ravel()), self._own(held.part(prescribed.ravel()))
         if not self._is_linear(terms):
             self.info.history, layout = [], self._layout(len(start))
             newton = Newton(
@@ -95,8 +96,13 @@ class Stages:
         linear = linearise(x)
         if linear.means:  # Solve for X, not for its change, so that the data are there to judge their balance by.
             return linear.solve(-residual(0 * x), prescribed).reshape(shape)
-        change = linear.solve(-residual(x), (prescribed - x) * fixed)
-        return np.where(fixed, prescribed, x + change).reshape(shape)
+        change = linear.solve(-residual(x), held.part(prescribed - x))
+        return held.merged(prescribed, x + change).reshape(shape)
+
+    def _own(self, values: Array) -> Array:
+        if values.dtype.kind == "c" and self.system.dtype is float:
+            raise FormError("The data have become complex during the run. Give a complex initial value.")
+        return values.astype(self.system.dtype, copy=False)
 
     def _is_linear(self, terms: list[Term]) -> bool:
         """A switch is followed a step late. But in what is stored, that would lose some of it."""
@@ -107,12 +113,13 @@ class Stages:
         return self.system.evolves if rows == "evolving" else ~self.system.evolves
 
     def _sums(self, terms: list[Term], X: Array) -> Array:
-        sums = np.zeros(X.shape)
+        sums = np.zeros(X.shape, self.system.dtype)
         for term in terms:
             if term.piece.is_affine and all(np.any(slope) for slope in term.slopes):  # Its matrices are needed anyway.
                 value = term.piece.value_by_matrices(term.time, term.state(X))
             else:
                 value = term.piece.value(term.time, term.state(X))
+            value = self._own(value)
             sums[term.row] += term.weight * (value if term.rows == "all" else value * self._mask(term.rows))
         return sums
 
@@ -120,8 +127,8 @@ class Stages:
         """The stages are solved for as one function, in a product of copies of the space."""
         if count not in self._layouts:
             system = self.system
-            free = np.flatnonzero(~np.tile(system.constraints.fixed, count))
-            self._layouts[count] = Layout(product(system.space.parts * count), free, system.names * count)
+            held = system.constraints.held.repeated(count)
+            self._layouts[count] = Layout.of(product(system.space.parts * count), held, system.names * count)
         return self._layouts[count]
 
     def _linearised(self, terms: list[Term], X: Array) -> LinearSystem:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formc.algebra.sharing import sharing_of
-from formc.arrays import Array
+from formc.arrays import Array, promoted
 from formc.assembly.assembler import matrix_of, vector_of
 from formc.assembly.constraints import Conditions, Constraints, constraints_of, spaces_of_system
 from formc.assembly.interpolation import split_value
@@ -18,10 +18,19 @@ from formc.assembly.sampling import Value, as_expression
 from formc.errors import FormError, choices
 from formc.language.data import Data, Definitions, Params
 from formc.language.fields import Field, Info, new_field
-from formc.language.forms import Equation, Form, dK, dx
+from formc.language.forms import Equation, Form
 from formc.language.functions import Component, TestFunctions, TrialFunctions
 from formc.language.printing import quote
-from formc.language.transforms import derivative, filled, frozen_coefficients, lhs, rhs, with_field
+from formc.language.supports import own_measure
+from formc.language.transforms import (
+    derivative,
+    filled,
+    frozen_coefficients,
+    lhs,
+    refuse_nonlinear_trial,
+    rhs,
+    with_field,
+)
 from formc.language.walks import entries, nodes
 from formc.memos import Recent, memo
 from formc.mesh.ranks import Ranks
@@ -142,21 +151,23 @@ class _Linear:
     def __init__(self, F: Form, bcs: Conditions, options: Options, zero_mean: FreeConstants) -> None:
         a, L = sides_of(F)
         (space, L), self.constraints = spaces_of_system(a, L), constraints_of(a, bcs)
-        self.layout = Layout(space, self.constraints.free, a.arguments[1].names)
+        self.layout = Layout.of(space, self.constraints.held, a.arguments[1].names)
         self.options, self.targets = options, targets_of(zero_mean, space)
         self.matrix, self.load = Kept(a, matrix_of), Kept(L, vector_of)
         self._systems: Recent[Hashable, LinearSystem] = Recent()
 
     def __call__(self, params: Params) -> Field:
-        data, field, info = Data.of(params), new_field(self.layout.space, self.layout.names), Info()
+        data, info = Data.of(params), Info()
         b, prescribed, A = self.load.at(data).value, self.constraints.values(data), self.matrix.at(data)
         system = self._systems.get(A.key, lambda: LinearSystem(A.value, self.layout, self.options, self.targets, info))
-        system.info = field.info = info
+        system.info = info
         try:
-            field.values = system.solve(b, prescribed)
+            values = system.solve(b, prescribed)
         except BaseException:  # It may have stopped halfway through its choice of a solver.
             self._systems.discard(A.key)
             raise
+        field = new_field(self.layout.space, self.layout.names, dtype=values.dtype)
+        field.values, field.info = values, info
         return field
 
 
@@ -202,6 +213,8 @@ def _linearise(F: Form, w: Field, definitions: Definitions, method: str) -> tupl
     present = {node.identity for node in found if isinstance(node, Component)}
     if not residual.test or not present & {leaf.identity for leaf in entries(w)}:
         raise FormError(f"The equation must hold a test function and the unknown {w.name!r}, and it lacks one of them.")
+    if given.trial and w.function.is_complex:
+        refuse_nonlinear_trial(given)
     if method == "newton":
         return residual, derivative(residual, w)
     return residual, lhs(given) if given.trial else frozen_coefficients(residual, w)
@@ -227,12 +240,12 @@ def _nonlinear(
     residual, jacobian = linearised(F, w, params, method)
     space = spaces_of_system(jacobian, 0)[0]
     constraints: Constraints = constraints_of(jacobian, bcs)
-    layout, targets, info = Layout(space, constraints.free, w.names), targets_of(zero_mean, space), Info()
+    layout, targets, info = Layout.of(space, constraints.held, w.names), targets_of(zero_mean, space), Info()
     data = Data.of(params)
 
     def residual_at(x: Array) -> Array:
         w.values[:] = x
-        return vector_of(residual, data)
+        return _checked(w, vector_of(residual, data))
 
     def linearise(x: Array) -> LinearSystem:
         w.values[:] = x
@@ -240,8 +253,14 @@ def _nonlinear(
 
     newton = Newton(residual_at, linearise, layout, options, info, limit, method.title(), line_search)
     with iterating(w, info, callback) as newton.after_step:
-        w.values[:] = newton.solve(w.values.copy(), constraints.values(data))
+        w.values[:] = newton.solve(w.values.copy(), _checked(w, constraints.values(data)))
     return w
+
+
+def _checked(w: Field, values: Array) -> Array:
+    if values.dtype.kind == "c":
+        w.require_complex("its equation or a condition is complex")
+    return promoted(values, w.values)
 
 
 def project(
@@ -260,13 +279,13 @@ def project(
         zip(space.parts, TrialFunctions(space), TestFunctions(space), values)
     ):
         components, functions = as_expression(value, part.shape, space.mesh, label=f"part {p}")
-        params |= shared | functions
+        params, measure = params | shared | functions, own_measure(part)
         for trial, test, component in zip(entries(u), entries(v), components):
-            F += (trial * test - component * test) * (dK if part.family == "Trace" else dx)
+            F += (trial * test - component * test) * measure
     # Whatever the mesh, a mass matrix is close to its diagonal.
     is_large = sharing_of(space).count > 20_000 and space.mesh.dim > 1
     solver, preconditioner = ("cg", "jacobi") if is_large or space.mesh.ranks.is_distributed else ("auto", "auto")
     solution = solve(F == 0, bcs, params, solver=solver, preconditioner=preconditioner, rtol=1e-13)
-    field = Field(space, name)
+    field = Field(space, name, solution.values.dtype)
     field.values, field.info = np.asarray(solution.values), solution.info
     return field

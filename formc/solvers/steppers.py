@@ -118,7 +118,7 @@ class NewmarkStepper(Stepper):
         slopes = [[beta * dt**2], [gamma * dt], [1.0]]
         self.acceleration = a = self.stages.solve([Term(system.G, t + dt, [u, v, 0.0], slopes)], a[None], fixed)[0]
         self.velocity = v + gamma * dt * a
-        return np.where(system.constraints.fixed, end, u + beta * dt**2 * a)
+        return system.constraints.held.merged(end, u + beta * dt**2 * a)
 
 
 def stepper_of(stages: Stages, scheme: Scheme, velocity: Array) -> Stepper:

@@ -93,8 +93,8 @@ class _Ordered(_SuperLU):
         super().__init__(transpose, diag_pivot_thresh=0.0, **settings)
 
     def solve(self, b: Array, transposed: bool = False) -> Array:
-        x = np.empty(b.shape)
-        x[self.order] = super().solve(b[self.order], not transposed)
+        x = np.empty_like(permuted := super().solve(b[self.order], not transposed))
+        x[self.order] = permuted
         return x
 
     def least_pivot(self) -> float:
@@ -136,7 +136,7 @@ class _Static(Factors):
     def _refined(self, A: sparse.sparray, b: Array, transposed: bool) -> Array | None:
         """The solution, if each step gains a digit until the residual is mere rounding."""
         size = abs(b).max(initial=0)
-        x, r, left = np.zeros(b.shape), b, size
+        x, r, left = np.zeros(b.shape, A.dtype), b, size
         with np.errstate(all="ignore"):
             while left > 1e-15 * abs(x).max(initial=0):
                 x += self._factors.solve(r, transposed)
@@ -150,7 +150,7 @@ class _Static(Factors):
 def _shifted(A: Matrix, is_zero: Array) -> sparse.csr_array:
     """Each zero moves the way that its Schur complement lies."""
     schur = -A.coupling(reciprocal(A.diagonal), wanted=is_zero)
-    return A.plus_diagonal(_SHIFT * np.where(schur < 0, -1.0, 1.0) * is_zero).local
+    return A.plus_diagonal(_SHIFT * np.where(schur.real < 0, -1.0, 1.0) * is_zero).local
 
 
 def _are_exact(factors: Factors, A: Matrix) -> bool:

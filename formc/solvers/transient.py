@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 
 from formc import limits
-from formc.arrays import Array, real_array
+from formc.arrays import Array, promoted, real_array
 from formc.assembly.constraints import Conditions
 from formc.assembly.interpolation import interpolate
 from formc.assembly.sampling import Value
@@ -76,13 +76,18 @@ def evolve(
             raise FormError(f"`tolerance` must lie between 1e-14 and 1, not {tolerance!r}.")
         rtol = min(Options(rtol=rtol).rtol, max(tolerance / 100, 1e-14))
     options = Options(rtol=rtol, balanced=isinstance(zero_mean, Balanced)).with_solver(solver, preconditioner)
+    bcs = list(bcs) if isinstance(bcs, Iterator) else bcs
     system = Dynamics(F, bcs, params, unknown, lumped)
+    u, v = (_values(system, 0 if value is None else value, t_start) for value in (initial, velocity))
+    if system.dtype is float and system.is_complex_at(t_start, promoted(u, v)):
+        system = Dynamics(F, bcs, params, unknown, lumped, is_complex=True)
+    u, v = u.astype(system.dtype), v.astype(system.dtype)
     stages = Stages(system, options, targets_of(zero_mean, system.space))
     chosen = scheme_of(scheme, system.order, bool(system.marked.integrals))
     if velocity is not None and system.order < 2:
         raise FormError("`velocity` is for forms with u.diff(t, 2), and this one is of first order in time.")
-    u = np.where(system.constraints.fixed, system.boundary(t_start), _values(system, initial, t_start))
-    stepper = stepper_of(stages, chosen, _values(system, 0 if velocity is None else velocity, t_start))
+    u = system.constraints.held.merged(system.boundary(t_start), u)
+    stepper = stepper_of(stages, chosen, v)
     if tolerance is None:
         return _run(stages, Even(stepper, t_start, t_end, dt, chosen), u, unknown)
     return _run(stages, Adaptive(stepper, t_start, t_end, dt, chosen, float(tolerance)), u, unknown)
@@ -139,6 +144,7 @@ def stable_time_step(
     >>> round(fc.stable_time_step((u.diff(t) + 4 * u) * v * dx), 9)
     0.5
     """
+    bcs = list(bcs) if isinstance(bcs, Iterator) else bcs
     system = Dynamics(F, bcs, params, unknown, lumped)
     chosen = scheme_of(scheme or ("forward-euler", "leapfrog")[system.order - 1], system.order, False)
     if getattr(chosen, "semi_implicit", False):
@@ -148,7 +154,10 @@ def stable_time_step(
     state = unknown if state is None else state
     if state is None and not system.G.is_linear:
         raise FormError("The form is nonlinear, so its limit depends on the solution. Pass one as `state`.")
-    limit = step_limit(system, chosen, time, _values(system, 0 if state is None else state, time))
+    u = _values(system, 0 if state is None else state, time)
+    if system.dtype is float and system.is_complex_at(time, u):
+        system = Dynamics(F, bcs, params, unknown, lumped, is_complex=True)
+    limit = step_limit(system, chosen, time, u)
     if not limit:
         raise SolveError(
             'No step of this scheme is stable here, as with undamped advection. Use "rk4" or an implicit scheme.'

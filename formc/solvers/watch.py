@@ -9,6 +9,7 @@ import numpy as np
 from formc.arrays import Array
 from formc.assembly.runner import NotFinite
 from formc.errors import SolveError
+from formc.language.transforms import NoComplexDerivative
 from formc.solvers.dynamics import Dynamics
 from formc.solvers.stability import Linearised, is_conditional, limit_for
 from formc.solvers.tableaux import BDF, SCHEMES, ButcherTableau, Newmark, Scheme, as_tableau
@@ -54,7 +55,7 @@ class Watch:
         """Exponential growth that the steps do not resolve."""
         sharing = self.system.sharing
         before, size = sharing.norm(old), sharing.norm(new)
-        is_jolt = before and size and sharing.inner(old / before, new / size) < 0.955
+        is_jolt = before and size and sharing.inner(old.conj() / before, new / size).real < 0.955
         self.jolts = [*self.jolts[-2000:], size] if is_jolt else []
         if len(self.jolts) < 16:
             return False
@@ -66,7 +67,7 @@ class Watch:
             return
         try:
             problem = Linearised(self.system, t, old)
-        except (SolveError, NotFinite):
+        except (SolveError, NotFinite, NoComplexDerivative):
             self.has_no_limit = True
             return
         limit = limit_for(problem.rates, self.scheme)
@@ -79,7 +80,7 @@ class Watch:
 
     def _is_proved(self, problem: Linearised, limit: float, change: Array) -> bool:
         """Without symmetry the limit is only a safe one. So see whether the scheme makes the last change grow."""
-        if problem.K.is_symmetric or isinstance(self.scheme, Newmark | BDF):
+        if problem.K.is_hermitian or isinstance(self.scheme, Newmark | BDF):
             return True
         tableau, rk4 = as_tableau(self.scheme), SCHEMES["rk4"]
         assert isinstance(rk4, ButcherTableau)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import singledispatch
+from functools import partial, singledispatch
 
 import numpy as np
 from scipy import sparse
 
 from formc.algebra.matrix import Matrix
-from formc.arrays import Array
+from formc.arrays import Array, by_real_parts
 from formc.errors import FormError, SolveError
 from formc.mesh.ranks import Ranks
 from formc.solvers import progress
@@ -60,7 +60,7 @@ class ScipyBackend(Backend):
     def eigenpairs(self, operator: Callable[[Array], Array], start: Array, sought: Sought) -> tuple[Array, Array]:
         from scipy.sparse import linalg
 
-        linear = linalg.LinearOperator((len(start),) * 2, operator, dtype=float)
+        linear = linalg.LinearOperator((len(start),) * 2, operator, dtype=start.dtype)
         which, basis = "LR" if sought.rightmost else "LM", max(2 * sought.count + 1, 40)
         try:
             values, vectors = linalg.eigs(linear, sought.count, which=which, v0=start, tol=sought.rtol, ncv=basis)
@@ -82,7 +82,13 @@ class _ScipyKrylov(KrylovMethod):
         label = choice if isinstance(choice, str | None) else "earlier factors" if is_earlier else "a preconditioner"
         self.name = f"{self.kind} with {label}"
         progress.note(f"preparing {self.name}")
-        self._apply = _preconditioner(choice, self.kind, self.A, layout)
+        if A.is_complex and self.kind == "minres":
+            raise SolveError('minres takes real matrices only. Use solver="gmres", or "cg" for a Hermitian one.')
+        self._apply: Preconditioner
+        if A.is_complex and isinstance(choice, str) and (choice != "ilu" or self.kind == "cg"):
+            self._apply = partial(by_real_parts, _preconditioner(choice, self.kind, _real_relative(self.A), layout))
+        else:
+            self._apply = _preconditioner(choice, self.kind, self.A, layout)
         energies = [z @ (A @ z) for z in pinned]  # Only GMRES takes a preconditioner that is not positive.
         self._pinned = list(zip(pinned, energies if self.kind == "gmres" else np.abs(energies)))
         self._race = Race(A, layout, is_earlier) if options.racing else None
@@ -103,7 +109,9 @@ class _ScipyKrylov(KrylovMethod):
         self._steps = 0
         if self._race:
             self._race.start(rtol)
-        x = (self._gmres if self.kind == "gmres" else self._symmetric)(self.scale * b, rtol, budget)
+        x = (self._gmres if self.kind == "gmres" else self._symmetric)(
+            (self.scale * b).astype(self.A.dtype, copy=False), rtol, budget
+        )
         return x, self._steps
 
     def _symmetric(self, b: Array, rtol: float, budget: int) -> Array:
@@ -118,8 +126,8 @@ class _ScipyKrylov(KrylovMethod):
         def observe(_: Array) -> None:
             self._observe(float(np.linalg.norm(last[0]) / size) if self.kind == "cg" else 1.0)
 
-        A = linalg.LinearOperator(self.A.shape, lambda y: d * (self.A @ (d * y)), dtype=float)
-        M = linalg.LinearOperator(self.A.shape, precondition, dtype=float)
+        A = linalg.LinearOperator(self.A.shape, lambda y: d * (self.A @ (d * y)), dtype=self.A.dtype)
+        M = linalg.LinearOperator(self.A.shape, precondition, dtype=self.A.dtype)
         rtol *= 1e-4 if self.kind == "minres" else 1  # Its tolerance is relative to |A| |x|.
         return np.asarray(d * getattr(linalg, self.kind)(A, b, M=M, callback=observe, rtol=rtol, maxiter=budget)[0])
 
@@ -133,10 +141,18 @@ class _ScipyKrylov(KrylovMethod):
             last[:] = z, self._precondition(z / self.scale)
             return np.asarray(self.scale * (self.A @ last[1]))
 
-        A = linalg.LinearOperator(self.A.shape, product, dtype=float)
+        A = linalg.LinearOperator(self.A.shape, product, dtype=self.A.dtype)
         limits = {"rtol": rtol, "restart": min(_RESTART, budget), "maxiter": -(-budget // _RESTART)}
         z = linalg.gmres(A, b, callback=self._observe, callback_type="pr_norm", **limits)[0]
         return last[1] if np.array_equal(z, last[0]) else self._precondition(z / self.scale)
+
+
+def _real_relative(A: sparse.csr_array) -> sparse.csr_array:
+    """K + M for K + iM or K - iM. If both are semidefinite, it preconditions that whatever their sizes."""
+    diagonal = A.diagonal()
+    sign = -1 if diagonal.real.sum() * diagonal.imag.sum() < 0 else 1
+    imaginary = (A.imag + A.imag.T) / 2  # That of a Hermitian matrix is skew, and no part of its energy.
+    return sparse.csr_array(A.real + sign * imaginary)
 
 
 def _preconditioner(choice: PreconditionerChoice, kind: str, A: sparse.csr_array, layout: Layout) -> Preconditioner:

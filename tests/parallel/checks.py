@@ -344,10 +344,24 @@ def refusals(folder):
         "condense": lambda: fc.solve(a == v * dx, condense=True),
         "manufacture": lambda: fc.manufacture(a, {u: x}),
         "plot": lambda: fc.plot(mesh),
+        "region": lambda: fc.FunctionSpace(mesh, "P", 1, on=dx(x < 0.5)),
+        "along": lambda: fc.DirichletBC(fc.FunctionSpace(mesh, "P", 1, shape=2), 0, along=[1, 1]),
     }
     for name, action in refused.items():
         with pytest.raises(fc.FormcError, match=f"{name}.* not supported on a distributed mesh|Matplotlib"):
             action()
+    for action in (
+        lambda: fc.assemble(sp.I * a),
+        lambda: fc.solve(a == v * dx, [fc.DirichletBC(V, sp.I, "top")]),
+        lambda: fc.assemble(sp.Function("f")(x, y) * v * dx, {"f": lambda x, y: np.emath.sqrt(y - 0.05)}),
+        lambda: fc.Field(V, dtype=complex),
+    ):
+        with pytest.raises(fc.FormcError, match="omplex.* not supported on a distributed mesh"):
+            action()
+    history = fc.interpolate(x, fc.FunctionSpace(mesh, "Quadrature", 2))
+    assert fc.assemble(history**2 * dx) == pytest.approx(1 / 3)
+    cells = fc.solve(a == 0, [fc.DirichletBC(V, 1, dx(x < 1 / 3))])
+    assert fc.assemble(cells * dx(x < 1 / 3)) == pytest.approx(1 / 3)
     with pytest.raises(fc.MeshError, match="holds no boundary facet"):
         fc.assemble(v * ds(sp.Eq(y, 2 / 3)))
     with pytest.raises(fc.FormError, match="not finite"):  # On one rank only, and raised on all.
