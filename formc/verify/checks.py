@@ -8,10 +8,10 @@ import numpy as np
 import sympy as sp
 
 from formc.errors import FormError
-from formc.language.data import fill, name_of
+from formc.language.data import fill
 from formc.language.forms import Form, Integral
 from formc.language.functions import Component
-from formc.language.leaves import Expr, is_symbol
+from formc.language.leaves import Expr, is_symbol, name_of
 from formc.language.printing import quote
 from formc.language.walks import nodes, rewrite, tree_size
 from formc.verify.jets import follows_from
@@ -105,7 +105,7 @@ def _is_weighted(statement: Statement, site: Site, own: Expr, meant: list[Expr])
     return own != 0 and follows_from([own], meant, statement.problem.mesh, site, numbers)
 
 
-def _unmeant_numbers(statement: Statement, *meant: Expr) -> dict[str, float]:
+def _unmeant_numbers(statement: Statement, *meant: Expr) -> dict[str, complex]:
     named = {name_of(node) for node in nodes(*meant) if is_symbol(node)}
     return {name: value for name, value in statement.numbers.items() if name not in named}
 

@@ -20,10 +20,10 @@ from formc.elements.cells import Cell
 from formc.elements.element import Element
 from formc.elements.quadrature import quadrature
 from formc.errors import FormError
-from formc.language.data import Data, Params, name_of
+from formc.language.data import Data, Params
 from formc.language.expressions import tensor
 from formc.language.forms import Form, Integral, as_form
-from formc.language.leaves import Expr, ExprLike, Tensor
+from formc.language.leaves import Expr, ExprLike, Tensor, name_of
 from formc.language.naming import unnamed
 from formc.language.walks import entries, nodes, rewrite
 from formc.mesh.mesh import Mesh
@@ -75,8 +75,8 @@ def element_matrix(form: Form, vertices: Sequence[ExprLike] | Array | sp.MatrixB
                 "cell. Give numbers instead."
             ) from None
     result = assemble(local, params)
-    if isinstance(result, float):
-        return sp.Float(result)
+    if isinstance(result, float | complex):
+        return sp.sympify(result)
     return sp.ImmutableMatrix(result if isinstance(result, np.ndarray) else result.toarray())
 
 

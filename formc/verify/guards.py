@@ -7,10 +7,9 @@ from copy import copy
 
 from formc.errors import FormError
 from formc.language.calculus import by_atom
-from formc.language.data import name_of
 from formc.language.forms import Form, Integral
 from formc.language.functions import Component, replace_functions
-from formc.language.leaves import is_symbol, is_variable
+from formc.language.leaves import is_symbol, is_variable, name_of
 from formc.language.transforms import holds_role
 from formc.language.walks import nodes
 from formc.spaces.space import Space
@@ -38,7 +37,7 @@ def used_parameters(statement: Statement) -> set[str]:
     return {name_of(node) for node in found if is_symbol(node) and not is_variable(node)}
 
 
-def holds_for(statement: Statement, numbers: Mapping[str, float]) -> bool:
+def holds_for(statement: Statement, numbers: Mapping[str, complex]) -> bool:
     """Whether the exact solution and the data still satisfy the equations with these values of parameters."""
     sites = [site for site in statement.sites.all if site not in statement.curved_walls]
     try:
@@ -49,17 +48,18 @@ def holds_for(statement: Statement, numbers: Mapping[str, float]) -> bool:
         return False
 
 
-def second_values(statement: Statement, numbers: Mapping[str, float]) -> dict[str, float]:
+def second_values(statement: Statement, numbers: Mapping[str, complex]) -> dict[str, complex]:
     """For each parameter of the form, another value for which the solution holds too, if there is one."""
     values = {}
     for k, name in enumerate(sorted(used_parameters(statement) & numbers.keys())):
-        other = float(f"{(numbers[name] or 0.5) * (0.83 - 0.07 * (k % 9)):.4g}")
+        other = (numbers[name] or 0.5) * (0.83 - 0.07 * (k % 9))
+        other = type(other)(f"{other:.4g}")
         values[name] = other if holds_for(statement, {**numbers, name: other}) else numbers[name]
     return values
 
 
 def changes(
-    statement: Statement, space: Space, stabilisation: Form | None, parameters: Mapping[str, float]
+    statement: Statement, space: Space, stabilisation: Form | None, parameters: Mapping[str, complex]
 ) -> list[str]:
     trial = statement.problem.trial
     if [part.shape for part in space.parts] != [part.shape for part in trial.space.parts]:

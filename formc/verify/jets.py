@@ -22,7 +22,7 @@ _JETS = (Component, OpenData, sp.Derivative, sp.Subs)
 
 
 def follows_from(
-    claims: Sequence[Expr], equations: Sequence[Expr], mesh: Mesh, site: Site, numbers: dict[str, float]
+    claims: Sequence[Expr], equations: Sequence[Expr], mesh: Mesh, site: Site, numbers: dict[str, complex]
 ) -> bool:
     """The values and derivatives at a point, a jet, are independent numbers.
 

@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 from collections import deque
+from copy import copy
 from dataclasses import replace
+from itertools import islice
+from math import prod
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from formc.assembly.assembler import assemble
-from formc.assembly.constraints import DirichletBC
+from formc.assembly.assembler import assemble, number_of
+from formc.assembly.dirichlet import DirichletBC
 from formc.assembly.interpolation import interpolate
 from formc.assembly.norms import error_norm
-from formc.language.calculus import by_atom, partial
-from formc.language.data import fill
+from formc.language.calculus import by_atom, evaluated, partial
+from formc.language.data import Data, fill
 from formc.language.expressions import shaped
-from formc.language.fields import Field
+from formc.language.fields import Field, new_field, restored
 from formc.language.forms import Form, Integral, dK, dx
-from formc.language.functions import Component
+from formc.language.functions import Component, replace_functions
 from formc.language.geometry import CellVolume, FacetArea
 from formc.language.leaves import TIME, Expr
-from formc.language.transforms import holds_role
-from formc.language.walks import entries, nodes
+from formc.language.transforms import action, holds_role
+from formc.language.walks import entries, nodes, rewrite
 from formc.mesh.mesh import Mesh
 from formc.solvers.means import Balanced
 from formc.solvers.stationary import solve
@@ -89,6 +92,10 @@ def is_linear(form: Form) -> bool:
     return True
 
 
+def _of(parts: list[Expr], view: Subspace) -> Expr:
+    return parts[view.part] if view.component is None else parts[view.part][view.component]
+
+
 class Level:
     def __init__(
         self,
@@ -103,7 +110,11 @@ class Level:
         move = Transplant([problem.test, problem.trial], mesh)
         self.mesh, self.form, self.space = mesh, move.form(form), move.functions["trial"].space
         self.exact = statement.solution
-        self.params, self.free, self.bcs = params, free, []
+        self.params, self.free, self.bcs, self.is_complex = params, free, [], statement.is_complex(params)
+        self.unknown = None
+        if self.is_complex and not is_linear(self.form):  # The solvers refuse such a form in a trial function.
+            self.unknown = new_field(self.space, problem.trial.names, dtype=complex)
+            self.form = action(self.form, self.unknown)
         self.options = {"rtol": 1e-12, "zero_mean": Balanced(group[0] for group in free), **options}
         for k, (leaves, _, _) in enumerate(statement.dirichlet):
             part, where = Subspace(self.space, leaves[0].part), f"condition {k} of the study"
@@ -117,32 +128,49 @@ class Level:
         corners = self.mesh.points[self.mesh.topology.vertices]
         return float(max(np.linalg.norm(corners - corners[:, [k]], axis=2).max() for k in range(corners.shape[1])))
 
-    def _interpolated(self, parts: list[Expr]) -> Field:
-        return interpolate(parts if len(parts) > 1 else parts[0], self.space, {**self.params, TIME: 0.0})
+    def _interpolated(self, parts: list[Expr], time: float = 0.0) -> Field:
+        field = interpolate(parts if len(parts) > 1 else parts[0], self.space, {**self.params, TIME: time})
+        return restored(self.space, field.names, field.name, field.values + 0j) if self.is_complex else field
 
     def steady(self, linear: bool) -> Field:
         start = None if linear else self._interpolated(self.exact)
+        if start is not None and self.unknown is not None:
+            self.unknown.values, start = start.values, self.unknown
         return solve(self.form == 0, self.bcs, self.params, unknown=start, **self.options)
+
+    def without_spatial_error(self, t_end: float) -> Level:
+        """A level whose solution, exact in time, is a known path through two interpolants.
+
+        The error in space starts fast modes. Where those only turn, they would hide the order of a scheme.
+        """
+        first, second = (self._interpolated(self.exact, time) for time in (0.0, 0.61 * t_end))
+        path = first + sp.sin(sp.Symbol(TIME) / t_end) ** 5 * (second - first)  # It sets off gently.
+
+        def still(node: Expr, _: object) -> Expr | None:
+            return sp.S.Zero if isinstance(node, Component) and node.orders[3] else None
+
+        unknown = self.form.arguments[1].whole if self.unknown is None else self.unknown
+        defect = self.form.mapped(
+            lambda e: rewrite(replace_functions(evaluated(e), {unknown: path}), still), [self.form.test]
+        )
+        level, components = copy(self), iter(entries(path))
+        level.form = self.form - defect
+        level.exact = [shaped(list(islice(components, prod(part.shape))), part.shape) for part in self.space.parts]
+        level.bcs = [DirichletBC(bc.space, _of(level.exact, bc.view), bc.where) for bc in self.bcs]
+        return level
 
     def evolved(self, scheme: Scheme | str | None, t_end: float, steps: int, second_order: bool) -> Field:
         velocity = self._interpolated([partial(part, TIME) for part in self.exact]) if second_order else None
-        start, dt = self._interpolated(self.exact), t_end / steps
-        run = evolve(
-            self.form,
-            start,
-            self.bcs,
-            self.params,
-            dt=dt,
-            t_end=t_end,
-            scheme=scheme,
-            velocity=velocity,
-            **self.options,
-        )
+        settings = {"scheme": scheme, "velocity": velocity, "unknown": self.unknown, **self.options}
+        start = self._interpolated(self.exact)
+        run = evolve(self.form, start, self.bcs, self.params, dt=t_end / steps, t_end=t_end, **settings)
         _, last = deque(run, maxlen=1).pop()
         return last
 
     def step_limit(self, scheme: Scheme | str | None) -> float:
-        return stable_time_step(self.form, self.bcs, self.params, scheme=scheme, state=self._interpolated(self.exact))
+        return stable_time_step(
+            self.form, self.bcs, self.params, scheme=scheme, unknown=self.unknown, state=self._interpolated(self.exact)
+        )
 
     def parts(self, solution: Field) -> list[Field]:
         return list(solution.split()) if len(self.space.parts) > 1 else [solution]
@@ -165,5 +193,5 @@ class Level:
         if space.family != "Trace":
             return error_norm(field, target, norm, self.params)
         weight = CellVolume(self.mesh) / FacetArea(self.mesh) / self.mesh.topology.facets_per_cell
-        square = sp.Add(*(e**2 for e in entries(field - target)))
-        return float(assemble(weight * square * dK(degree=2 * space.degree + 6), self.params) ** 0.5)
+        square = sp.Add(*(sp.Abs(e, evaluate=False) ** 2 for e in entries(field - target)))
+        return float(number_of(weight * square * dK(degree=2 * space.degree + 6), Data.of(self.params)) ** 0.5)

@@ -8,11 +8,10 @@ from itertools import count
 
 import sympy as sp
 
-from formc.language.data import name_of
 from formc.language.expressions import shaped
 from formc.language.forms import Equation, Form, Integral
 from formc.language.functions import Component
-from formc.language.leaves import Expr, ExprLike, is_symbol, is_variable
+from formc.language.leaves import Expr, ExprLike, is_symbol, is_variable, name_of
 from formc.language.slots import OpenData
 from formc.language.transforms import holds_role
 from formc.language.walks import nodes, rewrite

@@ -11,10 +11,9 @@ import sympy as sp
 
 from formc.arrays import Array
 from formc.errors import FormError
-from formc.language.data import name_of
 from formc.language.functions import Component
 from formc.language.geometry import OF_SURFACES, Geometric
-from formc.language.leaves import AXES, COORDINATES, TIME, Expr, axis_of, is_symbol
+from formc.language.leaves import AXES, COORDINATES, TIME, Expr, axis_of, is_symbol, name_of
 from formc.language.naming import Named
 from formc.language.printing import quote
 from formc.language.sides import KINKS, Limit
@@ -47,7 +46,7 @@ class Probe:
         mesh: Mesh,
         members: Array,
         on_facets: bool,
-        numbers: Mapping[str, float | Array],
+        numbers: Mapping[str, complex | Array],
         meaning: Callable[[Expr], Expr | None],
         seed: int = 0,
     ) -> None:
@@ -57,10 +56,10 @@ class Probe:
         # What is zero all along a boundary must be judged by its size elsewhere.
         self.inside = Probe(mesh, np.arange(mesh.num_cells), False, numbers, meaning) if on_facets else None
         self._functions: dict[object, Expr] = {}
-        self._known: dict[Expr, tuple[Array | float, float]] = {}
+        self._known: dict[Expr, tuple[Array | complex, float]] = {}
 
     def values(self, expression: Expr) -> Array:
-        return np.broadcast_to(np.asarray(self.measure(expression)[0], dtype=float), SAMPLES)
+        return np.broadcast_to(np.asarray(self.measure(expression)[0]) + 0.0, SAMPLES)
 
     def vanishes(self, expression: Expr, share: Array | float = 0.0, floor: float = 0.0) -> bool:
         """But for rounding, and a further `share` of the size of its terms. That size is at least `floor`."""
@@ -69,17 +68,18 @@ class Probe:
             raise FormError(f"{quote(expression)} is not finite at the exact solution. Choose another solution.")
         return bool(np.all(np.abs(value) <= (_TOLERANCE + share) * max(size, floor)))
 
-    def measure(self, node: Expr) -> tuple[Array | float, float]:
+    def measure(self, node: Expr) -> tuple[Array | complex, float]:
         """The values, and the size of the terms that they are a sum of."""
         if node not in self._known:
             with np.errstate(all="ignore"):
                 self._known[node] = self._measure(node)
         return self._known[node]
 
-    def _measure(self, node: Expr) -> tuple[Array | float, float]:
+    def _measure(self, node: Expr) -> tuple[Array | complex, float]:
         if node.is_Add or node.is_Mul:
             values, sizes = zip(*map(self.measure, node.args))
-            if node.is_Mul and not all(1e-100 < size < 1e100 for size in sizes):
+            is_real = not any(map(np.iscomplexobj, values))
+            if node.is_Mul and is_real and not all(1e-100 < size < 1e100 for size in sizes):
                 return self._in_wide_numbers(node)
             combine = np.sum if node.is_Add else np.prod
             return combine(np.broadcast_arrays(*values), axis=0), float(combine(sizes))
@@ -123,7 +123,7 @@ class Probe:
             self._functions[key] = (5 + sum(waves)) / 20
         return self._functions[key]
 
-    def _in_wide_numbers(self, product: Expr) -> tuple[Array | float, float]:
+    def _in_wide_numbers(self, product: Expr) -> tuple[Array | complex, float]:
         """A product whose factors may be beyond the range of doubles, as in a boundary layer."""
         opaque = (sp.Symbol, Geometric, OpenData, sp.Derivative, sp.Subs, Limit)
         leaves = [node for node in nodes(product, stop_at=opaque) if isinstance(node, opaque)]
@@ -134,7 +134,7 @@ class Probe:
             sizes.append(Wide.of(size) if 1e-100 < size < 1e100 else abs(Wide.of(evaluation.numbers(factor))))
         return evaluation(product), float(np.nanmax(np.append(reduce(mul, sizes).narrowed(), 0.0)))
 
-    def _plain(self, node: Expr) -> Array | float:
+    def _plain(self, node: Expr) -> Array | complex:
         if isinstance(node, Geometric):
             return 0.137 + 0.03 * (node.side == "-")
         if is_symbol(node):
@@ -143,7 +143,7 @@ class Probe:
             arbitrary = 0.3 + sum(map(ord, name_of(node))) % 17 / 23
             return np.linspace(0.05, 0.45, SAMPLES) if node.name == TIME else self.numbers.get(name_of(node), arbitrary)
         if not node.args:
-            return bool(node) if node in (sp.true, sp.false) else complex(node).real
+            return bool(node) if node in (sp.true, sp.false) else 1j if node is sp.I else complex(node).real
         arguments = np.broadcast_arrays(*(np.asarray(self.measure(arg)[0]) for arg in node.args), np.zeros(SAMPLES))[
             :-1
         ]

@@ -15,7 +15,7 @@ from formc.language.functions import Component, Function, argument, replace_func
 from formc.language.geometry import Geometric
 from formc.language.leaves import Expr, Tensor
 from formc.language.naming import Named, unnamed
-from formc.language.transforms import holds_role
+from formc.language.transforms import holds_role, not_holomorphic
 from formc.language.walks import entries, nodes, rewrite
 from formc.mesh.mesh import Mesh
 from formc.spaces.space import Space, product
@@ -50,6 +50,11 @@ class Problem:
         self.test, self.mesh = F.test, F.mesh
         self.mesh.ranks.require_one_process("Verification with manufacture or strong_form")
         found = [n.function for n in nodes(*(t.integrand for t in F.integrals)) if isinstance(n, Component)]
+        for name, part in ((name, part) for f in found for name, part in zip(f.names, f.space.parts)):
+            if part.support or part.family == "Quadrature":
+                raise FormError(
+                    f"manufacture and strong_form need functions on the whole mesh, and {name!r} is in {part}."
+                )
         fields = [f for f in dict.fromkeys(found) if f.role == "field" and f.space == self.test.space]
         named = [f for f in fields if any(_names(hint, f) for hint in hints)]
         fields = named if named or F.trial else fields
@@ -59,6 +64,8 @@ class Problem:
                 "space."
             )
         self.original: Function = F.trial or fields[0]
+        if self.original.is_complex and (culprit := not_holomorphic(F, self.original.whole)) is not None:
+            raise FormError(f"{culprit} has no complex derivative, which a study needs. Write it in two real unknowns.")
         self.trial = argument("trial", self.original.space, self.original.names)
         if self.trial.space != self.test.space:
             raise FormError("The trial and the test function must be of one space.")

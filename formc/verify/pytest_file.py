@@ -65,8 +65,7 @@ class _Writer:
 
     def text(self, path: Path, source: str | None, marker: Marker, settings: dict[str, object]) -> str:
         statement, names = self.statement, self.problem.trial.names
-        given = Data.of(cast(Params, settings.pop("params", None))).parameters
-        numbers = statement.numbers | {name: float(cast(float, value)) for name, value in given.items()}
+        numbers = statement.numbers | Data.of(cast(Params, settings.pop("params", None))).numbers()
         data: dict[str, object] = dict(statement.data)
         data |= {name: [self._site(*piece) for piece in pieces] for name, pieces in statement.by_site().items()}
         if not self.spelled:  # The live form still has these open.
@@ -149,7 +148,7 @@ class _Writer:
             return f"fc.ButcherTableau({value.A.tolist()}, {value.b.tolist()}, {value.c.tolist()})"
         if isinstance(value, Theta | Newmark):
             return f"fc.{value}"
-        if not isinstance(value, int | float | np.number | None):
+        if not isinstance(value, int | float | complex | np.number | None):
             raise FormError(f"{value!r} cannot be written into a test.")
         return repr(value.item() if isinstance(value, np.number) else value)
 

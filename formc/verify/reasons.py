@@ -19,7 +19,7 @@ HIGH_ORDER = (
 )
 
 
-def advective_size(statement: Statement, part: int, numbers: Mapping[str, float]) -> float:
+def advective_size(statement: Statement, part: int, numbers: Mapping[str, complex]) -> float:
     """The size of cell at which the Péclet number is 1, if a part is transported, diffused and stabilised."""
     site, problem = statement.sites.cells[0], statement.problem
     if not site.stabilisation or problem.trial.space.parts[part].family == "R":

@@ -26,7 +26,7 @@ from formc.verify.statement import Statement
 from formc.verify.terms import depends_on_mesh_size, highest_order, tested
 
 
-def wrong_signs(statement: Statement, numbers: Mapping[str, float]) -> list[str]:
+def wrong_signs(statement: Statement, numbers: Mapping[str, complex]) -> list[str]:
     signs, faults = _Signs(statement, numbers), []
     for site in statement.sites.all:
         for terms in signs.groups(site):
@@ -46,7 +46,7 @@ def _sign(values: Array) -> int:
 
 
 class _Signs:
-    def __init__(self, statement: Statement, numbers: Mapping[str, float]) -> None:
+    def __init__(self, statement: Statement, numbers: Mapping[str, complex]) -> None:
         self.statement, self.trial, self.test = statement, statement.problem.trial, statement.problem.test
         self.probes = {site: statement.probe(site, numbers=numbers) for site in statement.sites.all}
 

@@ -13,10 +13,9 @@ from sympy.printing.str import StrPrinter
 
 from formc.compiler.listing import Names
 from formc.errors import FormError
-from formc.language.data import name_of
 from formc.language.functions import Component
 from formc.language.geometry import Geometric
-from formc.language.leaves import AXES, Expr, is_symbol, is_variable, sided_text
+from formc.language.leaves import AXES, Expr, is_symbol, is_variable, name_of, sided_text
 from formc.language.naming import Named
 from formc.language.printing import quote
 from formc.language.sides import SWITCHES, Limit

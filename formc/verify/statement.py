@@ -12,14 +12,15 @@ import sympy as sp
 from formc.arrays import Array
 from formc.assembly.domains import boundary_sides
 from formc.errors import FormError, choices
-from formc.language.data import Constant, Data, fill, name_of
+from formc.language.data import Constant, Data, fill
 from formc.language.expressions import shaped, tensor
 from formc.language.forms import Equation, Form, Integral, Measure
 from formc.language.functions import Component, replace_functions
 from formc.language.geometry import Geometric
-from formc.language.leaves import AXES, Expr, ExprLike, Leaf, axis_of, is_variable
+from formc.language.leaves import AXES, Expr, ExprLike, Leaf, axis_of, is_variable, name_of
 from formc.language.naming import unnamed
 from formc.language.printing import quote
+from formc.language.realness import complex_with
 from formc.language.slots import OpenData
 from formc.language.walks import entries, nodes, rewrite
 from formc.mesh.regions import Region, is_callable, pieces
@@ -98,6 +99,11 @@ class Statement:
         parts = self.problem.trial.components
         return [shaped([self.exact[leaf] for leaf in leaves], leaves[0].home.shape) for leaves in parts]
 
+    def is_complex(self, numbers: Mapping[str, complex]) -> bool:
+        test = complex_with({name for name, value in numbers.items() if isinstance(value, complex)})
+        given = *(term.integrand for term in self.terms), *self.exact.values(), *self.given.values()
+        return any(map(test, given))
+
     def _paired(self, key: Key, values: list[Expr]) -> list[tuple[Component, Expr]]:
         leaves = self.problem.leaves_of(key)
         if leaves is not None and len(leaves) != len(values):
@@ -147,7 +153,7 @@ class Statement:
     def _known_fields(self, expression: Expr) -> Expr:
         return replace_functions(expression, self.coefficients)
 
-    def _given(self, data: Mapping[Key, ExprLike]) -> tuple[dict[str, float], Formulas]:
+    def _given(self, data: Mapping[Key, ExprLike]) -> tuple[dict[str, complex], Formulas]:
         fields = {leaf.function.names[leaf.part] for leaf in self.coefficients}
         rest = Data.of({k: v for k, v in data.items() if not (k in fields or isinstance(entries(k)[0], Component))})
         given: Formulas = {}
@@ -172,7 +178,7 @@ class Statement:
         for name, _, _ in laws:
             del given[name], self.calls[name]
         symbols = [sp.Symbol(name) for name in rest.parameters if name not in rest.functions or name not in given]
-        return {name_of(s): float(rest.number(s)) for s in symbols if all(s.name != law[0] for law in laws)}, given
+        return {name_of(s): rest.number(s).item() for s in symbols if all(s.name != law[0] for law in laws)}, given
 
     def _dirichlet(self, dirichlet: Dirichlet, natural: list[Region]) -> list[tuple[list[Component], Array, Region]]:
         """The components that are held, the facets where, and the region that the user named."""
@@ -318,7 +324,7 @@ class Statement:
         site: Site,
         exact: Mapping[Component, Expr] | None = None,
         data: Formulas | None = None,
-        numbers: Mapping[str, float] | None = None,
+        numbers: Mapping[str, complex] | None = None,
     ) -> Probe:
         solution, known = exact or self.exact, definitions(self.data_on(site) if data is None else data)
 

@@ -6,7 +6,6 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import cast
 
 import sympy as sp
 
@@ -100,10 +99,11 @@ class Study:
         order = max(self._orders)
         chosen = scheme_of(scheme, order, any(term.explicit for term in statement.terms)) if order else None
         series, highest = self._series(chosen, expected or {})
-        numbers = statement.numbers | {name: float(cast(float, v)) for name, v in Data.of(params).parameters.items()}
-        for s in (s for s in series if s.norm == "L2" and not expected):
+        numbers = statement.numbers | Data.of(params).numbers()
+        is_real = not statement.is_complex(numbers)  # Otherwise no term has a sign.
+        for s in (s for s in series if s.norm == "L2" and is_real and not expected):
             s.advective_from = advective_size(statement, s.part, numbers)
-        failures = self._faults + wrong_signs(statement, numbers)
+        failures = self._faults + (wrong_signs(statement, numbers) if is_real else [])
         is_sound = not failures and (allow_inconsistency or not self._inconsistencies)
         dofs: list[int] = []
 
@@ -128,7 +128,9 @@ class Study:
                     else level.steady(is_linear(form))
                 )
                 dofs.append(level.space.num_dofs)
-                _record(in_space, level, level.size, solution, level.targets(t_end if order else numbers.get("t", 0.0)))
+                _record(
+                    in_space, level, level.size, solution, level.targets(t_end if order else numbers.get("t", 0.0).real)
+                )
         except SolveError as error:
             failures.append(f"The solve failed on level {len(dofs) + 1}. {error}")
 
@@ -145,7 +147,7 @@ class Study:
         notes += [_KINKS] * has_kinks(mesh)
         return Report(statement.problem, series, dofs, failures, notes + self._picked())
 
-    def _is_solvable(self, form: Form, mesh: Mesh, numbers: dict[str, float], options: dict[str, object]) -> bool:
+    def _is_solvable(self, form: Form, mesh: Mesh, numbers: dict[str, complex], options: dict[str, object]) -> bool:
         try:
             Level(self._statement, form, mesh, self._free, numbers, options).steady(is_linear(form))
         except SolveError:
@@ -191,7 +193,7 @@ class Study:
             f"The form has no open data to balance that {places}, so the study adds sources."
         ] * bool(places)
 
-    def changes_from(self, space: Space, stabilisation: Form | None, parameters: Mapping[str, float]) -> list[str]:
+    def changes_from(self, space: Space, stabilisation: Form | None, parameters: Mapping[str, complex]) -> list[str]:
         """How the form differs from what a written test was made for, in ways that its data cannot show.
 
         `stabilisation` holds its stabilising and facet terms, in functions of `space`. `parameters` gives each
@@ -224,6 +226,8 @@ class Study:
     ) -> None:
         """Compare each run with one of half the step, on one mesh: the error in space then cancels."""
         count = max(16, math.ceil(2 * t_end / level.step_limit(scheme))) if is_conditional(scheme) else 16
+        if level.is_complex and max(self._orders) == 1:
+            level = level.without_spatial_error(t_end)
         coarse, done = level.evolved(scheme, t_end, count, max(self._orders) == 2), 0
         while wants_more(series, done):
             fine = level.evolved(scheme, t_end, 2 * count, max(self._orders) == 2)
