@@ -162,6 +162,11 @@ def test_a_field_of_format_1_still_loads():
     assert fc.error_norm(flux, [y, -x]) + fc.error_norm(position, [x**4, y]) < 1e-11
 
 
+def test_a_field_of_format_2_still_loads():
+    V = fc.FunctionSpace(fc.unit_square(2), "P", 3, on=fc.dx(x < 0.5))
+    assert fc.error_norm(fc.load_field(HERE / "data" / "field_format_2.npz", V), x**3 + 2j * y) < 1e-14
+
+
 @pytest.mark.parametrize("name", ["spelled", "live"])
 @pytest.mark.parametrize("version", [1, 2])
 def test_generated_tests_of_each_format_still_run(name, version):

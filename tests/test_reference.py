@@ -28,12 +28,7 @@ def facet_size(mesh, tag):
 
 
 def test_sizes_of_real_meshes(shared):
-    refused = {"mixedtriquad.msh": "mixes quad and triangle", "mesh3dmani_p1_v4.msh": "surface in 3D"}
     for name, facts in json.loads((shared / "meshes" / "facts.json").read_text(encoding="utf-8")).items():
-        if name in refused:
-            with pytest.raises(fc.MeshError, match=f"{name}.*{refused[name]}"):
-                fc.read_mesh(shared / "meshes" / name)
-            continue
         mesh = fc.read_mesh(shared / "meshes" / name)
         assert (mesh.dim, mesh.num_cells) == (facts["dim"], facts["cells"])
         assert fc.assemble(1 * dx(domain=mesh)) == pytest.approx(facts["size"], rel=1e-8)

@@ -11,7 +11,7 @@ import sympy as sp
 
 from formc.arrays import Array, stacked
 from formc.errors import FormcError
-from formc.io.lattice import Lattice, is_cellwise
+from formc.io.lattice import FacetLattice, Lattice, facets_of, is_cellwise
 from formc.io.writing import collected
 from formc.language.expressions import shape_of
 from formc.language.fields import Field
@@ -45,6 +45,8 @@ def plot(field: Mesh | Tensor, ax: Axes | None = None, **style: object) -> Axes:
         raise FormcError("plot needs Matplotlib: pip install matplotlib.") from None
     mesh, named = collected([field if isinstance(field, Mesh | Field) else {quote(field, 40): field}])
     mesh.ranks.require_one_process("plot")
+    if ax is not None and np.size(ax) < len(named):  # Of complex values, only the real parts then.
+        named = {name: value for name, value in named.items() if not isinstance(entries(value)[0], sp.im)}
     count, dim = max(len(named), 1), mesh.geometry.dim
     if ax is None:
         options = {"projection": "3d"} if dim == 3 else {}
@@ -56,7 +58,8 @@ def plot(field: Mesh | Tensor, ax: Axes | None = None, **style: object) -> Axes:
         raise FormcError(f"`ax` must be {count} Matplotlib axes{' with projection=3d' * (dim == 3)}.")
     title = style.pop("title", None)
     for panel, (name, value) in zip(panels, named.items()):
-        (_lines if mesh.dim == 1 < dim else (_curve, _area, _surface)[dim - 1])(panel, mesh, value, style)
+        draw = _lines if mesh.dim == 1 < dim else (_curve, _area, _surface)[dim - 1]
+        (_on_facets if facets_of(value) else draw)(panel, mesh, value, style)
         panel.set_title(_literal(f"|{name}|" if shape_of(value) and dim > 1 else name))
     if not named:
         _mesh(panels[0], mesh, style)
@@ -94,6 +97,7 @@ def _area(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
         [own.vertices[:, halves if own.shape.is_box else [0, 1, 2]].reshape(-1, 3) for own in lattice.pieces]
     )
     colours = lattice.values([_magnitude(value)])[:, 0]
+    colours[np.isnan(colours)] = np.nanmin(colours)  # Those points are in none of the triangles.
     image = ax.tripcolor(*lattice.points.T, triangles, colours, **{"shading": "gouraud", "rasterized": True, **style})
     wide = np.ptp(lattice.points[:, 0]) > 2 * np.ptp(lattice.points[:, 1])
     ax.figure.colorbar(image, ax=ax, shrink=0.8, location="bottom" if wide else "right")
@@ -152,12 +156,29 @@ def _surface(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> Non
     lattice = _lattice(mesh, [value], apart=is_cellwise(value))
     polygons, sides = _facets(lattice) if mesh.dim == 3 else _outlines(lattice)
     if mesh.dim == 3:
-        polygons = polygons[np.isin(mesh.topology.facets_of(sides), mesh.topology.boundary)]
+        facets = mesh.topology.facets_of(sides)
+        once = np.bincount(mesh.topology.facets_of(np.unique(sides))) == 1  # The outside of the cells that are shown.
+        polygons = polygons[once[facets]]
     _coloured(ax, lattice, polygons, value, partial(Poly3DCollection, antialiased=False), style)
 
 
+def _on_facets(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    if mesh.dim == 1 or (support := facets_of(value)) is None:
+        raise FormcError("A Field on points has no picture. Its numbers are in `.values`.")
+    lattice = FacetLattice(mesh, support, [value])
+    draw = partial(_line_collection, linewidths=3) if mesh.dim == 2 else partial(Poly3DCollection, antialiased=False)
+    _coloured(ax, lattice, stacked(_round(rows) for _, rows in lattice.pieces), value, draw, style)
+
+
 def _coloured(
-    ax: Axes, lattice: Lattice, polygons: Array, value: Expr, draw: Callable[..., Collection], style: dict[str, object]
+    ax: Axes,
+    lattice: Lattice | FacetLattice,
+    polygons: Array,
+    value: Expr,
+    draw: Callable[..., Collection],
+    style: dict[str, object],
 ) -> None:
     limits = style.get("vmin"), style.get("vmax")
     options = {key: setting for key, setting in style.items() if key not in ("vmin", "vmax")}
@@ -166,7 +187,7 @@ def _coloured(
     faces.set_clim(*limits)
     ax.add_collection(faces)
     ax.figure.colorbar(faces, ax=ax, shrink=0.7, pad=0.12)
-    _frame(ax, lattice.points, margin=0.02 * (lattice.space.mesh.dim == 1))
+    _frame(ax, lattice.points, margin=0.02 * (polygons.shape[1] == 2))
 
 
 def _mesh(ax: Axes, mesh: Mesh, style: dict[str, object]) -> None:

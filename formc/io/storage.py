@@ -17,7 +17,7 @@ from formc.language.fields import Field, restored
 from formc.language.printing import quote
 from formc.spaces.space import Space, Subspace, as_space
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # It differs from 1 only in that the values may be complex, so real ones are saved as 1.
 
 
 def _digest(*arrays: Array) -> str:
@@ -28,6 +28,7 @@ def _description(space: Space) -> dict[str, object]:
     """What must agree for a list of values to mean the same function."""
     elements = [[p.family, p.degree, list(p.shape), p.element.broken, p.element.variant] for p in space.parts]
     maps = [array for p in space.parts for array in (*p.dofmap.dofs.values(), *p.dofmap.signs.values())]
+    maps += [p.support.members for p in space.parts if p.support]
     return {
         "cells": [space.mesh.cell, _digest(*space.mesh.blocks.values())],
         "elements": elements,
@@ -39,7 +40,8 @@ def _basis_sample(space: Space) -> Array:
     """The bases at one point, in case another version of Basix orders or scales them differently."""
     point = np.array([[0.13, 0.29, 0.37][: space.mesh.dim]])
     elements = [part.element.on(shape) for part in space.parts for shape in space.mesh.blocks]
-    return np.concatenate([element.tabulate(point, facet=0).ravel() for element in elements])
+    samples = (e.basis.points if e.family == "Quadrature" else e.tabulate(point, facet=0) for e in elements)
+    return np.concatenate([sample.ravel() for sample in samples])
 
 
 def save_field(path: PathLike, field: Field) -> None:
@@ -62,7 +64,7 @@ def save_field(path: PathLike, field: Field) -> None:
 
 
 def _write(path: PathLike, space: Space, names: dict[str, object], values: Array) -> None:
-    header = {"format": "formc field", "version": FORMAT_VERSION, **names, **_description(space)}
+    header = {"format": "formc field", "version": 2 if values.dtype.kind == "c" else 1, **names, **_description(space)}
     arrays = {"values": values, "points": space.mesh.points, "basis": _basis_sample(space)}
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez_compressed(file, header=json.dumps(header), **arrays)  # type: ignore[arg-type, unused-ignore]
@@ -98,7 +100,8 @@ def _unpacked(path: PathLike) -> tuple[_Header, Array, Array, Array]:
         header = json.loads(str(archive["header"]))
         if header["version"] > FORMAT_VERSION:
             raise FormcError(f"{path} has format version {header['version']}, which needs a newer formc.")
-        values, points, basis = (archive[name].astype(float, casting="safe") for name in ("values", "points", "basis"))
+        values = archive["values"].astype(complex if header["version"] == 2 else float, casting="safe")
+        points, basis = (archive[name].astype(float, casting="safe") for name in ("points", "basis"))
     names = [header["name"], header["numbering"], *header["parts"], *header["cells"]]
     shapes = [shape for _, _, shape, _, _ in header["elements"]]
     if not (all(isinstance(name, str) for name in names) and all(isinstance(shape, list) for shape in shapes)):
@@ -125,8 +128,8 @@ def _read(path: PathLike, space: Space) -> tuple[tuple[str, ...], str, Array]:
             for family, degree, shape, *_ in header["elements"]
         )
         raise FormError(
-            f"The Field in {path} is in a different space: {saved}, not {space}. The variant, brokenness and "
-            "periodicity must agree too. Load it there, then interpolate."
+            f"The Field in {path} is in a different space: {saved}, not {space}. The variant, brokenness, "
+            "region and periodicity must agree too. Load it there, then interpolate."
         )
     if values.shape != (space.num_dofs,) or len(header["parts"]) != len(space.parts):
         raise FormcError(f"Cannot load a Field from {path}: it is damaged, and its values do not fit its own space.")

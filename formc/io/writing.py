@@ -5,31 +5,32 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias, cast
 from xml.etree import ElementTree
 
 import numpy as np
+import sympy as sp
 
 from formc.arrays import Array, real_array
-from formc.elements.cells import CELLS, Cell
 from formc.errors import FormcError, FormError
 from formc.files import PathLike, replacing
-from formc.io.lattice import Lattice, is_cellwise
-from formc.io.tag_arrays import ATTRIBUTE, tag_arrays
+from formc.io.grids import NOT_XML, grid_of
+from formc.io.tag_arrays import ATTRIBUTE
 from formc.language.expressions import mesh_of, one_mesh, shape_of, tensor
 from formc.language.fields import Field
+from formc.language.functions import Component
 from formc.language.leaves import Expr, ExprLike
 from formc.language.printing import quote
-from formc.language.walks import entries
-from formc.mesh.children import Children
+from formc.language.realness import complex_with
+from formc.language.walks import each, entries, nodes
 from formc.mesh.mesh import Mesh
-from formc.mesh.ordering import MESHIO_NAMES, basix_order, node_count, to_meshio
 from formc.mesh.ranks import Ranks
+from formc.solvers.stationary import project
 
 Written: TypeAlias = Field | Mesh | Mapping[str, ExprLike] | Sequence["Written"]
 Steps: TypeAlias = Iterable[tuple[float, Field]]  # As evolve yields them.
-_NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 def write(path: PathLike, *fields: Written | Steps, time: float | None = None) -> None:
@@ -65,7 +66,7 @@ def write(path: PathLike, *fields: Written | Steps, time: float | None = None) -
 
 
 def collected(items: Iterable[Written]) -> tuple[Mesh, dict[str, Expr]]:
-    """The mesh, and every quantity by a name of its own. Mixed Fields come apart."""
+    """The mesh, and every quantity by a name of its own. Mixed Fields and complex values come apart."""
     meshes: list[Mesh | None] = []
     named: dict[str, Expr] = {}
 
@@ -74,10 +75,14 @@ def collected(items: Iterable[Written]) -> tuple[Mesh, dict[str, Expr]]:
             for part in value.split():
                 add(part.name if name == value.name else f"{name}_{part.name}", part)
             return
-        if _NOT_XML.search(name) or not name:
+        if any(map(complex_with(), entries(expression := tensor(value)))):  # Viewers know real numbers only.
+            for suffix, kind in (("re", sp.re), ("im", sp.im)):
+                add(f"{name}_{suffix}", each(partial(kind, evaluate=False), expression))
+            return
+        if NOT_XML.search(name) or not name:
             raise FormError(f"The name {name!r} cannot stand in a file. Give the Field a printable name.")
         free = next(n for k in range(len(named) + 1) if (n := name + f"_{k + 1}" * (k > 0)) not in named)
-        named[free] = tensor(value)
+        named[free] = _as_cell_means(expression)
         meshes.append(mesh_of(named[free]))
 
     for item in items:
@@ -91,6 +96,12 @@ def collected(items: Iterable[Written]) -> tuple[Mesh, dict[str, Expr]]:
     if (mesh := one_mesh(meshes)) is None:
         raise FormError("There is nothing to show: give a Field or a Mesh. Interpolate a plain expression first.")
     return mesh, named
+
+
+def _as_cell_means(value: Expr) -> Expr:
+    """What has values at the points of a rule only is shown by its mean in each cell."""
+    stored = [node.home for node in nodes(value) if isinstance(node, Component) and node.home.family == "Quadrature"]
+    return project(value, stored[0].sibling("DG", 0, shape_of(value))) if stored else value
 
 
 def _write_grid(path: Path, items: Iterable[Written]) -> Path:
@@ -129,74 +140,29 @@ def write_vtu(
     """Write the given cells, or all. Returns (whether it is cell data, name, components) for each array."""
     import meshio
 
-    degree, arrays = mesh.geometry.element.degree, dict[str, tuple[bool, Array]]()
-    if named or (degree > 1 and CELLS["pyramid"] in mesh.blocks):  # VTK has no pyramid of 14 nodes.
-        lattice = Lattice.of(mesh, list(named.values()))
-        points, pieces, degree = lattice.points, lattice.pieces, 1
-        rows = [to_meshio(own.shape, own.vertices) for own in pieces]
-    else:  # A mesh alone is written as it is, so that it comes back so.
-        points, rows = mesh.points, list(mesh.blocks.values())
-        pieces = [_whole_cells(shape, mesh) for shape in mesh.blocks]
-    parents = np.concatenate([own.cells_of(mesh.topology) for own in pieces])
-    kept = np.ones(len(parents), dtype=bool) if cells is None else np.isin(parents, cells)
-    for name, value in named.items():
-        cellwise = is_cellwise(value)
-        values = lattice.cell_values(entries(value))[parents] if cellwise else lattice.values(entries(value))
-        arrays[name] = cellwise, _padded(values, shape_of(value))
-    attributes, turned = {}, CELLS["prism"] if degree == 1 else None  # meshio turns straight prisms over for VTK.
-    stored = [own.reordered([0, 2, 1, 3, 5, 4]) if own.shape == turned else own for own in pieces]
-    for label, (description, values) in tag_arrays(mesh, stored).items() if with_tags else ():
-        label = _NOT_XML.sub("?", label)
-        while label in arrays:
-            label += "_"
-        arrays[label], attributes[label] = (True, values), f' {ATTRIBUTE}="{_escaped(description)}"'
-
+    grid = grid_of(mesh, named, cells, with_tags)
+    arrays, attributes, degree = grid.arrays, grid.tags, grid.degree
     # meshio does not escape names, so it gets stand-ins.
     data = {f"array{k}": entry for k, entry in enumerate(arrays.values())}
-    starts = np.cumsum([len(own) for own in rows[:-1]], dtype=int)
-
-    def by_block(values: Array) -> list[Array]:
-        return [own[chosen] for own, chosen in zip(np.split(values, starts), np.split(kept, starts))]
-
+    starts = np.cumsum([len(rows) for _, rows in grid.blocks[:-1]], dtype=int)
     result = meshio.Mesh(
-        _padded(points, (mesh.geometry.dim,), always=True),
-        [(_vtk_type(own.shape, degree), nodes[k]) for own, nodes, k in zip(pieces, rows, np.split(kept, starts))],
+        grid.points,
+        grid.blocks,
         point_data={key: values for key, (cellwise, values) in data.items() if not cellwise},
-        cell_data={key: by_block(values) for key, (cellwise, values) in data.items() if cellwise},
+        cell_data={key: np.split(values, starts) for key, (cellwise, values) in data.items() if cellwise},
     )
     with replacing(path) as temporary:
         meshio.vtu.write(str(temporary), result)
-        names = [f'Name="{_escaped(name)}"{attributes.get(name, "")}'.encode() for name in arrays]
+        tags = {name: f' {ATTRIBUTE}="{_escaped(description)}"' for name, description in attributes.items()}
+        names = [f'Name="{_escaped(name)}"{tags.get(name, "")}'.encode() for name in arrays]
         content = re.sub(rb'Name="array(\d+)"', lambda m: names[int(m[1])], temporary.read_bytes())
         # In an older version, VTK would take a Lagrange hexahedron's edges in its older order.
         temporary.write_bytes(content.replace(b'version="0.1"', b'version="2.2"', 1) if degree > 2 else content)
     return [(cellwise, name, int(np.prod(values.shape[1:]))) for name, (cellwise, values) in arrays.items()]
 
 
-def _whole_cells(shape: Cell, mesh: Mesh) -> Children:
-    """Each cell as its own piece, with its vertices in the order in which they were given."""
-    given = mesh.blocks[shape][:, basix_order(shape)]
-    corners = shape.vertices[np.argsort(np.argsort(given))] if shape.is_simplex else shape.vertices[None]
-    return Children(shape, shape, np.arange(len(given)), given, corners)
-
-
-def _vtk_type(shape: Cell, degree: int) -> str:
-    if degree > 2:
-        return f"VTK_LAGRANGE_{shape.name.replace('interval', 'curve').upper()}"
-    return MESHIO_NAMES[shape.name] + str(node_count(shape, 2)) * (degree == 2)
-
-
 def _escaped(text: str) -> str:
     return re.sub(r'[^ -~]|[&<>"]', lambda found: f"&#{ord(found[0])};", text)
-
-
-def _padded(values: Array, shape: tuple[int, ...], always: bool = False) -> Array:
-    """ParaView takes three components for a vector, and nine for a tensor."""
-    if not shape and not always:
-        return values[:, 0]
-    if max(shape) > 3:
-        return values
-    return np.pad(values.reshape(-1, *shape), [(0, 0), *((0, 3 - n) for n in shape)]).reshape(len(values), -1)
 
 
 def _steps(path: Path) -> list[tuple[float, str]]:

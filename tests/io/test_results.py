@@ -101,7 +101,7 @@ def test_saving_and_loading_a_field(tmp_path):
             fc.load_field(path, other)
 
     with np.load(path) as archive:
-        np.savez(tmp_path / "later.npz", **dict(archive) | {"header": json.dumps({"version": 2})})
+        np.savez(tmp_path / "later.npz", **dict(archive) | {"header": json.dumps({"version": 99})})
     path.write_bytes(path.read_bytes()[:-30])
     for file, message in ((tmp_path / "later.npz", "newer formc"), (path, "damaged"), (DATA / "strip.inp", "damaged")):
         with pytest.raises(fc.FormcError, match=message):
