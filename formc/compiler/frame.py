@@ -19,6 +19,8 @@ _INSIDE = 1e-6  # How far towards the cell's centre a point moves to count as in
 class Frame:
     """The geometry of the cell on one side, at one set of points."""
 
+    is_straightened = False  # If so, J is that of the simplex on the edges at vertex 0.
+
     def __init__(self, tables: Tables, points: Points, setting: Setting, side: int, dim: int) -> None:
         self.tables, self.program, self.points, self.setting, self.side = tables, tables.program, points, setting, side
         self.cell = setting.cells[side]
@@ -49,8 +51,8 @@ class Frame:
             operands = [tables.table(basis, self.points), coordinates]
             node = program.operation("on_facet({0}, {1})", operands, varies=Varies.BY_POINT, size=count, flops=8)
             return Value(Fraction(1), node)
-        if is_affine(self.element) and any(derivative):
-            return self._edge(0, 1 + derivative.index(1), axis)
+        if (is_affine(self.element) or self.is_straightened) and any(derivative):
+            return self._edge(0, self.cell.axis_ends[derivative.index(1)], axis)
         if any(derivative):  # Far from the origin, only differences of coordinates keep their digits.
             coordinates = program.operation("{0} - {0}[0]", [coordinates], Binds.SUM)
             coordinates.name = f"{'xyz'[axis]}_offsets{'_minus' * self.side}"
@@ -117,6 +119,16 @@ class Frame:
         squares = [self._length_squared([self._edge(*pair, axis) for axis in self.directions]) for pair in pairs]
         longest = reduce(lambda a, b: self.program.call("np.maximum({0}, {1})", a, b), squares)
         return self.program.call("np.sqrt({0})", named(longest, "longest_edge_squared" + "_minus" * self.side))
+
+    def _circumcentre(self, axis: int) -> Value:
+        """Seen from vertex 0, it lies halfway along each edge. Squares of coordinates would lose their digits."""
+        frame = self._at(self.points)
+        frame.is_straightened = True
+        squares = [
+            self._length_squared([self._edge(0, end, a) for a in self.directions]) for end in self.cell.axis_ends
+        ]
+        offset = self.program.total(self.program.product(frame.get("K", k, axis), squares[k]) for k in self.axes)
+        return self.program.total([self._vertex(0, axis), offset.times(Fraction(1, 2))])
 
     def _cell_volume(self) -> Value:
         frame = self._at(Points("cell", Quadrature(self._degree), self.cell))

@@ -221,6 +221,8 @@ class PullBack:
             return -Geometry("n", (node.index,)) if is_opposite else Geometry("n", (node.index,), chart.side)
         if node.quantity == "position":
             return chart.x(node.index, chart.zero)
+        if node.quantity == "circumcentre":
+            return Geometry("circumcentre", (node.index,), chart.side)
         if node.quantity in _GEOMETRY:
             return Geometry(_GEOMETRY[node.quantity], (), chart.side)
         value = chart.P(*divmod(node.index, 3)) if node.quantity == "projector" else chart.nu(node.index)

@@ -56,7 +56,7 @@ class Geometry(Atom):
 
     "x" with indices (axis, *derivative), which covers the Jacobian J; its inverse "K" and "det_J"; the
     unit normal "n", and that of a surface, "nu"; a facet's size over the reference facet's, "stretch"; "h",
-    "cell_volume" and "facet_area"; and "inside", a coordinate just inside the cell.
+    "cell_volume", "facet_area" and "circumcentre"; and "inside", a coordinate just inside the cell.
     """
 
     quantity: str

@@ -80,12 +80,13 @@ class Cell:
         return self.by_shape(self.dim - 1)
 
     @cached_property
-    def _ends_of_axes(self) -> list[int]:
+    def axis_ends(self) -> list[int]:
+        """The vertex that lies along each axis from vertex 0."""
         return [self.vertices.tolist().index(unit) for unit in np.eye(self.dim).tolist()]
 
     def axes(self, corners: Array) -> Array:
         """The edges that leave the first of `corners`, an affine image of the vertices, one per axis."""
-        return np.asarray(corners[self._ends_of_axes] - corners[0])
+        return np.asarray(corners[self.axis_ends] - corners[0])
 
     def embed(self, points: Array, corners: Array) -> Array:
         """The image of reference points under the affine map that takes the vertices to `corners`."""

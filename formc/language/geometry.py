@@ -9,10 +9,12 @@ from formc.errors import FormError
 from formc.language.leaves import AXES, Expr, Leaf, Tensor, sided_latex, sided_text
 from formc.language.lifetimes import note_new
 from formc.language.matrices import FormMatrix
+from formc.memos import memo
+from formc.mesh.geometry import without_circumcentre
 from formc.mesh.mesh import Mesh
 
 _TEXT = {"diameter": "h", "volume": "cell_volume", "area": "facet_area"}
-_TEXT |= {"normal": "n", "cell normal": "nu", "projector": "P", "position": "x"}
+_TEXT |= {"normal": "n", "cell normal": "nu", "projector": "P", "position": "x", "circumcentre": "c"}
 _LATEX = _TEXT | {"volume": "|K|", "area": "|F|", "cell normal": r"\nu"}
 SIZES = ("diameter", "volume", "area")
 OF_SURFACES = ("cell normal", "projector")
@@ -28,6 +30,8 @@ class Geometric(Leaf):
     def __new__(cls, mesh: Mesh, quantity: str, index: int = 0, side: str = "", by: str = "") -> Expr:
         if not isinstance(mesh, Mesh):
             raise FormError(f"A geometric quantity needs a Mesh, not {mesh!r}.")
+        if quantity == "circumcentre":
+            _require_circumcentres(mesh)
         note_new(0, mesh)
         key = (quantity, index, side, by, mesh.serial)
         return super().__new__(cls, key, mesh=mesh, quantity=quantity, index=index, side=side, by=by)
@@ -64,6 +68,16 @@ class Geometric(Leaf):
         return sided_latex(_LATEX[self.quantity] + f"_{{{below}}}" * bool(below), self.side)
 
 
+@memo
+def _require_circumcentres(mesh: Mesh) -> None:
+    with mesh.ranks.together():
+        if len(lacking := without_circumcentre(mesh.geometry)):
+            raise FormError(
+                "CellCircumcentre is for simplices and rectangles. No circle or sphere passes through all the "
+                f"vertices of cell {lacking[0]}, and {len(lacking)} of the {mesh.num_cells} cells are like that."
+            )
+
+
 def projector(mesh: Mesh, i: int, j: int, side: str = "") -> Expr:
     return Geometric(mesh, "projector", 3 * min(i, j) + max(i, j), side)
 
@@ -97,6 +111,16 @@ def CellNormal(mesh: Mesh) -> Tensor:
         flat = " A mesh in the plane z = 0 is an ordinary 2D mesh." * (mesh.geometry.dim == 2)
         raise FormError(f"CellNormal is for a surface in 3D or a curve in 2D, and {mesh} is neither.{flat}")
     return normal
+
+
+def CellCircumcentre(mesh: Mesh) -> Tensor:
+    """The point that is equally far from all the vertices of a simplex or a rectangle. It may lie outside the cell.
+
+    >>> corner = fc.Mesh([[0, 0], [4, 0], [0, 2]], [[0, 1, 2]])
+    >>> fc.evaluate(fc.CellCircumcentre(corner), [1, 1]).tolist()
+    [2.0, 1.0]
+    """
+    return _vector(mesh, "circumcentre")
 
 
 def CellDiameter(mesh: Mesh) -> Expr:

@@ -60,3 +60,19 @@ def determinant(J: Array) -> Array:
     if len(J) == 1:
         return np.asarray(J[0, 0])
     return np.asarray(sum((-1) ** k * J[0, k] * determinant(np.delete(J[1:], k, axis=1)) for k in range(len(J))))
+
+
+def without_circumcentre(geometry: Geometry) -> Array:
+    """The cells whose vertices lie on no circle or sphere."""
+    flags = []
+    for shape, nodes in geometry.nodes.items():
+        if shape.is_simplex:
+            flags.append(np.zeros(len(nodes), dtype=bool))
+            continue
+        vertices = geometry.points[nodes[:, : len(shape.vertices)]]
+        offsets = vertices - vertices[:, :1]
+        edges, squares = offsets[:, shape.axis_ends], (offsets**2).sum(axis=2)
+        centres = np.linalg.pinv(edges) @ squares[:, shape.axis_ends, None] / 2
+        misfits, sizes = abs(squares - 2 * (offsets @ centres)[:, :, 0]).max(axis=1), squares.max(axis=1) ** 0.5
+        flags.append(misfits > sizes * (1e-8 * sizes + 1e-14 * abs(vertices).max(axis=(1, 2))))
+    return np.flatnonzero(np.concatenate(flags))

@@ -141,6 +141,10 @@ class _Cell:
                     for a, b in combinations(range(self.corners.rows), 2)
                 )
             )
+        if atom.quantity == "circumcentre":
+            edges = sp.Matrix([self.corners[end, :] - self.corners[0, :] for end in self.shape.axis_ends])
+            offset = edges.adjugate() * (edges * edges.T).diagonal().T / (2 * edges.det())
+            return self.corners[0, atom.indices[0]] + offset[atom.indices[0]]
         conormal = self.sign * self.J.adjugate().T * sp.Matrix(self.shape.facet_normals[facet].round().astype(int))
         if atom.quantity in ("n", "stretch"):
             return conormal[atom.indices[0]] / self._length(conormal) if atom.indices else self._length(conormal)
