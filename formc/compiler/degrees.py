@@ -8,7 +8,7 @@ import sympy as sp
 
 from formc.elements.cells import Cell
 from formc.elements.element import Element
-from formc.elements.quadrature import CustomRule, quadrature
+from formc.elements.quadrature import FAMILIES, LOBATTO, CustomRule, quadrature
 from formc.errors import FormError
 from formc.language.forms import Integral, Measure
 from formc.language.functions import Component
@@ -27,9 +27,8 @@ class Quadrature:
     macro: bool = False
 
     def __str__(self) -> str:
-        if self.scheme in ("gauss", "gll"):
-            family = "Gauss-Lobatto" if self.scheme == "gll" else "piecewise" if self.macro else "Gauss"
-            return f"{family} rule of degree {self.degree}"
+        if isinstance(self.scheme, str) and self.scheme in FAMILIES:
+            return f"{'piecewise' if self.macro else FAMILIES[self.scheme]} rule of degree {self.degree}"
         return "vertex rule" if self.scheme == "vertex" else "custom rule"
 
 
@@ -45,20 +44,20 @@ def choose_quadrature(term: Integral, geometry: Element, is_embedded: bool = Fal
     leaves = [node for node in nodes(origin, term.integrand) if isinstance(node, Component)]
     if stored := [leaf for leaf in leaves if leaf.home.family == "Quadrature"]:
         return _rule_of(stored, measure, geometry.cell)
-    if measure.rule not in ("gauss", "gll"):
+    if measure.rule not in FAMILIES:
         return Quadrature(0, measure.rule)
-    if measure.rule == "gll":  # By default the points are the element's own nodes.
+    if measure.rule in LOBATTO:  # By default there is a point for each of the element's nodes.
         own = [leaf for leaf in leaves if leaf.role != "field"] or leaves
         nodal = 2 * max((leaf.home.degree for leaf in own), default=1) - 1
-        return Quadrature(max(1, nodal if measure.degree is None else measure.degree), "gll")
-    macro = any(leaf.home.element.is_macro for leaf in leaves)
+        return Quadrature(max(1, nodal if measure.degree is None else measure.degree), measure.rule)
+    macro = measure.rule == "gauss" and any(leaf.home.element.is_macro for leaf in leaves)
     if measure.degree is not None:
-        return Quadrature(measure.degree, "gauss", macro)
+        return Quadrature(measure.degree, measure.rule, macro)
     degree, is_polynomial = estimate(term.integrand, geometry)
     if not is_polynomial:
         highest = max((leaf.home.element.on(geometry.cell).basis.superdegree for leaf in leaves), default=1)
         degree = max(estimate(origin, geometry)[0], 2 * max(highest, 1)) + 2
-    return Quadrature(degree + determinant_degree(geometry, is_embedded), "gauss", macro)
+    return Quadrature(degree + determinant_degree(geometry, is_embedded), measure.rule, macro)
 
 
 def _rule_of(stored: list[Component], measure: Measure, cell: Cell) -> Quadrature:

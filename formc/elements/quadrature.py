@@ -16,7 +16,15 @@ from formc.errors import FormError
 
 # Rows of (coordinates..., weight): a rule of the user's own, in a form that can be hashed.
 CustomRule = tuple[tuple[float, ...], ...]
-SCHEMES = ("gauss", "gll", "vertex")
+FAMILIES = {  # Those that have a degree, and how they are described.
+    "gauss": "Gauss",
+    "gll": "Gauss-Lobatto",
+    "chebyshev-gauss": "Chebyshev-Gauss",
+    "chebyshev-lobatto": "Chebyshev-Lobatto",
+}
+SCHEMES = (*FAMILIES, "vertex")
+LOBATTO = ("gll", "chebyshev-lobatto")
+WEIGHTED = ("chebyshev-gauss", "chebyshev-lobatto")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +57,8 @@ def quadrature(cell: Cell, degree: int, scheme: str | CustomRule = "gauss", macr
         line = quadrature(CELLS["interval"], degree, scheme, macro)
         points = np.array(list(product(line.points[:, 0], repeat=cell.dim)))
         return Rule(points, reduce(np.kron, [line.weights] * cell.dim), line)
+    if scheme in WEIGHTED:
+        return _chebyshev(cell, degree, scheme in LOBATTO)
     if scheme == "gll" and cell.dim > 1:
         raise FormError(
             f'There is no Gauss-Lobatto rule on a {cell.name}. Use rule="vertex" to lump a mass matrix, '
@@ -65,6 +75,18 @@ def quadrature(cell: Cell, degree: int, scheme: str | CustomRule = "gauss", macr
     # At degree 0 Basix gives one point for the whole cell, however many pieces it has.
     nodes, weights = basix.make_quadrature(cell.basix_type, max(degree, int(macro)), kind, pieces)
     return Rule(np.array(nodes), np.array(weights))
+
+
+def _chebyshev(cell: Cell, degree: int, has_ends: bool) -> Rule:
+    """For the weight 1/sqrt(1 - s^2), where s runs from -1 to 1 along the cell: equal steps in the angle acos(s)."""
+    if cell.dim > 1:
+        raise FormError(f"There is no Chebyshev rule on a {cell.name}. Use intervals, quadrilaterals or hexahedra.")
+    steps = degree // 2 + 1
+    angles = np.pi / steps * (np.arange(steps + 1) if has_ends else np.arange(steps) + 0.5)
+    weights = np.full(len(angles), np.pi / 2 / steps)
+    if has_ends:
+        weights[[0, -1]] /= 2
+    return Rule(np.sin(angles / 2)[:, None] ** 2, weights)
 
 
 def _custom(cell: Cell, rows: Array) -> Rule:

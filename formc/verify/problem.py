@@ -8,6 +8,7 @@ from typing import TypeAlias, TypeVar
 
 import sympy as sp
 
+from formc.elements.quadrature import WEIGHTED
 from formc.errors import FormError
 from formc.language.calculus import evaluated
 from formc.language.forms import Equation, Form, as_form
@@ -37,6 +38,20 @@ class ByUnknown(dict["Key", Item]):
         raise KeyError(key)
 
 
+def _refuse_other_methods(F: Form) -> None:
+    """Integration by parts would give a wrong equation for these."""
+    leaves = list(nodes(*(term.integrand for term in F.integrals)))
+    if any(isinstance(leaf, Geometric) and leaf.quantity == "circumcentre" for leaf in leaves):
+        raise FormError("No strong form can be read off a form with CellCircumcentre. Check it with error_norm.")
+    is_weighted = [term.measure.rule in WEIGHTED for term in F.integrals]
+    has_slopes = any(isinstance(leaf, Component) and leaf.role == "test" and any(leaf.orders) for leaf in leaves)
+    if any(is_weighted) and (has_slopes or not all(is_weighted)):
+        raise FormError(
+            "A Chebyshev rule carries a weight. So the form has a strong form only if all its terms have such a rule, "
+            "and none has a derivative of the test function."
+        )
+
+
 class Problem:
     """`form` is F with its unknown as the function `trial`. `unknowns` holds each part as the user wrote it."""
 
@@ -55,6 +70,7 @@ class Problem:
                 raise FormError(
                     f"manufacture and strong_form need functions on the whole mesh, and {name!r} is in {part}."
                 )
+        _refuse_other_methods(F)
         fields = [f for f in dict.fromkeys(found) if f.role == "field" and f.space == self.test.space]
         named = [f for f in fields if any(_names(hint, f) for hint in hints)]
         fields = named if named or F.trial else fields
