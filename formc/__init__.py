@@ -1,12 +1,12 @@
 """formc compiles weak forms, written in SymPy, into fast and readable NumPy finite element kernels."""
 
 from formc.assembly.assembler import assemble
-from formc.assembly.constraints import assemble_system
 from formc.assembly.dirichlet import DirichletBC
 from formc.assembly.interpolation import interpolate
 from formc.assembly.norms import error_norm
 from formc.assembly.operators import operator
 from formc.assembly.sampling import evaluate
+from formc.assembly.systems import assemble_system
 from formc.assembly.transfer import interpolation_matrix
 from formc.compiler.driver import compile_form
 from formc.errors import FormcError, FormError, MeshError, SolveError
@@ -17,7 +17,7 @@ from formc.io.writing import write
 from formc.language.fields import Field
 from formc.language.forms import Form, dK, dP, dS, ds, dx
 from formc.language.functions import TestFunction, TestFunctions, TrialFunction, TrialFunctions
-from formc.language.geometry import CellDiameter, CellNormal, CellVolume, FacetArea, FacetNormal
+from formc.language.geometry import CellCircumcentre, CellDiameter, CellNormal, CellVolume, FacetArea, FacetNormal
 from formc.language.operators import curl, div, dot, grad, inner, jump, laplace, named, outer, sym, tr
 from formc.language.sides import avg, minus, plus
 from formc.language.stabilisation import supg_tau
@@ -42,7 +42,7 @@ __all__ = [
     "Mesh", "read_mesh", "interval", "rectangle", "box", "unit_interval", "unit_square", "unit_cube", "FunctionSpace",
     # Functions and geometry
     "TrialFunction", "TestFunction", "TrialFunctions", "TestFunctions", "Field",
-    "FacetNormal", "CellNormal", "CellDiameter", "CellVolume", "FacetArea", "supg_tau", "named",
+    "FacetNormal", "CellNormal", "CellCircumcentre", "CellDiameter", "CellVolume", "FacetArea", "supg_tau", "named",
     # Operators
     "grad", "div", "curl", "laplace", "dot", "inner", "outer", "sym", "tr", "plus", "minus", "avg", "jump",
     # Measures and forms

@@ -7,36 +7,36 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
-from formc.algebra.matrix import restricted
-from formc.algebra.sharing import AssembledMatrix, AssembledVector, sharing_of
+from formc.algebra.sharing import sharing_of
 from formc.arrays import Array, promoted
-from formc.assembly.assembler import assembler_of, vector_of
-from formc.assembly.condensation import Condensation
 from formc.assembly.directions import Frames
 from formc.assembly.dirichlet import DirichletBC
 from formc.assembly.held import Held
 from formc.errors import FormError
-from formc.language.data import Data, Params
+from formc.language.data import Data
 from formc.language.fields import Field
-from formc.language.forms import Form, as_form
 from formc.language.printing import quote
 from formc.spaces.space import Space, Subspace
 
 Conditions = DirichletBC | Iterable[DirichletBC] | None
 
 
+def listed(bcs: Conditions) -> list[DirichletBC]:
+    found = list(bcs) if isinstance(bcs, Iterable) else [] if bcs is None else [bcs]
+    for bc in found:
+        if not isinstance(bc, DirichletBC):
+            hint = " `params` comes after `bcs`: name it, as in params={...}." if isinstance(bcs, dict) else ""
+            hint = " solve returns the solution, and takes no Field to fill." if isinstance(bcs, Field) else hint
+            raise FormError(f"`bcs` must be a list of DirichletBC, not of {quote(bc)}.{hint}")
+    return found
+
+
 class Constraints:
     """All the Dirichlet conditions on one space."""
 
     def __init__(self, bcs: Conditions, space: Space) -> None:
-        listed = bcs if isinstance(bcs, Iterable) else [] if bcs is None else [bcs]
-        self.bcs: list[DirichletBC] = list(listed)
-        fixed = np.zeros(space.num_dofs, dtype=bool)
+        self.bcs, fixed = listed(bcs), np.zeros(space.num_dofs, dtype=bool)
         for bc in self.bcs:
-            if not isinstance(bc, DirichletBC):
-                hint = " `params` comes after `bcs`: name it, as in params={...}." if isinstance(bcs, dict) else ""
-                hint = " solve returns the solution, and takes no Field to fill." if isinstance(bcs, Field) else hint
-                raise FormError(f"`bcs` must be a list of DirichletBC, not of {quote(bc)}.{hint}")
             if (whole := bc.view.whole) != space:
                 advice = "Use W.sub(i) of the mixed space." if whole in space.parts else "Use the unknown's own space."
                 other = " of another mesh" * (whole.mesh is not space.mesh)
@@ -103,52 +103,3 @@ class Constraints:
         result = sparse.csr_array(keep @ A @ keep + held)
         result.sort_indices()
         return result
-
-
-def spaces_of_system(a: Form, L: Form | int) -> tuple[Space, Form]:
-    """Check that `a == L` is a square system. Returns the unknown's space, and L as a linear form."""
-    if not (as_form(a).test and a.trial):
-        lacking = "trial" if a.test else "test"
-        hint = " For a nonlinear form in a Field w, pass unknown=w." if a.test else ""
-        raise FormError(f"The left side must be a bilinear form, and it lacks a {lacking} function.{hint}")
-    assert a.test and a.trial
-    L = Form([], [a.test], a.mesh) + L
-    if L.trial:
-        raise FormError("The right side holds the trial function. Move that term to the left, or solve F == 0.")
-    if a.test.space.num_dofs != a.trial.space.num_dofs:
-        raise FormError(
-            f"There are {a.test.space.num_dofs} equations for {a.trial.space.num_dofs} unknowns. Take the test "
-            "function from the space of the trial function."
-        )
-    return a.trial.space, L
-
-
-def constraints_of(a: Form, bcs: Conditions) -> Constraints:
-    assert a.test and a.trial
-    constraints = Constraints(bcs, a.trial.space)
-    if constraints.bcs and a.test.space != a.trial.space:
-        raise FormError("Dirichlet conditions need the same space for the trial and the test function.")
-    return constraints
-
-
-def assemble_system(
-    a: Form, L: Form, bcs: Conditions = (), params: Params = None, *, condense: bool = False
-) -> tuple[AssembledMatrix, AssembledVector]:
-    """The matrix and the vector of `a == L`, with the conditions eliminated so that symmetry is kept.
-
-    With `condense`, it is the smaller system of the free dofs that remain once those that belong to a
-    single cell are eliminated.
-
-    >>> A, b = fc.assemble_system(dot(grad(u), grad(v)) * dx, v * dx, [fc.DirichletBC(V, 1)])
-    >>> A.shape, float(A[0, 0]), float(b[0])
-    ((25, 25), 1.0, 1.0)
-    """
-    (space, L), constraints = spaces_of_system(a, L), constraints_of(a, bcs)
-    data, rows = Data.of(params), sharing_of(a.arguments[0].space)
-    A, values = assembler_of(a, data).matrix(data), constraints.values(data)
-    b = vector_of(L, data) - A @ values
-    A, b = constraints.eliminate(A), constraints.held.merged(values, b)
-    if condense:
-        condensation = Condensation(restricted(A, constraints.free), space, constraints.free)
-        return condensation.matrix, condensation.load(b[constraints.free])
-    return rows.as_matrix(constraints.sharing, lambda _: A, diagonal=bool(constraints.bcs)), rows.as_vector(b)

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from formc.arrays import Array
 from formc.assembly.assembler import assembler_of
-from formc.assembly.constraints import Conditions, constraints_of
+from formc.assembly.constraints import Conditions, Constraints
 from formc.errors import FormError
 from formc.language.data import Data
 from formc.language.fields import Field
@@ -21,7 +21,9 @@ class FormOperator(LinearOperator):  # type: ignore[misc]
         self._argument = Field(a.trial.space, a.trial.names[0])
         self._action = assembler_of(action(a, self._argument), data)
         super().__init__(self._action.dtype(data), (a.test.space.num_dofs, a.trial.space.num_dofs))
-        self._form, self._data, self._constraints = a, data, constraints_of(a, bcs)
+        self._form, self._data, self._constraints = a, data, Constraints(bcs, a.trial.space)
+        if self._constraints.bcs and a.test.space != a.trial.space:
+            raise FormError("An operator with conditions needs the same space for the trial and the test function.")
         self._held = self._constraints.held
 
     @property

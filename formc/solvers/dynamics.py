@@ -11,9 +11,10 @@ import numpy as np
 from formc.algebra.matrix import Matrix
 from formc.algebra.sharing import sharing_of
 from formc.arrays import Array
-from formc.assembly.assembler import assembler_of, matrix_of, vector_of
-from formc.assembly.constraints import Conditions, constraints_of, spaces_of_system
+from formc.assembly.assembler import assembler_of
+from formc.assembly.constraints import Conditions
 from formc.assembly.kept import Assembled, Kept
+from formc.assembly.systems import System
 from formc.errors import FormError
 from formc.language.data import Data, Params
 from formc.language.fields import Field, new_field
@@ -22,6 +23,7 @@ from formc.language.leaves import TIME
 from formc.language.printing import quote
 from formc.language.transforms import NoComplexDerivative, derivative, filled, refuse_nonlinear_trial
 from formc.solvers.states import at_the_nodes, holds, in_states, switches_on, with_lumped_mass, without_storage
+from formc.spaces.space import Space
 
 State: TypeAlias = Sequence[Array | float]  # The unknown, and its time derivatives.
 
@@ -29,15 +31,15 @@ State: TypeAlias = Sequence[Array | float]  # The unknown, and its time derivati
 class Piece:
     """A linear form in the Fields for u, u' and u'', with its derivatives by them."""
 
-    def __init__(self, form: Form, states: list[Field], data: Callable[[float], Data]) -> None:
-        self.form, self._states, self._data = form, states, data
+    def __init__(self, form: Form, states: list[Field], data: Callable[[float], Data], square: System) -> None:
+        self.form, self._states, self._data, self._square = form, states, data, square
         self._matrices: dict[int, Kept[Matrix]] = {}
-        self._load = Kept(form, vector_of)
+        self._load = Kept(form, square.vector)
 
     def derivative(self, order: int) -> Kept[Matrix]:
         """By a time derivative. It is found only if it is needed, since a complex form may have none."""
         if order not in self._matrices:
-            self._matrices[order] = Kept(derivative(self.form, self._states[order]), matrix_of, capacity=4)
+            self._matrices[order] = Kept(derivative(self.form, self._states[order]), self._square.matrix, capacity=4)
         return self._matrices[order]
 
     @cached_property
@@ -58,7 +60,7 @@ class Piece:
         return self._data(time)
 
     def value(self, time: float, state: State) -> Array:
-        return vector_of(self.form, self._at(time, state))
+        return self._square.vector(self.form, self._at(time, state))
 
     def jacobian(self, order: int, time: float, state: State) -> Assembled[Matrix]:
         """The derivative by a time derivative."""
@@ -118,6 +120,8 @@ class Dynamics:
         self.order = max((d for d in (1, 2) if holds(form, states[d])), default=0)
         if not self.order:
             raise FormError("The form has no time derivative. Write u.diff(t), or solve a steady problem with solve.")
+        self._square = System(F.test.space, self.space, bcs)
+        self.constraints = self._square.constraints
         self.states = states[: self.order + 1]
         self.G = self.rest = self._piece(with_lumped_mass(form, self.states[-1]) if lumped else form)
         self.stored: Piece | None = None
@@ -125,30 +129,29 @@ class Dynamics:
         if stored.integrals and self.order == 1:
             rest, stored = in_states(rest, unknowns, states), in_states(stored, unknowns, states)
             self.rest = self._piece(with_lumped_mass(rest, states[1]) if lumped else rest)
-            self.stored = Piece(at_the_nodes(stored, states[0]) if lumped else stored, states[:1], self.data)
+            self.stored = Piece(
+                at_the_nodes(stored, states[0]) if lumped else stored, states[:1], self.data, self._square
+            )
         self.marked = Form([term for term in self.G.form.integrals if term.explicit], [F.test], F.mesh)
 
-        spaces_of_system(self.G.derivative(self.order).form, 0)
-        self.constraints = constraints_of(self.G.derivative(self.order).form, bcs)
         # A part whose equation has no time derivative is a constraint, like the continuity equation. Which equations
         # hold one, and which unknowns have one, is usually the same. Stabilisation makes the two differ.
         self._mass = self.G.blocks(self.order)
-        self.evolves, self.has_rate = (self._dofs_of({block[axis] for block in self._mass}) for axis in (0, 1))
+        is_steady = ~_dofs_of(F.test.space, {row for row, _ in self._mass})
+        self.evolves = self._square.placed(is_steady) == 0
+        self.has_rate = _dofs_of(self.space, {column for _, column in self._mass})
         self.lacks_rate = ~self.has_rate
         self.all_evolve = self.sharing.every(self.evolves)
         self.is_constrained = not self.sharing.every(self.evolves & self.has_rate)
 
     def _piece(self, form: Form) -> Piece:
-        return Piece(form, self.states, self.data)
-
-    def _dofs_of(self, parts: set[int]) -> Array:
-        return np.repeat(np.isin(np.arange(len(self.space.parts)), list(parts)), np.diff(self.space.offsets))
+        return Piece(form, self.states, self.data, self._square)
 
     @cached_property
     def multipliers(self) -> Array:
         """The dofs that have no time derivative and stand in no constraint, like the pressure of a flow."""
         evolving = {row for row, _ in self._mass}
-        in_a_constraint = self._dofs_of({column for row, column in self.G.blocks(0) if row not in evolving})
+        in_a_constraint = _dofs_of(self.space, {column for row, column in self.G.blocks(0) if row not in evolving})
         return np.asarray(self.lacks_rate & ~in_a_constraint)
 
     def new_field(self, suffix: str = "") -> Field:
@@ -190,4 +193,8 @@ class Dynamics:
 
     def marked_value(self, time: float, u: Array) -> Array:
         self.states[0].values[:] = u
-        return vector_of(self.marked, self.data(time))
+        return self._square.vector(self.marked, self.data(time))
+
+
+def _dofs_of(space: Space, parts: set[int]) -> Array:
+    return np.repeat(np.isin(np.arange(len(space.parts)), list(parts)), np.diff(space.offsets))

@@ -12,7 +12,8 @@ from scipy import sparse
 from formc.algebra.matrix import Matrix
 from formc.arrays import Array, is_integer, number_array, spans
 from formc.assembly.assembler import assembler_of, matrix_of
-from formc.assembly.constraints import Conditions, constraints_of, spaces_of_system
+from formc.assembly.constraints import Conditions, Constraints
+from formc.assembly.systems import System, spaces_of
 from formc.errors import FormError, SolveError
 from formc.language.data import Data, Params
 from formc.language.fields import Field, new_field
@@ -37,15 +38,15 @@ def eigenpairs(
     >>> round(float(values[0]))
     23
     """
-    space = spaces_of_system(a, 0)[0]
-    if spaces_of_system(m, 0)[0] != space:
+    if spaces_of(m) != spaces_of(a):
         raise FormError("The two forms of an eigenvalue problem must be on one space.")
     assert a.trial
-    layout, data = Layout.of(space, constraints_of(a, bcs).held, a.trial.names), Data.of(params)
+    system, space, data = System(*spaces_of(a), bcs), a.trial.space, Data.of(params)
+    layout = Layout.of(space, system.constraints.held, a.trial.names)
     sharing = layout.sharing
     if not is_integer(k) or not 1 <= k <= sharing.count:
         raise FormError(f"`k` must be a whole number from 1 to the number of free dofs, {sharing.count}; got {k!r}.")
-    A, M = layout.restricted(matrix_of(a, data)), layout.restricted(matrix_of(m, data), with_springs=False)
+    A, M = layout.restricted(system.matrix(a, data)), layout.restricted(system.matrix(m, data), with_springs=False)
     if M.is_zero:
         raise SolveError("The form m is zero, so there are no eigenvalues.")
     values, vectors = _nearest(A, M, layout, k, number_array(shift, "`shift`", FormError).item())
@@ -140,14 +141,14 @@ def inf_sup_constant(
     """
     from scipy import linalg
 
-    V, Q = (spaces_of_system(norm, 0)[0] for norm in (velocity_norm, pressure_norm))
+    V, Q = (System(*spaces_of(norm), ()).space for norm in (velocity_norm, pressure_norm))
     V.mesh.ranks.require_one_process("inf_sup_constant")
     spaces = [function.space for function in as_form(b).arguments]
     if spaces not in ([Q, V], [V, Q]):
         raise FormError(
             f"b must couple a function of the velocity norm's space, {V}, with one of the pressure norm's, {Q}."
         )
-    layout, data = Layout.of(V, constraints_of(velocity_norm, bcs).held, ()), Data.of(params)
+    layout, data = Layout.of(V, Constraints(bcs, V).held, ()), Data.of(params)
     B = assembler_of(b, data).matrix(data)
     B = B if spaces == [Q, V] else sparse.csr_array(B.T)
     B = (B if layout.held.oblique is None else B - B @ layout.held.oblique)[:, layout.dofs]

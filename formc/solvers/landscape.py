@@ -10,7 +10,7 @@ import sympy as sp
 from formc.algebra.matrix import Matrix
 from formc.arrays import Array
 from formc.assembly.assembler import matrix_of, number_of, vector_of
-from formc.assembly.constraints import Conditions, constraints_of
+from formc.assembly.constraints import Conditions, Constraints
 from formc.assembly.runner import NotFinite
 from formc.errors import FormError, SolveError
 from formc.language.data import Data
@@ -46,7 +46,7 @@ class Landscape:
             raise FormError("minimize needs a real Field. Write the real and the imaginary part as two unknowns.")
         self.w, self.data = w, data
         self.E, self.first, self.second = _derivatives(E).get((w, data.definitions), lambda: _derived(E, w, data))
-        constraints = constraints_of(self.second, bcs)
+        constraints = Constraints(bcs, w.space)
         self.layout, self._prescribed = Layout.of(w.space, constraints.held, w.names), constraints.values(data)
         self._whole_metric = _metric(w.space)
         self.metric = self.layout.restricted(self._whole_metric)

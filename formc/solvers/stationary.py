@@ -10,11 +10,11 @@ import numpy as np
 
 from formc.algebra.sharing import sharing_of
 from formc.arrays import Array, promoted
-from formc.assembly.assembler import matrix_of, vector_of
-from formc.assembly.constraints import Conditions, Constraints, constraints_of, spaces_of_system
+from formc.assembly.constraints import Conditions
 from formc.assembly.interpolation import split_value
 from formc.assembly.kept import Kept
 from formc.assembly.sampling import Value, as_expression
+from formc.assembly.systems import System, right_side, spaces_of
 from formc.errors import FormError, choices
 from formc.language.data import Data, Definitions, Params
 from formc.language.fields import Field, Info, new_field
@@ -150,10 +150,11 @@ class Problem:
 class _Linear:
     def __init__(self, F: Form, bcs: Conditions, options: Options, zero_mean: FreeConstants) -> None:
         a, L = sides_of(F)
-        (space, L), self.constraints = spaces_of_system(a, L), constraints_of(a, bcs)
+        system = System(*spaces_of(a), bcs, options.condense)
+        space, self.constraints = system.space, system.constraints
         self.layout = Layout.of(space, self.constraints.held, a.arguments[1].names)
         self.options, self.targets = options, targets_of(zero_mean, space)
-        self.matrix, self.load = Kept(a, matrix_of), Kept(L, vector_of)
+        self.matrix, self.load = Kept(a, system.matrix), Kept(right_side(a, L), system.vector)
         self._systems: Recent[Hashable, LinearSystem] = Recent()
 
     def __call__(self, params: Params) -> Field:
@@ -238,18 +239,18 @@ def _nonlinear(
 ) -> Field:
     method, limit, line_search, callback = iteration
     residual, jacobian = linearised(F, w, params, method)
-    space = spaces_of_system(jacobian, 0)[0]
-    constraints: Constraints = constraints_of(jacobian, bcs)
+    system = System(*spaces_of(jacobian), bcs, options.condense)
+    space, constraints = system.space, system.constraints
     layout, targets, info = Layout.of(space, constraints.held, w.names), targets_of(zero_mean, space), Info()
     data = Data.of(params)
 
     def residual_at(x: Array) -> Array:
         w.values[:] = x
-        return _checked(w, vector_of(residual, data))
+        return _checked(w, system.vector(residual, data))
 
     def linearise(x: Array) -> LinearSystem:
         w.values[:] = x
-        return LinearSystem(matrix_of(jacobian, data), layout, options, targets, info)
+        return LinearSystem(system.matrix(jacobian, data), layout, options, targets, info)
 
     newton = Newton(residual_at, linearise, layout, options, info, limit, method.title(), line_search)
     with iterating(w, info, callback) as newton.after_step:
