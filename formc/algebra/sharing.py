@@ -16,8 +16,8 @@ from scipy import sparse
 
 from formc.arrays import Array
 from formc.errors import FormError
-from formc.memos import memo
 from formc.mesh.ranks import Ranks
+from formc.spaces.collective import collective_memo
 from formc.spaces.space import Space
 
 if TYPE_CHECKING:
@@ -132,6 +132,6 @@ def new_sharing(ranks: Ranks, space: Space) -> Sharing:
     return Sharing(ranks, space.num_dofs)
 
 
-@memo
+@collective_memo
 def sharing_of(space: Space) -> Sharing:
     return new_sharing(space.mesh.ranks, space)

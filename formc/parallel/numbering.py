@@ -7,8 +7,8 @@ from petsc4py import PETSc
 
 from formc.arrays import Array
 from formc.errors import FormError
-from formc.memos import memo
 from formc.parallel.ranks import MpiRanks
+from formc.spaces.collective import collective_memo
 from formc.spaces.space import Space, Subspace, as_space
 
 
@@ -39,7 +39,7 @@ class Numbering:
         self.block_size = space.parts[0].copies if len(space.parts) == 1 else 1
 
 
-@memo
+@collective_memo
 def numbering_of(space: Space) -> Numbering:
     if not isinstance(space.mesh.ranks, MpiRanks):
         raise FormError("This space is not on a distributed mesh.")

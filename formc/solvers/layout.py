@@ -14,7 +14,7 @@ from formc.arrays import Array
 from formc.assembly.held import Held
 from formc.assembly.interpolation import interpolate
 from formc.language.leaves import COORDINATES
-from formc.memos import memo
+from formc.spaces.collective import collective_memo
 from formc.spaces.space import FunctionSpace, Space
 
 
@@ -83,7 +83,7 @@ def constant(space: FunctionSpace) -> Array:
     return values
 
 
-@memo
+@collective_memo
 def rigid_modes(space: FunctionSpace) -> Array:
     """The constants of a space, then its rotations if it is a displacement: [dof, mode]."""
     if space.element.mapping != "identity":

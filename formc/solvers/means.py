@@ -22,8 +22,8 @@ from formc.language.data import Data
 from formc.language.functions import Component, TestFunction
 from formc.language.supports import own_measure
 from formc.language.walks import entries
-from formc.memos import memo
 from formc.solvers.layout import Layout, constant
+from formc.spaces.collective import collective_memo
 from formc.spaces.space import FunctionSpace, Space, Subspace
 
 Target = tuple[int, int]  # A part, and a component of it.
@@ -154,7 +154,7 @@ def _pin(A: Matrix, one: Array, rows: slice) -> tuple[Array, float]:
     return pin, A.sharing.inner(pin, schur).item() or 1.0
 
 
-@memo
+@collective_memo
 def basis_integrals(space: FunctionSpace) -> Array:
     """The integral of each basis function of one component."""
     form = TestFunction(space.reshaped(())) * own_measure(space)

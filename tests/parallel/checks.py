@@ -19,7 +19,7 @@ from sympy.abc import t, x, y
 
 import formc as fc
 from formc import div, dot, dS, ds, dx, grad, inner, jump, parallel
-from formc.solvers.tableaux import SCHEMES
+from formc.solvers.schemes import SCHEMES
 
 comm = MPI.COMM_WORLD
 
@@ -370,6 +370,16 @@ def refusals(folder):
         parallel.read_mesh(folder / "absent.msh")
 
 
+def equal_spaces(_):
+    """One rank may be left with an earlier space where the others have a new one."""
+    mesh = parallel.unit_square(4)
+    spaces = [fc.FunctionSpace(mesh, "P", 1) for _ in range(2)]
+    for V in (spaces[0], spaces[mesh.comm.rank % 2]):
+        u, v = fc.TrialFunction(V), fc.TestFunction(V)
+        assert len(parallel.global_dofs(V)) == V.num_dofs
+        assert fc.error_norm(fc.solve(dot(grad(u - x), grad(v)) * dx == 0, zero_mean=True), x - 0.5) < 1e-8
+
+
 def cell_types(_):
     for mesh, name in (
         (unit_mesh("mixed square", 2), "mixed"),
@@ -379,7 +389,7 @@ def cell_types(_):
         with pytest.raises(fc.MeshError, match=f"{name}.*cannot be distributed"):
             spread(mesh)
     curved = disc("triangle", 1, degree=4)
-    assert fc.assemble(x**2 * dx(spread(curved))) == pytest.approx(np.pi / 4, rel=1e-4)
+    assert fc.assemble(x**2 * dx(spread(curved))) == pytest.approx(fc.assemble(x**2 * dx(curved)), rel=1e-13)
 
 
 def files(folder):

@@ -49,7 +49,7 @@ def test_reference_solutions(shared, ranks):
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_like_one_process(ranks, tmp_path, monkeypatch):
     monkeypatch.setenv("FORMC_CACHE_DIR", str(tmp_path))  # The ranks fill one empty cache together.
-    passes(ranks, ["tensors", "solutions", "solvers", "refusals", "cell_types", "files"], tmp_path)
+    passes(ranks, ["tensors", "solutions", "solvers", "refusals", "equal_spaces", "cell_types", "files"], tmp_path)
 
 
 @needs_petsc
