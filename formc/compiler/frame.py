@@ -124,9 +124,8 @@ class Frame:
         """Seen from vertex 0, it lies halfway along each edge. Squares of coordinates would lose their digits."""
         frame = self._at(self.points)
         frame.is_straightened = True
-        squares = [
-            self._length_squared([self._edge(0, end, a) for a in self.directions]) for end in self.cell.axis_ends
-        ]
+        edges = [[self._edge(0, end, a) for a in self.directions] for end in self.cell.axis_ends]
+        squares = list(map(self._length_squared, edges))
         offset = self.program.total(self.program.product(frame.get("K", k, axis), squares[k]) for k in self.axes)
         return self.program.total([self._vertex(0, axis), offset.times(Fraction(1, 2))])
 

@@ -93,10 +93,20 @@ class Element:
 
     def tabulate(self, points: Array, derivative: Derivative = (), facet: int | None = None) -> Array:
         """A reference derivative of every basis function, with axes (point, dof, component)."""
-        table = self.basis.tabulate(points, derivative or (0,) * self.cell.dim, facet)
+        derivative = derivative or (0,) * self.cell.dim
+        table = self._product(points, derivative) if self.factors else self.basis.tabulate(points, derivative, facet)
         # Zeros and ones should be exact: they decide sparsity, and which side of a boundary a point is on.
         plain = np.round(table * 64) / 64 + 0.0
         return np.where(abs(table - plain) < 1e-14 * abs(table).max(initial=1), plain, table)
+
+    def _product(self, points: Array, derivative: Derivative) -> Array:
+        """From the 1D bases. At a high degree, that is far quicker than Basix's sum over all the polynomials."""
+        assert self.factors
+        (line, order), table = self.factors, np.ones((len(points), self.size, 1))
+        nodes = np.unravel_index(np.argsort(order), (line.size,) * self.cell.dim)
+        for axis, count in enumerate(derivative):
+            table *= line.basis.tabulate(points[:, [axis]], (count,), None)[:, nodes[axis]]
+        return table
 
     def derivative_degree(self, derivative: Derivative) -> int:
         """The highest degree in a reference derivative of the basis; negative if it vanishes."""
