@@ -16,7 +16,7 @@ SLIPS = (TypeError, ValueError, IndexError, AttributeError)
 Pointwise: TypeAlias = Callable[..., ArrayLike]
 
 
-def _required(function: Pointwise) -> list[str]:
+def required_arguments(function: Callable[..., object]) -> list[str]:
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
@@ -25,7 +25,7 @@ def _required(function: Pointwise) -> list[str]:
 
 
 def takes_time(function: Pointwise) -> bool:
-    return _required(function)[-1:] in (["t"], ["time"])
+    return required_arguments(function)[-1:] in (["t"], ["time"])
 
 
 def call_at(function: Pointwise, rows: Array, last: str = "coordinate") -> ArrayLike:
@@ -33,7 +33,7 @@ def call_at(function: Pointwise, rows: Array, last: str = "coordinate") -> Array
 
     `last` says what the last row is: a "coordinate", "time" or some "value". Time may be taken apart.
     """
-    names = _required(function)
+    names = required_arguments(function)
     if last == "coordinate" and (takes_time(function) or "on_boundary" in names):
         raise TypeError(f"its argument {names[-1]!r} would be given a coordinate")
     if last == "time" and takes_time(function) and len(names) <= 2:

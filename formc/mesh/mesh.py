@@ -8,12 +8,14 @@ from itertools import count
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from formc import limits
 from formc.arrays import Array, frozen, is_integer
 from formc.elements.cells import Cell
 from formc.errors import MeshError
 from formc.mesh import ordering, refinement
+from formc.mesh.ancestry import prolongation
 from formc.mesh.children import pieces_of
 from formc.mesh.geometry import Geometry
 from formc.mesh.intake import MIXED, Cells, taken_in
@@ -41,6 +43,7 @@ class Mesh:
     """
 
     ranks = Ranks()
+    ancestry: tuple[sparse.csr_array, ...] = ()  # The prolongation of each refinement that led here, the last first.
 
     def __init__(self, points: ArrayLike, cells: Cells, cell: str | None = None) -> None:
         self._points, self.blocks, degree = taken_in(points, cells, cell)
@@ -130,12 +133,12 @@ class Mesh:
         self.ranks.require_one_process("Moving a mesh")
         if len(shape := np.shape(points)) != 2 or shape[0] != len(self._points) or shape[1] < self.dim:
             raise MeshError(f"The new points must have the shape {self._points.shape}, not {shape}.")
-        return _rebuilt(points, self.cells, self.cell, self._plain_tags())
+        return _rebuilt(points, self.cells, self.cell, self._plain_tags(), self.ancestry)
 
     def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
         """A copy, or an unpickled mesh, is a mesh of its own."""
         self.ranks.require_one_process("Copying a mesh")
-        return _rebuilt, (self._points, self.cells, self.cell, self._plain_tags())
+        return _rebuilt, (self._points, self.cells, self.cell, self._plain_tags(), self.ancestry)
 
     def _plain_tags(self) -> list[tuple[dict[Tag, Array], dict[int, Tag]]]:
         return [(own.members, own.aliases) for own in self.regions.all_tags]
@@ -159,6 +162,7 @@ class Mesh:
         check_size(self.geometry.element.cell, self.num_cells * (2**self.dim if marked is None else 1))
         fine = refinement.refine(self.geometry, self.topology, marked, self.orientations)
         mesh = Mesh(fine.points, fine.cells)
+        mesh.ancestry = (prolongation(self.topology, fine.families, mesh.topology.num_vertices), *self.ancestry)
         self._hand_down_tags(mesh, fine)
         return mesh
 
@@ -192,8 +196,15 @@ class Mesh:
         return f"<Mesh of {cells} cells and {len(self._points)} points{space}>"
 
 
-def _rebuilt(points: ArrayLike, cells: Cells, cell: str, tags: list[tuple[dict[Tag, Array], dict[int, Tag]]]) -> Mesh:
+def _rebuilt(
+    points: ArrayLike,
+    cells: Cells,
+    cell: str,
+    tags: list[tuple[dict[Tag, Array], dict[int, Tag]]],
+    ancestry: tuple[sparse.csr_array, ...] = (),
+) -> Mesh:
     mesh = Mesh(points, cells, cell)
+    mesh.ancestry = ancestry
     for own, (members, aliases) in zip(mesh.regions.all_tags, tags):
         own.members, own.aliases = dict(members), dict(aliases)
     return mesh

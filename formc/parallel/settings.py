@@ -53,7 +53,7 @@ def chosen(options: Options) -> Settings:
         settings["ksp_type"] = options.solver
     if options.solver == "minres":  # It needs a preconditioner that is symmetric.
         settings["pc_fieldsplit_schur_fact_type"] = "diag"
-    if options.preconditioner in ("auxiliary", "downwind"):
+    if options.preconditioner in ("multigrid", "auxiliary", "downwind"):
         raise FormError(f'The preconditioner "{options.preconditioner}" is not supported on a distributed mesh.')
     if options.preconditioner != "auto":
         settings["pc_type"] = _PRECONDITIONERS[options.preconditioner or "none"]

@@ -19,7 +19,7 @@ from formc.errors import SolveError
 from formc.memos import memo
 from formc.mesh.geometry import gradient_tables
 from formc.solvers.layout import Layout
-from formc.solvers.multigrid import amg, within
+from formc.solvers.multigrid import Multigrid, amg, within
 from formc.solvers.preconditioners import Preconditioner, plain
 from formc.spaces.space import FunctionSpace
 
@@ -32,7 +32,9 @@ class _Correction(NamedTuple):
     solve: Preconditioner
 
 
-def auxiliary(A: sparse.csr_array, layout: Layout, has_potentials: bool = True) -> Preconditioner:
+def auxiliary(
+    A: sparse.csr_array, layout: Layout, multigrid: Multigrid = amg, has_potentials: bool = True
+) -> Preconditioner:
     """Without `has_potentials`, A takes the derivatives of potentials to zero, and they are left out."""
     from pyamg.relaxation.relaxation import gauss_seidel
 
@@ -41,7 +43,7 @@ def auxiliary(A: sparse.csr_array, layout: Layout, has_potentials: bool = True) 
     if len(layout.space.parts) > 1 or space.element.continuity not in ("tangential", "normal"):
         raise SolveError('The preconditioner "auxiliary" is for one N1curl, RT or BDM space. Use "amg" or "block".')
     spaces = _components(space) + ([_potentials(space)] if has_potentials else [])
-    corrections, matrix = [found for pair in spaces for found in _correction(A, layout, *pair)], plain(A)
+    corrections, matrix = [found for pair in spaces for found in _correction(A, layout, *pair, multigrid)], plain(A)
 
     def apply(b: Array) -> Array:
         x, b = np.zeros(len(b)), np.ascontiguousarray(b)
@@ -55,7 +57,9 @@ def auxiliary(A: sparse.csr_array, layout: Layout, has_potentials: bool = True) 
     return apply
 
 
-def _correction(A: sparse.csr_array, layout: Layout, space: FunctionSpace, P: sparse.csr_array) -> list[_Correction]:
+def _correction(
+    A: sparse.csr_array, layout: Layout, space: FunctionSpace, P: sparse.csr_array, multigrid: Multigrid
+) -> list[_Correction]:
     """The correction from another space, unless the conditions leave nothing of that."""
     P, used = within(P, layout.dofs)
     if not len(used):
@@ -68,7 +72,7 @@ def _correction(A: sparse.csr_array, layout: Layout, space: FunctionSpace, P: sp
     coarse = sparse.csr_array(coarse + sparse.diags_array(1e-10 * coarse.diagonal()))
     own = Layout(space, used, ("",))
     is_nodal = space.element.mapping == "identity"
-    return [_Correction(P, R, amg(coarse, own) if is_nodal else auxiliary(coarse, own, has_potentials=False))]
+    return [_Correction(P, R, multigrid(coarse, own) if is_nodal else auxiliary(coarse, own, multigrid, False))]
 
 
 @memo

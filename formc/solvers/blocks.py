@@ -18,7 +18,7 @@ from formc.memos import memo
 from formc.solvers.convection import MILD, downwind, skewness
 from formc.solvers.costs import Cost, iteration_work
 from formc.solvers.layout import Layout
-from formc.solvers.multigrid import amg, is_rough
+from formc.solvers.multigrid import Multigrid, is_rough
 from formc.solvers.preconditioners import Preconditioner, gauss_seidel, jacobi
 from formc.solvers.superlu import factorised
 from formc.spaces.space import FunctionSpace
@@ -32,15 +32,15 @@ class _Pivot(NamedTuple):
     sign: float
 
 
-def block_diagonal(A: sparse.csr_array, layout: Layout) -> Preconditioner:
+def block_diagonal(A: sparse.csr_array, layout: Layout, multigrid: Multigrid) -> Preconditioner:
     """Symmetric and positive definite, as MINRES needs."""
-    pivots = _pivots(A, layout)
+    pivots = _pivots(A, layout, multigrid)
     return lambda r: np.concatenate([pivot.solve(r[pivot.rows]) for pivot in pivots])
 
 
-def block_triangular(A: sparse.csr_array, layout: Layout) -> Preconditioner:
+def block_triangular(A: sparse.csr_array, layout: Layout, multigrid: Multigrid) -> Preconditioner:
     """Back substitution from the last part. With it, GMRES takes under half the iterations of MINRES."""
-    pivots = _pivots(A, layout)
+    pivots = _pivots(A, layout, multigrid)
     couplings = [A[pivot.rows, pivot.rows.stop :] for pivot in pivots]
 
     def apply(r: Array) -> Array:
@@ -52,7 +52,7 @@ def block_triangular(A: sparse.csr_array, layout: Layout) -> Preconditioner:
     return apply
 
 
-def _pivots(A: sparse.csr_array, layout: Layout) -> list[_Pivot]:
+def _pivots(A: sparse.csr_array, layout: Layout, multigrid: Multigrid) -> list[_Pivot]:
     pivots: list[_Pivot] = []
     diagonal, weights = A.diagonal(), np.zeros(A.shape[0])  # Weights stand for the inverses of the primal parts.
     leader, is_viscous = layout.space.parts[layout.parts[0]].element, True
@@ -64,23 +64,23 @@ def _pivots(A: sparse.csr_array, layout: Layout) -> list[_Pivot]:
         sign = float(np.sign(np.sign(diagonal[rows] - added).sum())) or 1.0
         if is_primal and (not pivots or leader.continuity == "full"):
             skew = skewness(block)
-            solve = _primal(block if sign > 0 else -block, own, skew)
+            solve = _primal(block if sign > 0 else -block, own, skew, multigrid)
             weights[rows] = 1 / diagonal[rows]
             is_viscous = is_viscous and _is_like_a_laplacian(block, own, skew)
         elif leader.mapping != "identity":  # A flux's mass matrix is close to its diagonal.
-            solve = amg(_with_a_diagonal(block, B, weights[before], Bt), own)
+            solve = multigrid(_with_a_diagonal(block, B, weights[before], Bt), own)
         elif is_viscous:
             solve = _like_a_mass(abs(diagonal[rows]) + abs(added), own)
         else:
-            solve = _commutator(A[before, before], block, B, weights[before], Bt, own)
+            solve = _commutator(A[before, before], block, B, weights[before], Bt, own, multigrid)
         pivots.append(_Pivot(rows, solve, sign))
     return pivots
 
 
-def _primal(A: sparse.csr_array, layout: Layout, skew: float) -> Preconditioner:
+def _primal(A: sparse.csr_array, layout: Layout, skew: float, multigrid: Multigrid) -> Preconditioner:
     if layout.space.parts[0].element.mapping != "identity":
         return gauss_seidel(A)
-    return amg(A, layout) if skew < MILD else downwind(A, layout)
+    return multigrid(A, layout) if skew < MILD else downwind(A, layout)
 
 
 def _is_like_a_laplacian(K: sparse.csr_array, layout: Layout, skew: float) -> bool:
@@ -120,13 +120,19 @@ def _with_a_diagonal(
 
 
 def _commutator(
-    K: sparse.csr_array, C: sparse.csr_array, B: sparse.csr_array, weights: Array, Bt: sparse.csr_array, layout: Layout
+    K: sparse.csr_array,
+    C: sparse.csr_array,
+    B: sparse.csr_array,
+    weights: Array,
+    Bt: sparse.csr_array,
+    layout: Layout,
+    multigrid: Multigrid,
 ) -> Preconditioner:
     """Elman's least-squares commutator, which sees all of K: two Laplacians' inverses around K on gradients."""
     laplacian = Matrix(_with_a_diagonal(C, B, weights, Bt), layout.sharing)
     # It magnifies the errors of multigrid. Where the factors of this small matrix cost little, they take its place.
     is_small = Cost.of(laplacian, layout).work < 100 * iteration_work(K.nnz)
-    solve = factorised(laplacian, layout).solve if is_small else amg(laplacian.local, layout)
+    solve = factorised(laplacian, layout).solve if is_small else multigrid(laplacian.local, layout)
     if not is_small and is_rough(K):  # Then K is close to its diagonal, too.
         return solve
     sign = np.sign((B.multiply(Bt.T) @ weights - C.diagonal()).sum())

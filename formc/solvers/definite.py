@@ -9,6 +9,7 @@ from formc.arrays import Array
 from formc.solvers.blocks import block_diagonal
 from formc.solvers.choice import DIRECT_UP_TO
 from formc.solvers.layout import Layout
+from formc.solvers.multigrid import amg
 from formc.solvers.superlu import if_definite
 
 
@@ -27,7 +28,7 @@ class Definite:
         is_nodal = all(part.family in ("P", "P+B") for part in layout.space.parts)
         self._multigrid = None
         if is_nodal and A.sharing.size > DIRECT_UP_TO[layout.space.mesh.dim]:
-            self._multigrid = block_diagonal(A.local, layout)
+            self._multigrid = block_diagonal(A.local, layout, amg)
         else:
             self._factorise()
 

@@ -1,8 +1,8 @@
-"""Algebraic multigrid. PyAMG makes the coarse levels and does the sweeps."""
+"""Multigrid. Its coarse levels are P1, then perhaps those of earlier meshes, then PyAMG's, which does the sweeps."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from formc.solvers.layout import Layout
 from formc.solvers.preconditioners import Preconditioner, plain
 from formc.spaces.space import FunctionSpace
 
+Multigrid = Callable[[sparse.csr_array, Layout], Preconditioner]
 _COARSEST = {"max_coarse": 300, "max_levels": 30, "presmoother": None, "postsmoother": None}
 
 
@@ -30,7 +31,11 @@ class _Level(NamedTuple):
         return np.asarray(self.R @ (b - self.A @ x) if self.RA is None else self.R @ b - self.RA @ x)
 
 
-def amg(A: sparse.csr_array, layout: Layout) -> Preconditioner:
+def geometric(A: sparse.csr_array, layout: Layout) -> Preconditioner:
+    return amg(A, layout, follows_refinement=True)
+
+
+def amg(A: sparse.csr_array, layout: Layout, follows_refinement: bool = False) -> Preconditioner:
     """One V-cycle for a single part, which keeps constants and rigid motions on every level.
 
     For a negative diagonal, it is the cycle of -A.
@@ -41,8 +46,8 @@ def amg(A: sparse.csr_array, layout: Layout) -> Preconditioner:
     if (A.diagonal() <= 0).any():
         raise SolveError('Multigrid needs a diagonal of one sign. Use preconditioner="ilu" or solver="direct".')
     if not (shared := _shared_by_components(A, layout)):
-        return _cycle(*_hierarchy(plain(A), layout))
-    cycle, copies = _cycle(*_hierarchy(*shared)), layout.space.parts[0].copies
+        return _cycle(*_hierarchy(plain(A), layout, follows_refinement))
+    cycle, copies = _cycle(*_hierarchy(*shared, follows_refinement)), layout.space.parts[0].copies
     return lambda r: np.column_stack([cycle(r[c::copies]) for c in range(copies)]).ravel()
 
 
@@ -76,21 +81,52 @@ def _shared_by_components(A: sparse.csr_array, layout: Layout) -> tuple[sparse.c
     return plain(A[:: space.copies][:, :: space.copies]), scalars
 
 
-def _hierarchy(A: sparse.csr_matrix, layout: Layout) -> tuple[list[_Level], sparse.csr_matrix]:
+def _hierarchy(
+    A: sparse.csr_matrix, layout: Layout, follows_refinement: bool
+) -> tuple[list[_Level], sparse.csr_matrix]:
     """The levels, and the coarsest matrix."""
     levels, space = [], layout.space.parts[0]
+
+    def descend(P: sparse.csr_array, coarser: Layout) -> None:
+        nonlocal A, layout
+        if len(coarser.dofs):
+            P, R = plain(P), plain(P.T)
+            RA = R @ A
+            levels.append(_Level(A, P, R, RA if RA.nnz < 0.6 * A.nnz else None))
+            A, layout = plain(RA @ P), coarser
+
     # Aggregation does badly on high-order elements, so the first coarse level is the P1 space.
     if _contains_p1(space):
         linear, everywhere = _from_p1(space)
         P, used = within(everywhere, layout.dofs)
-        if len(used):
-            P, R = plain(P), plain(P.T)
-            RA = R @ A
-            levels.append(_Level(A, P, R, RA if RA.nnz < 0.6 * A.nnz else None))
-            A, layout = plain(RA @ P), Layout(linear, used, ("",))
+        descend(P, Layout(linear, used, ("",)))
+    if follows_refinement and _is_p1(layout.space.parts[0]):
+        for P, coarser in _on_earlier_meshes(layout):
+            descend(P, coarser)
     with _own_random_numbers():
-        coarser = _classical(A) if (space.degree, space.copies) == (0, 1) else _aggregated(A, layout)
-    return levels + coarser[0], coarser[1]
+        algebraic, coarsest = _classical(A) if (space.degree, space.copies) == (0, 1) else _aggregated(A, layout)
+    return levels + algebraic, coarsest
+
+
+def _on_earlier_meshes(layout: Layout) -> Iterator[tuple[sparse.csr_array, Layout]]:
+    """The prolongations of P1. Old vertices keep their numbers, so a level's dofs are some of the finest mesh's."""
+    space, topology = layout.space.parts[0], layout.space.mesh.topology
+    by_vertex = np.full((topology.num_vertices, space.copies), space.num_dofs)  # One beyond, where it does not live.
+    for shape, table in space.dofmap.dofs.items():
+        cells = space.cells_in(shape)
+        by_vertex[topology.blocks[shape][cells]] = table[cells, :, None] * space.copies + np.arange(space.copies)
+    dofs = layout.dofs
+    for hats in space.mesh.ancestry:
+        fine, coarse = (by_vertex[:count].ravel() for count in hats.shape)
+        kept = np.intersect1d(coarse, dofs)
+        if not len(kept):
+            return
+        # On a periodic seam, a dof stands at several vertices.
+        spread = sparse.eye_array(space.num_dofs + 1, format="csr")[coarse][:, kept]
+        places = np.empty(space.num_dofs + 1, dtype=int)
+        places[fine] = np.arange(len(fine))
+        P = sparse.kron(hats, sparse.eye_array(space.copies), format="csr")[places[dofs]] @ spread
+        yield sparse.csr_array(P), Layout(space, dofs := kept, ("",))
 
 
 def _aggregated(A: sparse.csr_matrix, layout: Layout) -> tuple[list[_Level], sparse.csr_matrix]:
@@ -150,9 +186,13 @@ def _cycle(levels: list[_Level], coarsest: sparse.csr_matrix) -> Preconditioner:
     return cycle
 
 
+def _is_p1(space: FunctionSpace) -> bool:
+    return (space.family, space.degree) == ("P", 1) and not space.on_facets
+
+
 def _contains_p1(space: FunctionSpace) -> bool:
-    is_nodal = space.family in ("P", "P+B", "iso", "DG") and not space.on_facets
-    return is_nodal and space.degree > 0 and (space.family, space.degree) != ("P", 1)
+    is_nodal = space.family in ("P", "P+B", "iso", "DG", "CR") and not space.on_facets
+    return is_nodal and space.degree > 0 and not _is_p1(space)
 
 
 @memo

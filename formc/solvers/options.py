@@ -13,13 +13,13 @@ from formc.arrays import Array, is_integer
 from formc.errors import FormError, SolveError, choices
 
 SOLVERS = ("auto", "direct", "cg", "minres", "gmres")
-PRECONDITIONERS = ("auto", "none", "jacobi", "ilu", "amg", "block", "auxiliary", "downwind")
+PRECONDITIONERS = ("auto", "none", "jacobi", "ilu", "amg", "multigrid", "block", "auxiliary", "downwind")
 
 PetscOptions: TypeAlias = Mapping[str, str | float | None]
 SolverFunction: TypeAlias = Callable[[sparse.csr_array, Array], Array | tuple[Array, int]]
 SolverChoice: TypeAlias = str | SolverFunction | PetscOptions
-# The callable returns a function, a LinearOperator or a matrix.
-PreconditionerChoice: TypeAlias = str | Callable[[sparse.csr_array], object] | None
+# The callable takes the matrix, and perhaps the dofs of its rows. It returns a function, a LinearOperator or a matrix.
+PreconditionerChoice: TypeAlias = str | Callable[..., object] | None
 
 
 @dataclass(frozen=True)

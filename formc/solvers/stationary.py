@@ -65,8 +65,8 @@ def solve(
     """Solve `a == L` or `F == 0`, and return a Field whose `info` says how it went.
 
     `solver` is "auto", "direct", "cg", "minres", "gmres" or a callable `(A, b) -> x`; on a distributed mesh,
-    also a dictionary of PETSc options. `preconditioner` is "auto", "none", "jacobi", "ilu", "amg", "block",
-    "auxiliary", "downwind" or a callable `A -> M`.
+    also a dictionary of PETSc options. `preconditioner` is "auto", "none", "jacobi", "ilu", "amg", "multigrid",
+    "block", "auxiliary", "downwind", or a callable `A -> M` or `(A, dofs) -> M`.
     `zero_mean` is True, or a part such as `W.sub(1)`, whose constant is free. `condense`
     eliminates the unknowns of single cells first.
 

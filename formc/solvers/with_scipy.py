@@ -11,6 +11,7 @@ from scipy import sparse
 from formc.algebra.matrix import Matrix
 from formc.arrays import Array, by_real_parts
 from formc.errors import FormError, SolveError
+from formc.mesh.callables import required_arguments
 from formc.mesh.ranks import Ranks
 from formc.solvers import progress
 from formc.solvers.auxiliary import auxiliary
@@ -20,7 +21,7 @@ from formc.solvers.choice import automatic
 from formc.solvers.convection import downwind
 from formc.solvers.costs import Race
 from formc.solvers.layout import Layout
-from formc.solvers.multigrid import amg
+from formc.solvers.multigrid import amg, geometric
 from formc.solvers.options import Options, PreconditionerChoice
 from formc.solvers.preconditioners import Preconditioner, ilu, jacobi, symmetric_ilu
 from formc.solvers.superlu import factorised
@@ -29,6 +30,7 @@ _PRECONDITIONERS: dict[str, Callable[[sparse.csr_array, Layout], Preconditioner]
     "jacobi": jacobi,
     "ilu": ilu,
     "amg": amg,
+    "multigrid": geometric,
     "auxiliary": auxiliary,
     "downwind": downwind,
 }
@@ -142,8 +144,14 @@ class _ScipyKrylov(KrylovMethod):
             return np.asarray(self.scale * (self.A @ last[1]))
 
         A = linalg.LinearOperator(self.A.shape, product, dtype=self.A.dtype)
-        limits = {"rtol": rtol, "restart": min(_RESTART, budget), "maxiter": -(-budget // _RESTART)}
-        z = linalg.gmres(A, b, callback=self._observe, callback_type="pr_norm", **limits)[0]
+        z, restart = np.zeros_like(b), min(_RESTART, budget)
+        settings = {"rtol": rtol, "restart": restart, "maxiter": 1, "callback_type": "pr_norm"}
+        # A cycle that ends early has met its own estimate. If rounding keeps the true residual above that, SciPy would
+        # go on restarting in vain.
+        for cycles in range(1, -(-budget // restart) + 1):
+            z, is_short = linalg.gmres(A, b, z, callback=self._observe, **settings)
+            if not is_short or self._steps < cycles * restart:
+                break
         return last[1] if np.array_equal(z, last[0]) else self._precondition(z / self.scale)
 
 
@@ -162,11 +170,16 @@ def _preconditioner(choice: PreconditionerChoice, kind: str, A: sparse.csr_array
         return lambda r: r
     if choice == "ilu" and (kind == "minres" or (kind == "cg" and A.diagonal().all())):
         return symmetric_ilu(A)
-    if choice == "block" or (choice == "amg" and layout.parts[1:]):
-        return (block_triangular if kind == "gmres" else block_diagonal)(A, layout)
+    if choice == "multigrid" and not layout.space.mesh.ancestry:
+        raise FormError('The preconditioner "multigrid" needs a mesh that came from refine. For any other, use "amg".')
+    if choice == "block" or (choice in ("amg", "multigrid") and layout.parts[1:]):
+        blocks = block_triangular if kind == "gmres" else block_diagonal
+        return blocks(A, layout, geometric if choice == "multigrid" else amg)
+    if choice == "multigrid" and layout.space.parts[layout.parts[0]].element.continuity in ("tangential", "normal"):
+        return auxiliary(A, layout, geometric)
     if isinstance(choice, str):
         return _PRECONDITIONERS[choice](A, layout)
-    made = choice(A)
+    made = choice(A, layout.dofs.copy()) if len(required_arguments(choice)) == 2 else choice(A)
     if not (callable(made) or hasattr(made, "shape")):
         raise FormError(f"A preconditioner's callable must return a function, an operator or a matrix, not {made!r}.")
     apply: Preconditioner = made if callable(made) else aslinearoperator(made).matvec
