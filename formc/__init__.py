@@ -26,8 +26,9 @@ from formc.mesh.generators import box, interval, rectangle, unit_cube, unit_inte
 from formc.mesh.mesh import Mesh
 from formc.solvers.eigenvalues import eigenpairs, inf_sup_constant
 from formc.solvers.minimisation import minimize
+from formc.solvers.multistep import Multistep
 from formc.solvers.stationary import Problem, project, solve
-from formc.solvers.tableaux import ButcherTableau, Newmark, Theta
+from formc.solvers.tableaux import ButcherTableau, Newmark, Nystrom, Theta
 from formc.solvers.transient import evolve, stable_time_step
 from formc.spaces.space import FunctionSpace
 from formc.verify.element_matrix import element_matrix
@@ -49,7 +50,8 @@ __all__ = [
     "dx", "ds", "dS", "dK", "dP", "Form", "lhs", "rhs", "derivative", "adjoint", "action", "explicit",
     # Running
     "assemble", "assemble_system", "operator", "DirichletBC", "solve", "Problem", "minimize",
-    "eigenpairs", "inf_sup_constant", "evolve", "stable_time_step", "Theta", "Newmark", "ButcherTableau",
+    "eigenpairs", "inf_sup_constant", "evolve", "stable_time_step",
+    "Theta", "ButcherTableau", "Multistep", "Newmark", "Nystrom",
     # Results
     "interpolate", "interpolation_matrix",
     "project", "evaluate", "error_norm", "write", "plot", "save_field", "load_field",

@@ -120,6 +120,7 @@ class Dynamics:
         self.order = max((d for d in (1, 2) if holds(form, states[d])), default=0)
         if not self.order:
             raise FormError("The form has no time derivative. Write u.diff(t), or solve a steady problem with solve.")
+        self.is_damped = self.order == 2 and holds(form, states[1])
         self._square = System(F.test.space, self.space, bcs)
         self.constraints = self._square.constraints
         self.states = states[: self.order + 1]
@@ -129,16 +130,15 @@ class Dynamics:
         if stored.integrals and self.order == 1:
             rest, stored = in_states(rest, unknowns, states), in_states(stored, unknowns, states)
             self.rest = self._piece(with_lumped_mass(rest, states[1]) if lumped else rest)
-            self.stored = Piece(
-                at_the_nodes(stored, states[0]) if lumped else stored, states[:1], self.data, self._square
-            )
+            stored = at_the_nodes(stored, states[0]) if lumped else stored
+            self.stored = Piece(stored, states[:1], self.data, self._square)
         self.marked = Form([term for term in self.G.form.integrals if term.explicit], [F.test], F.mesh)
 
         # A part whose equation has no time derivative is a constraint, like the continuity equation. Which equations
         # hold one, and which unknowns have one, is usually the same. Stabilisation makes the two differ.
         self._mass = self.G.blocks(self.order)
         is_steady = ~_dofs_of(F.test.space, {row for row, _ in self._mass})
-        self.evolves = self._square.placed(is_steady) == 0
+        self.evolves: Array = self._square.placed(is_steady) == 0
         self.has_rate = _dofs_of(self.space, {column for _, column in self._mass})
         self.lacks_rate = ~self.has_rate
         self.all_evolve = self.sharing.every(self.evolves)

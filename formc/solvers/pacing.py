@@ -12,8 +12,8 @@ from formc.arrays import Array
 from formc.assembly.runner import NotFinite
 from formc.errors import SolveError
 from formc.solvers.layout import Layout
+from formc.solvers.schemes import Scheme, order_of
 from formc.solvers.steppers import Stepper
-from formc.solvers.tableaux import Scheme, order_of
 from formc.solvers.watch import Watch
 
 _MOST_FAILURES = 20  # Of the solver, in a row. Each shortens the step four times.

@@ -16,29 +16,28 @@ _MOMENT = 1e-6  # Of a step.
 
 def runge_kutta(stages: Stages, tableau: ButcherTableau, t: float, dt: float, u: Array) -> Array:
     system, A, times = stages.system, dt * tableau.A, t + dt * tableau.c
-    k, gains = np.zeros(
-        (2, len(A), len(u)), system.dtype
-    )  # The slopes, found for one group of coupled stages after the other.
+    # The slopes, found for one group of coupled stages after the other.
+    k, gains = np.zeros((2, len(A), len(u)), system.dtype)
     store = system.stored.value(t, [u]) if system.stored else 0.0
     drift, is_by_values = (system.boundary(t + dt) - u) / dt, False
     for group in tableau.groups():
         known, coupling = u + A[group] @ k, A[group, group]
         known_store = store + A[group] @ gains if system.stored else gains[group]
         if is_by_values := np.linalg.matrix_rank(coupling) == len(coupling):
-            k[group], gains[group] = _by_values(stages, times[group], coupling, known, known_store)
+            k[group], gains[group] = by_values(stages, times[group], coupling, known, known_store)
             continue
         if len(known) == 1:
-            known = _settled(stages, times[group][0], dt, known[0], known_store[0])[None]
-        k[group], gains[group] = _by_slopes(stages, times[group], coupling, known, drift)
+            known = settled(stages, times[group][0], dt, known[0], known_store[0])[None]
+        k[group], gains[group] = by_slopes(stages, times[group], coupling, known, drift)
     new = u + dt * tableau.b @ k
     if is_by_values and tableau.is_stiffly_accurate():
         return system.constraints.held.merged(system.boundary(t + dt), new)
     if system.is_constrained:  # A pressure has no past, and summing its slopes would let its errors pile up.
         new = np.where(system.has_rate, new, u + A[-1] @ k)
-    return _settled(stages, t + dt, dt, new, store + dt * tableau.b @ gains)
+    return settled(stages, t + dt, dt, new, store + dt * tableau.b @ gains)
 
 
-def _by_values(
+def by_values(
     stages: Stages, times: Array, coupling: Array, known: Array, known_store: Array
 ) -> tuple[Array, Array | float]:
     """The slopes of implicit stages. Their values, `known + coupling @ slopes`, can take the conditions exactly."""
@@ -57,9 +56,7 @@ def _by_values(
     return inverse @ (values - known), inverse @ (stores - known_store)
 
 
-def _by_slopes(
-    stages: Stages, times: Array, coupling: Array, known: Array, drift: Array
-) -> tuple[Array, Array | float]:
+def by_slopes(stages: Stages, times: Array, coupling: Array, known: Array, drift: Array) -> tuple[Array, Array | float]:
     """The slopes of explicit stages. At the fixed dofs they are the mean slope of the data, the `drift`."""
     system, identity = stages.system, np.eye(len(times))
     terms = [Term(system.G, time, [known[i], 0.0], [coupling[i], identity[i]], row=i) for i, time in enumerate(times)]
@@ -69,21 +66,21 @@ def _by_slopes(
     return slopes, -np.array([system.rest.value(term.time, term.state(slopes)) for term in terms])
 
 
-def _on_boundary(stages: Stages, t: float, u: Array) -> Array:
-    """Put the fixed dofs right, and let the others keep mass times u, so that the order is not lost."""
-    system, values = stages.system, stages.system.boundary(t)
-    gap = system.constraints.held.part(values - u)
-    if system.sharing.peak(gap) > 1e-14 * system.sharing.peak(u):
-        at_rest = system.G.value(t, [u, 0.0])
-        u = u + stages.solve([Term(system.G, t, [u, 0.0], [[0.0], [1.0]])], 0 * u[None], gap, at_rest)[0]
-    return system.constraints.held.merged(values, u)
+def on_boundary(stages: Stages, t: float, state: list[Array], values: Array) -> Array:
+    """Give the last of the state its prescribed `values`. Its free dofs keep mass times it, or order would be lost."""
+    system, last = stages.system, state[-1]
+    gap = system.constraints.held.part(values - last)
+    if system.sharing.peak(gap) > 1e-14 * system.sharing.peak(last):
+        term = Term(system.G, t, [*state, 0.0], [[0.0]] * len(state) + [[1.0]])
+        last = last + stages.solve([term], 0 * last[None], gap, system.G.value(t, term.base))[0]
+    return system.constraints.held.merged(values, last)
 
 
-def _settled(stages: Stages, t: float, dt: float, u: Array, store: Array) -> Array:
+def settled(stages: Stages, t: float, dt: float, u: Array, store: Array) -> Array:
     """The state nearest to the scheme's result u that holds the `store`, and satisfies all constraints at t."""
     system = stages.system
     if not (system.is_constrained or system.stored):
-        return _on_boundary(stages, t, u)
+        return on_boundary(stages, t, [u], system.boundary(t))
     try:
         multipliers = system.multipliers
         new = _projected(stages, t, dt, u, store, multipliers)

@@ -1,8 +1,8 @@
-"""The longest stable step of a scheme for M u' + K u = 0 or M u'' + K u = 0."""
+"""The longest stable step of a scheme for M u' + K u = 0 or M u'' + C u' + K u = 0."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,9 +13,11 @@ from formc.solvers.backend import Sought
 from formc.solvers.dynamics import Dynamics
 from formc.solvers.layout import Layout
 from formc.solvers.linear import inverse_of
+from formc.solvers.multistep import BDF, Multistep
 from formc.solvers.options import Singular
+from formc.solvers.schemes import Scheme
 from formc.solvers.spectra import outermost
-from formc.solvers.tableaux import BDF, ButcherTableau, Newmark, Scheme, as_tableau
+from formc.solvers.tableaux import ButcherTableau, Newmark, Theta, as_tableau
 
 # Directions in which the edge of the numerical range is sought. Those near a right angle matter most.
 _ANGLES = np.pi * np.array([0, 0.125, 0.25, 0.375, 0.45, 0.5, 0.55, 0.625, 0.75, 0.85, 0.92])
@@ -26,58 +28,90 @@ def is_conditional(scheme: Scheme) -> bool:
     if isinstance(scheme, BDF | Newmark):
         return isinstance(scheme, Newmark) and 2 * scheme.beta < scheme.gamma
     z = -np.logspace(-2, 8, 41)[:, None] * np.array([1, 1j])
-    return bool((abs(as_tableau(scheme).amplification(z)) > 1 + 1e-7).any())
+    return bool((_growth(scheme, z) > 1 + 1e-7).any())
+
+
+def _growth(scheme: Scheme, z: Array) -> Array:
+    assert not isinstance(scheme, BDF | Newmark)
+    return np.asarray(abs((as_tableau(scheme) if isinstance(scheme, Theta) else scheme).amplification(z)))
 
 
 class Linearised:
-    """M u' + K u = 0 or M u'' + K u = 0 about a state, in the free dofs. `rates` outlines the range of inv(M) K."""
+    """The problem about a state, in the free dofs. Its solutions go like exp(-rate t), for rates within `rates`."""
 
-    def __init__(self, system: Dynamics, time: float, u: Array) -> None:
+    def __init__(self, system: Dynamics, time: float, u: Array, scheme: Scheme) -> None:
         self.layout = layout = Layout.of(system.space, system.constraints.held, system.names)
-        K, M = (
-            layout.restricted(system.G.jacobian(d, time, [u, 0.0, 0.0]).value, with_springs=d > 0)
-            for d in (0, system.order)
+        self.order = system.order
+        is_damped = system.is_damped and not isinstance(scheme, Newmark)  # Damping never lowers its limit.
+        *others, M = (
+            layout.restricted(system.G.jacobian(d, time, [u, 0.0, 0.0]).value, with_springs=d == self.order)
+            for d in ((0, 1, 2) if is_damped else (0, self.order))
         )
         if (phase := _phase(M)) != 1 or M.is_complex:  # As in -u' = u'' or i u' = -u''.
-            K, M = (
-                K.with_entries(K.local.data / phase),
-                M.with_entries(np.ascontiguousarray((M.local.data / phase).real)),
-            )
-        self.solve = _inverse_of_mass(M, layout)
-        self.units = np.ones(len(layout.dofs)) if K.is_symmetric else _balancing(K, M, layout)
-        self.K, self.M = K.scaled(1 / self.units, self.units), M
-        angles = _ANGLES[:1] if self.K.is_hermitian or system.order == 2 else _ANGLES
-        if self.K.is_complex and len(angles) > 1:  # Only a real matrix has a range that is its own mirror image.
+            others = [A.with_entries(A.local.data / phase) for A in others]
+            M = M.with_entries(np.ascontiguousarray((M.local.data / phase).real))
+        self.M, self.solve = M, _inverse_of_mass(M, layout)
+        self.units = np.ones(len(layout.dofs)) if others[0].is_symmetric else _balancing(others[0], M, layout)
+        self.K, *self.damping = (A.scaled(1 / self.units, self.units) for A in others)
+        self.rates = self._range(self.K) if self.order == 1 else self._roots()
+        self.limit = _limit(self.rates, scheme)
+
+    def _range(self, A: Matrix) -> Array:
+        angles = _ANGLES[:1] if A.is_hermitian else _ANGLES
+        if A.is_complex and len(angles) > 1:  # Only a real matrix has a range that is its own mirror image.
             angles = np.concatenate([angles, -angles[1:]])
-        self.rates = _numerical_range(self.K, M, self.solve, angles)
+        return _numerical_range(A, self.M, self.solve, angles)
+
+    def _roots(self) -> Array:
+        """Each rate solves r^2 - c r + k = 0, for some c and k in the ranges of the damping and of the stiffness."""
+        k = max(_numerical_range(self.K, self.M, self.solve, _ANGLES[:1]).real.max(), 0)
+        ends = self._range(*self.damping) if self.damping else np.zeros(1)
+        c = np.outer(np.linspace(0, 1, 33), ends).ravel() + 0j
+        root = np.sqrt(c**2 / 4 - k)
+        return np.concatenate([c / 2 + root, c / 2 - root, ends])
+
+    def slope(self, x: Array) -> Array:
+        """Of a state [time derivative, dof], in the `units`."""
+        force = sum((C @ x[1] for C in self.damping), self.K @ x[0])
+        return np.array([*x[1:], -self.solve(force)])
 
     def stepped(self, tableau: ButcherTableau, dt: float, x: Array) -> Array:
-        """By an explicit scheme, in the `units`."""
-        slopes = np.zeros((len(tableau.b), len(x)), np.result_type(x, self.K.local.dtype))
-        for i, row in enumerate(tableau.A):
-            slopes[i] = -self.solve(self.K @ (x + dt * row @ slopes))
-        return np.asarray(x + dt * tableau.b @ slopes)
+        """By an explicit scheme."""
+        slopes: list[Array] = []
+        for row in dt * tableau.A:
+            slopes.append(self.slope(sum((weight * k for weight, k in zip(row, slopes)), x)))
+        return np.asarray(x + dt * np.tensordot(tableau.b, slopes, 1))
+
+    def course(self, scheme: ButcherTableau | Multistep, dt: float, x: Array) -> Iterator[Array]:
+        """The states that an explicit scheme goes through from x."""
+        if isinstance(scheme, ButcherTableau):
+            while True:
+                yield (x := self.stepped(scheme, dt, x))
+        past = [(x, self.slope(x))] * (len(scheme.a) - 1)
+        while True:
+            x = np.sum([dt * b * k - a * y for a, b, (y, k) in zip(scheme.a, scheme.b, past)], axis=0) / scheme.a[-1]
+            past = [*past[1:], (x, self.slope(x))]
+            yield x
 
 
 def step_limit(system: Dynamics, scheme: Scheme, time: float, u: Array) -> float:
     """The limit for the problem linearised about a state."""
     if not is_conditional(scheme) or not system.sharing.some(~system.constraints.fixed):
         return np.inf
-    return limit_for(Linearised(system, time, u).rates, scheme)
+    return Linearised(system, time, u, scheme).limit
 
 
-def limit_for(rates: Array, scheme: Scheme) -> float:
+def _limit(rates: Array, scheme: Scheme) -> float:
     size = abs(rates).max()
     rates = rates[(rates.real > -1e-9 * size) & (abs(rates) > 1e-9 * size)]  # What grows in truth may grow.
     if not len(rates):
         return np.inf
     if isinstance(scheme, Newmark):
-        return float(((scheme.gamma / 2 - scheme.beta) * rates.real.max()) ** -0.5)
-    assert not isinstance(scheme, BDF)
-    tableau, rates = as_tableau(scheme), np.maximum(rates.real, 0) + 1j * rates.imag
+        return float((scheme.gamma / 2 - scheme.beta) ** -0.5 / size)
+    rates = np.maximum(rates.real, 0) + 1j * rates.imag
 
     def stable(dt: float) -> bool:
-        return bool((abs(tableau.amplification(-dt * rates)) <= 1 + 1e-12).all())
+        return bool((_growth(scheme, -dt * rates) <= 1 + 1e-12).all())
 
     low = 1e-2 / size
     if not stable(low):

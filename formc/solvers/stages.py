@@ -76,6 +76,11 @@ class Stages:
         """The same, but silent about data that do not balance."""
         return Stages(self.system, replace(self.options, balanced=True), self.targets)
 
+    def with_any_solver(self) -> Stages:
+        """For coupled stages, which a solver that was chosen for a single one may not suit."""
+        options = Options(rtol=self.options.rtol, balanced=self.options.balanced)
+        return Stages(self.system, options, self.targets)
+
     def solve(self, terms: list[Term], start: Array, prescribed: Array, load: Array | float = 0.0) -> Array:
         """The X, one row per stage, for which the terms add up to `load` and the fixed dofs are prescribed."""
         shape, held = start.shape, self._layout(len(start)).held

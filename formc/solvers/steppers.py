@@ -9,9 +9,13 @@ import numpy as np
 
 from formc.arrays import Array
 from formc.errors import FormError
+from formc.solvers.history import Record, evenly, multistep, record_of
+from formc.solvers.multistep import BDF, Multistep
+from formc.solvers.nystrom import Weights, nystrom
 from formc.solvers.runge_kutta import runge_kutta
+from formc.solvers.schemes import Scheme, order_of
 from formc.solvers.stages import Stages, Term
-from formc.solvers.tableaux import BDF, SCHEMES, ButcherTableau, Newmark, Scheme, Theta, as_tableau
+from formc.solvers.tableaux import RK4, ButcherTableau, Newmark, Nystrom, Theta, as_tableau, radau
 
 Past: TypeAlias = list[tuple[float, float, Array]]  # A weight, a time and the state then. The latest comes last.
 
@@ -27,6 +31,15 @@ class Stepper:
     def step(self, t: float, dt: float, following: float, u: Array) -> Array:
         """The state at t + dt. `following` is the length of the step after this one."""
         raise NotImplementedError
+
+    def refuse_constraints(self) -> None:
+        if self.constrained and self.system.order == 2:
+            raise FormError("With u.diff(t, 2), a scheme needs a second time derivative in the equation of every part.")
+        if self.constrained:
+            raise FormError(
+                "This scheme has explicit stages, and the form has an equation without a time derivative, such as a "
+                'continuity equation. Use an implicit scheme: "bdf2", "sdirk2" or "radau3".'
+            )
 
     def implicit(self, t: float, rate: float, past: Past, others: list[Term], load: Array | float = 0.0) -> Array:
         """The state X at t, if the time derivative of anything is `rate` times it plus a sum of its `past` values."""
@@ -52,9 +65,8 @@ class ThetaStepper(Stepper):
 
     def step(self, t: float, dt: float, following: float, u: Array) -> Array:
         if self.needs_start:  # The method would never forget a wrong initial pressure, and Radau's needs none.
-            self.needs_start, radau = False, SCHEMES["radau3"]
-            assert isinstance(radau, ButcherTableau)
-            return runge_kutta(self.stages, radau, t, dt, u)
+            self.needs_start = False
+            return runge_kutta(self.stages, radau(2), t, dt, u)
         return self.theta(self.weight, t, dt, u)
 
 
@@ -62,11 +74,8 @@ class RungeKuttaStepper(Stepper):
     def __init__(self, stages: Stages, tableau: ButcherTableau) -> None:
         super().__init__(stages)
         self.tableau = tableau
-        if self.constrained and np.linalg.matrix_rank(tableau.A) < len(tableau.b):
-            raise FormError(
-                "This scheme has explicit stages, and the form has an equation without a time derivative, such as a "
-                'continuity equation. Use an implicit scheme: "bdf2", "sdirk2" or "radau3".'
-            )
+        if np.linalg.matrix_rank(tableau.A) < len(tableau.b):
+            self.refuse_constraints()
 
     def step(self, t: float, dt: float, following: float, u: Array) -> Array:
         return runge_kutta(self.stages, self.tableau, t, dt, u)
@@ -93,13 +102,52 @@ class BDFStepper(Stepper):
         return self.implicit(t + dt, (1 + 2 * ratio) / (1 + ratio) / dt, past, [], load)
 
 
+class MultistepStepper(Stepper):
+    """When the step changes, the past is interpolated. While there is too little of it, Runge-Kutta steps stand in."""
+
+    def __init__(self, stages: Stages, scheme: Multistep) -> None:
+        super().__init__(stages)
+        self.scheme = scheme
+        self.records: list[Record] = []
+        self._starter: Stages | None = stages.with_any_solver()
+        if scheme.b[:-1].any():
+            self.refuse_constraints()
+
+    def step(self, t: float, dt: float, following: float, u: Array) -> Array:
+        scheme = self.scheme
+        kept = 4 * (len(scheme.a) - 1) + 1  # Half steps that reach back far enough for a step of twice the length.
+        self.records = [*self.records, record_of(self.stages, scheme, t, dt, u)][-kept:]
+        if past := evenly(self.records, dt, scheme):
+            self._starter = None  # Its factors are large.
+            return multistep(self.stages, scheme, past, dt)
+        if not scheme.b[-1] and scheme.order <= 5:
+            for quarter in range(4):
+                u = runge_kutta(self.stages, RK4, t + quarter * dt / 4, dt / 4, u)
+            return u
+        # On a stiff problem, the error of Radau's step is of one order more than it has stages.
+        self._starter = starter = self._starter or self.stages.with_any_solver()
+        starter.info = self.stages.info
+        return runge_kutta(starter, radau(max(scheme.order - 1, 2)), t, dt, u)
+
+
+class NystromStepper(Stepper):
+    def __init__(self, stages: Stages, scheme: Nystrom | ButcherTableau, velocity: Array) -> None:
+        super().__init__(stages)
+        self.weights, self.order, self.velocity = Weights.of(scheme), order_of(scheme), velocity
+        self.refuse_constraints()
+
+    def step(self, t: float, dt: float, following: float, u: Array) -> Array:
+        assert self.velocity is not None
+        u, self.velocity = nystrom(self.stages, self.weights, self.order, t, dt, u, self.velocity)
+        return u
+
+
 class NewmarkStepper(Stepper):
     def __init__(self, stages: Stages, scheme: Newmark, velocity: Array) -> None:
         super().__init__(stages)
         self.scheme, self.velocity = scheme, velocity
         self.acceleration: Array | None = None
-        if self.constrained:
-            raise FormError("Newmark's method needs a second time derivative in the equation of every part.")
+        self.refuse_constraints()
 
     def step(self, t: float, dt: float, following: float, u: Array) -> Array:
         system, beta, gamma, v = self.system, self.scheme.beta, self.scheme.gamma, self.velocity
@@ -126,6 +174,14 @@ def stepper_of(stages: Stages, scheme: Scheme, velocity: Array) -> Stepper:
         return NewmarkStepper(stages, scheme, velocity)
     if isinstance(scheme, BDF):
         return BDFStepper(stages, scheme)
+    if isinstance(scheme, Multistep):
+        return MultistepStepper(stages, scheme)
+    if isinstance(scheme, Nystrom):
+        if stages.system.is_damped:
+            raise FormError('A Nyström scheme has no velocities for u.diff(t). Use "newmark", "rk4" or "gauss4".')
+        return NystromStepper(stages, scheme, velocity)
+    if stages.system.order == 2:
+        return NystromStepper(stages, as_tableau(scheme), velocity)
     if isinstance(scheme, Theta) and scheme.theta > 0:
         return ThetaStepper(stages, scheme)
     return RungeKuttaStepper(stages, as_tableau(scheme))

@@ -1,4 +1,4 @@
-"""Time-stepping schemes, as plain descriptions."""
+"""One-step schemes, as plain descriptions."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from formc.arrays import Array, real_array
-from formc.errors import FormError, choices
+from formc.errors import FormError
 
 
 class ButcherTableau:
@@ -31,9 +31,7 @@ class ButcherTableau:
         return bool(np.allclose(self.A[-1], self.b))
 
     def groups(self) -> list[slice]:
-        """The stages that must be solved together: the diagonal blocks of A."""
-        stops = [i for i in range(1, len(self.b) + 1) if not self.A[:i, i:].any()]
-        return [slice(start, stop) for start, stop in zip([0, *stops], stops)]
+        return coupled_stages(self.A)
 
     def amplification(self, z: Array) -> Array:
         """The factor by which a step multiplies the solution of u' = z u / dt."""
@@ -72,60 +70,56 @@ class Newmark:
             raise FormError(f"Newmark's method needs beta >= 0 and gamma >= 1/2; got {self.beta} and {self.gamma}.")
 
 
-@dataclass(frozen=True)
-class BDF:
-    """Backward differences. If `semi_implicit`, the marked terms are extrapolated from earlier steps."""
+class Nystrom:
+    """A Runge-Kutta-Nyström method, explicit or implicit, for a form with `u.diff(t, 2)` and without `u.diff(t)`.
 
-    order: int
-    semi_implicit: bool = False
+    Stage i is at u + c[i] dt v + dt^2 A[i] @ k, where k are the stages' accelerations. The step adds
+    dt v + dt^2 b_bar @ k to u, and dt b @ k to its velocity v.
+
+    >>> verlet = fc.Nystrom([[0, 0], [1 / 2, 0]], [1 / 2, 0], [1 / 2, 1 / 2], [0, 1])
+    >>> round(fc.stable_time_step((u.diff(t, 2) + 4 * u) * v * dx, scheme=verlet), 9)
+    1.0
+    """
+
+    def __init__(self, A: ArrayLike, b_bar: ArrayLike, b: ArrayLike, c: ArrayLike) -> None:
+        parts = (real_array(part, "The entries of a Nyström tableau", FormError) for part in (A, b_bar, b, c))
+        self.A, self.b_bar, self.b, self.c = parts
+        if self.b.ndim != 1 or self.A.shape != self.b.shape * 2 or not self.b_bar.shape == self.c.shape == self.b.shape:
+            raise FormError("A Nyström tableau needs a square matrix A, and b_bar, b and c with one entry per row.")
+        if not np.isclose(self.b.sum(), 1):
+            hint = " The weights of the velocity, b, come after b_bar." * bool(np.isclose(self.b_bar.sum(), 1))
+            raise FormError(f"The weights b of a Nyström tableau must add up to 1, not {self.b.sum():g}.{hint}")
+
+    def amplification(self, z: Array) -> Array:
+        """The larger factor by which a step multiplies the solutions of u'' = (z / dt)^2 u."""
+        z = z[..., None, None]
+        starts = np.array([1, 0]) + z * np.outer(self.c, [0, 1])  # By stage, from u and from v dt / z.
+        stages = np.linalg.solve(np.eye(len(self.b)) - z**2 * self.A, starts)
+        position = np.array([1, 0]) + z * np.array([0, 1]) + z**2 * (self.b_bar[None] @ stages)
+        velocity = np.array([0, 1]) + z * (self.b[None] @ stages)
+        return np.asarray(abs(np.linalg.eigvals(np.concatenate([position, velocity], axis=-2))).max(axis=-1))
 
 
-Scheme = ButcherTableau | Theta | Newmark | BDF
+def coupled_stages(A: Array) -> list[slice]:
+    """The stages that must be solved together: the diagonal blocks of A."""
+    stops = [i for i in range(1, len(A) + 1) if not A[:i, i:].any()]
+    return [slice(start, stop) for start, stop in zip([0, *stops], stops)]
 
 
-def _collocation(c: list[float]) -> ButcherTableau:
+def collocation(c: Array) -> ButcherTableau:
     powers = np.arange(1, len(c) + 1)
     lagrange = np.linalg.inv(np.vander(c, increasing=True))
     A = (np.array([*c, 1.0])[:, None] ** powers / powers) @ lagrange
     return ButcherTableau(A[:-1], A[-1], c)
 
 
-_GAMMA = 1 - 0.5**0.5
-SCHEMES: dict[str, Scheme] = {
-    "forward-euler": Theta(0),
-    "backward-euler": Theta(1),
-    "crank-nicolson": Theta(0.5),
-    "bdf2": BDF(2),
-    "heun": ButcherTableau([[0, 0], [1, 0]], [0.5, 0.5]),
-    "rk4": ButcherTableau(np.diag([0.5, 0.5, 1], -1), np.array([1, 2, 2, 1]) / 6),
-    "sdirk2": ButcherTableau([[_GAMMA, 0], [1 - _GAMMA, _GAMMA]], [1 - _GAMMA, _GAMMA]),
-    "gauss4": _collocation([0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6]),
-    "radau3": _collocation([1 / 3, 1]),
-    "radau5": _collocation([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1]),
-    "imex-euler": BDF(1, semi_implicit=True),
-    "imex-bdf2": BDF(2, semi_implicit=True),
-    "newmark": Newmark(),
-    "leapfrog": Newmark(beta=0),
-}
+def radau(stages: int) -> ButcherTableau:
+    """Radau IIA, of order 2 stages - 1. Its nodes are the roots of the difference of two Legendre polynomials."""
+    roots = np.polynomial.legendre.legroots([0] * (stages - 1) + [-1, 1])
+    return collocation(np.append((roots[:-1] + 1) / 2, 1))
 
 
-def scheme_of(scheme: Scheme | str | None, time_order: int, has_explicit_terms: bool) -> Scheme:
-    """The scheme that a user names, or by default one of second order that suits the form."""
-    if scheme is None:
-        scheme = "newmark" if time_order == 2 else "imex-bdf2" if has_explicit_terms else "bdf2"
-    if not isinstance(scheme, Scheme):
-        if not isinstance(scheme, str) or scheme not in SCHEMES:
-            raise FormError(
-                f"There is no scheme {scheme!r}. {choices(scheme, SCHEMES)} Or give a Theta, Newmark or ButcherTableau."
-            )
-        scheme = SCHEMES[scheme]
-    if isinstance(scheme, Newmark) != (time_order == 2):
-        raise FormError(
-            'A form with u.diff(t, 2) needs the scheme "newmark" or "leapfrog", and those need such a form. To use '
-            "another scheme, write a first-order system in a mixed space."
-        )
-    found: Scheme = scheme
-    return found
+RK4 = ButcherTableau(np.diag([0.5, 0.5, 1], -1), np.array([1, 2, 2, 1]) / 6)
 
 
 def as_tableau(scheme: ButcherTableau | Theta) -> ButcherTableau:
@@ -133,15 +127,3 @@ def as_tableau(scheme: ButcherTableau | Theta) -> ButcherTableau:
         return scheme
     weights = [1 - scheme.theta, scheme.theta]
     return ButcherTableau([[0.0, 0.0], weights], weights) if scheme.theta else ButcherTableau([[0]], [1])
-
-
-def order_of(scheme: Scheme) -> int:
-    """The classical order, as far as linear problems and quadrature can tell."""
-    if isinstance(scheme, BDF | Newmark):
-        return scheme.order if isinstance(scheme, BDF) else 1 + (scheme.gamma == 0.5)
-    tableau, order, factorial = as_tableau(scheme), 0, 1
-    stages = np.ones(len(tableau.b))
-    while np.isclose(tableau.b @ stages * factorial, 1) and np.isclose(tableau.b @ tableau.c**order * (order + 1), 1):
-        order, stages = order + 1, tableau.A @ stages
-        factorial *= order + 1
-    return order

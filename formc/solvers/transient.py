@@ -22,10 +22,10 @@ from formc.solvers.dynamics import Dynamics
 from formc.solvers.means import Balanced, FreeConstants, targets_of
 from formc.solvers.options import Options, PreconditionerChoice, SolverChoice
 from formc.solvers.pacing import Adaptive, Even, Pace
+from formc.solvers.schemes import Scheme, scheme_of
 from formc.solvers.stability import step_limit
 from formc.solvers.stages import Stages
 from formc.solvers.steppers import stepper_of
-from formc.solvers.tableaux import Scheme, scheme_of
 
 
 def evolve(
@@ -52,10 +52,11 @@ def evolve(
     The form may be nonlinear in its trial function, or in the Field `unknown`. `initial`, and `velocity`
     for second order, are anything that `interpolate` takes. The last step is shortened to land on `t_end`.
 
-    `scheme` is "forward-euler", "backward-euler", "crank-nicolson", "bdf2", "heun", "rk4", "sdirk2",
-    "gauss4", "radau3", "radau5", "imex-euler", "imex-bdf2", "newmark" or "leapfrog", or a `Theta`,
-    `Newmark` or `ButcherTableau`. The default is "bdf2"; "imex-bdf2" if terms are marked `explicit`; and
-    "newmark" for second order. `lumped` makes the mass matrix diagonal. For the rest, see `solve`.
+    `scheme` is "forward-euler", "backward-euler", "crank-nicolson", "heun", "rk4", "sdirk2", "gauss4", "radau3",
+    "radau5", "bdf2" to "bdf4", Adams's "ab2" to "ab4" and "am2" to "am4", "imex-euler", "imex-bdf2", "newmark" or
+    "leapfrog"; or a `Theta`, `ButcherTableau`, `Multistep`, `Newmark` or `Nystrom`. The default is "bdf2";
+    "imex-bdf2" if terms are marked `explicit`; and "newmark" for second order. `lumped` makes the mass matrix
+    diagonal. For the rest, see `solve`.
 
     With a `tolerance`, the steps adapt so that the relative error of each stays below it, and `dt` is a first guess.
     A term written `sp.Derivative(quantity, t) * v` is stepped so that the quantity is conserved.

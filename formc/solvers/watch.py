@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import islice
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from formc.assembly.runner import NotFinite
 from formc.errors import SolveError
 from formc.language.transforms import NoComplexDerivative
 from formc.solvers.dynamics import Dynamics
-from formc.solvers.stability import Linearised, is_conditional, limit_for
-from formc.solvers.tableaux import BDF, SCHEMES, ButcherTableau, Newmark, Scheme, as_tableau
+from formc.solvers.multistep import BDF, Multistep
+from formc.solvers.schemes import Scheme
+from formc.solvers.stability import Linearised, is_conditional
+from formc.solvers.tableaux import RK4, Newmark, Nystrom, as_tableau
 
 _ADVICE = "Shorten dt, or use an implicit scheme; if that changes nothing, the problem itself blows up."
 
@@ -66,11 +69,11 @@ class Watch:
         if not self.conditional or not self.system.sharing.some(~self.system.constraints.fixed):
             return
         try:
-            problem = Linearised(self.system, t, old)
+            problem = Linearised(self.system, t, old, self.scheme)
         except (SolveError, NotFinite, NoComplexDerivative):
             self.has_no_limit = True
             return
-        limit = limit_for(problem.rates, self.scheme)
+        limit = problem.limit
         change = new - old if new is not None and np.isfinite(self.system.sharing.peak(new)) else old
         if self.dt > limit * (1 + 1e-6) and self._is_proved(problem, limit, change):
             advice = (
@@ -80,22 +83,24 @@ class Watch:
 
     def _is_proved(self, problem: Linearised, limit: float, change: Array) -> bool:
         """Without symmetry the limit is only a safe one. So see whether the scheme makes the last change grow."""
-        if problem.K.is_hermitian or isinstance(self.scheme, Newmark | BDF):
-            return True
-        tableau, rk4 = as_tableau(self.scheme), SCHEMES["rk4"]
-        assert isinstance(rk4, ButcherTableau)
-        if np.triu(tableau.A).any():
-            return self.dt > 2 * limit > 0
+        scheme = self.scheme
+        if isinstance(scheme, Newmark | Nystrom | BDF) or (problem.K.is_hermitian and problem.order == 1):
+            return limit > 0 or problem.order == 1
+        if not isinstance(scheme, Multistep):
+            scheme = as_tableau(scheme)
+            if np.triu(scheme.A).any():
+                return self.dt > 2 * limit > 0
+        elif scheme.b[-1]:  # Longer steps may be stable again.
+            self.has_no_limit = True
+            return False
         if (pieces := math.ceil(self.dt * abs(problem.rates).max() / 2)) > 20:
             return True
-        peak = problem.K.sharing.peak
-        own = true = change[problem.layout.dofs] / problem.units
-        allowed = peak(true)
-        for _ in range(min(self.steps + 20, 2000)):
-            own = problem.stepped(tableau, self.dt, own)
+        peak, start = problem.K.sharing.peak, change[problem.layout.dofs] / problem.units
+        true, allowed = np.array([start, 0 * start][: problem.order]), peak(start)
+        for own in islice(problem.course(scheme, self.dt, true), min(self.steps + 20, 2000)):
             for _ in range(pieces):
-                true = problem.stepped(rk4, self.dt / pieces, true)
-            if peak(own) > 30 * (allowed := max(allowed, peak(true))):
+                true = problem.stepped(RK4, self.dt / pieces, true)
+            if peak(own[0]) > 30 * (allowed := max(allowed, peak(true[0]))):
                 return True
         return False
 

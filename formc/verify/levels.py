@@ -28,8 +28,8 @@ from formc.language.transforms import action, holds_role
 from formc.language.walks import entries, nodes, rewrite
 from formc.mesh.mesh import Mesh
 from formc.solvers.means import Balanced
+from formc.solvers.schemes import Scheme
 from formc.solvers.stationary import solve
-from formc.solvers.tableaux import Scheme
 from formc.solvers.transient import evolve, stable_time_step
 from formc.spaces.space import Subspace
 from formc.verify.derivation import Formulas, definitions

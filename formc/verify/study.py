@@ -18,9 +18,10 @@ from formc.language.forms import Equation, Form
 from formc.language.leaves import Expr, ExprLike
 from formc.language.printing import quote
 from formc.mesh.mesh import Mesh
+from formc.solvers.schemes import Scheme, order_of, scheme_of
 from formc.solvers.stability import is_conditional
 from formc.solvers.stationary import solve
-from formc.solvers.tableaux import ButcherTableau, Scheme, order_of, scheme_of
+from formc.solvers.tableaux import ButcherTableau
 from formc.solvers.transient import evolve
 from formc.spaces.space import Space
 from formc.verify.checks import findings, free_constants, inconsistencies, mismatches

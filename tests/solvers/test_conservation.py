@@ -8,7 +8,7 @@ from sympy.abc import t, x, y
 
 import formc as fc
 from formc import div, dot, dx, grad, inner
-from formc.solvers.tableaux import SCHEMES, order_of
+from formc.solvers.schemes import SCHEMES, order_of
 
 MIDPOINT = fc.ButcherTableau([[0.5]], [1], [0.5])
 ESDIRK = fc.ButcherTableau([[0, 0], [1 / 3, 1 / 3]], [1 / 4, 3 / 4])
