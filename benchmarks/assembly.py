@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import interpreter, machine, run, table
-from workloads import SEVEN, WORKLOADS, arrays
+from workloads import ELASTIC, SEVEN, WORKLOADS, arrays
 
 # By name: the label, the module, and the number of threads.
 CONTENDERS = {
@@ -30,7 +30,9 @@ def work(contender, *arguments):
 
 def measure(name, contenders, options, folder, versions):
     workload, files = WORKLOADS[name], [folder / "small.npz", folder / "large.npz"]
-    small = 2 if workload.cell == "hexahedron" else 3 if workload.cell == "tetrahedron" else 6
+    small = (
+        2 if workload.cell == "hexahedron" or workload.form in ELASTIC else 3 if workload.cell == "tetrahedron" else 6
+    )
     for path, n in zip(files, (small, max(small, round(workload.n * options.scale)))):
         points, cells = arrays(workload, n)
         np.savez(path, points=points, cells=cells)
@@ -39,7 +41,7 @@ def measure(name, contenders, options, folder, versions):
     checks = {contender: check for contender, check in checks.items() if check}
     own = np.array(checks["formc"]["invariants"])
     # The libraries have different rules of one degree, which shows where the integrand is no polynomial.
-    tolerance = 1e-4 if workload.form in ("supg", "load") else 1e-9
+    tolerance = 1e-4 if workload.form in ("supg", "load", *ELASTIC) else 1e-9
     for contender, check in checks.items():
         versions[CONTENDERS[contender][1]] = check["version"]
         theirs = np.array(check["invariants"])

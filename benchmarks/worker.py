@@ -55,12 +55,16 @@ def measure(contender, name, small, large, check):
         return None
     if check:
         return {"invariants": invariants(*trial.with_mass()), "version": library.VERSION}
-    made = mesh(large)
+    meshing, made = seconds(lambda: mesh(large))
     first, problem = seconds(lambda: library.Problem(made, workload))
     results = {"first": first, "repeat": median_seconds(problem.repeat), "memory": peak_megabytes()}
     if hasattr(problem, "repeat_into_new"):
         results["repeat into new"] = median_seconds(problem.repeat_into_new)
-    return results
+    del problem, made
+    if hasattr(library, "boundary"):  # On a new mesh, which knows nothing of its facets yet.
+        made = mesh(large)
+        results["boundary"] = seconds(lambda: library.boundary(made))[0]
+    return results | {"mesh": meshing}
 
 
 if __name__ == "__main__":

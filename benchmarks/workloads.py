@@ -32,7 +32,11 @@ ADDED = {
     "sipg-dg2-tri": Workload("sipg", "triangle", 2, 200),
     "poisson-q2-hex": Workload("poisson", "hexahedron", 2, 24),
     "poisson-q4-hex": Workload("poisson", "hexahedron", 4, 8),
+    "neo-hooke-jacobian": Workload("jacobian", "tetrahedron", 2, 14),
+    "neo-hooke-residual": Workload("residual", "tetrahedron", 2, 24),
+    "poisson-p2-mixed": Workload("poisson", "mixed", 2, 360),
 }
+ELASTIC = ("jacobian", "residual")
 WORKLOADS = SEVEN | ADDED
 
 
@@ -74,7 +78,27 @@ def unstructured(n, dim=3, grading=1):
     return coordinates.reshape(-1, 3)[order, :dim], np.searchsorted(tags[order], cells).astype(np.int32)
 
 
+def mixed(n):
+    """A chessboard of quadrilaterals and pairs of triangles. A triangle's row repeats its last vertex."""
+    points, triangles = grid("triangle", n)
+    below, above = triangles[::2], triangles[1::2]
+    is_whole = np.indices((n, n)).sum(axis=0).ravel() % 2 == 0
+    halves = triangles[np.repeat(~is_whole, 2)]
+    return points, np.vstack([halves[:, [0, 1, 2, 2]], np.column_stack([below, above[:, 1]])[is_whole]])
+
+
+def by_type(cells):
+    is_triangle = cells[:, 2] == cells[:, 3]
+    return {"triangle": cells[is_triangle, :3].copy(), "quadrilateral": cells[~is_triangle]}
+
+
+def displacement(x, y, z):
+    return [y * y / 10, x * z / 10, -x * x / 10]
+
+
 def arrays(workload, n):
+    if workload.cell == "mixed":
+        return mixed(n)
     if workload.mesh == "grid":
         return grid(workload.cell, n)
     points, cells = unstructured(n)

@@ -10,6 +10,7 @@ from dolfinx.fem import petsc
 from mpi4py import MPI
 from scipy import sparse
 from ufl import avg, div, dot, dS, dx, grad, inner, jump
+from workloads import ELASTIC, displacement
 
 VERSION = dolfinx.__version__
 JIT = {"cffi_extra_compile_args": ["-O3", "-march=native"]}
@@ -18,12 +19,21 @@ NATIVE = os.environ.get("DOLFINX_MATRIX", "native") == "native"
 
 
 def mesh(points, cells, workload):
+    if workload.cell == "mixed":
+        raise NotImplementedError
     cells = cells[:, [0, 1, 3, 2, 4, 5, 7, 6]] if workload.cell == "hexahedron" else cells
     domain = ufl.Mesh(ufl.VectorElement("Lagrange", workload.cell, 1))
     return dolfinx.mesh.create_mesh(MPI.COMM_WORLD, cells.astype(np.int64), points, domain)
 
 
+def boundary(mesh):
+    mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+    return dolfinx.mesh.exterior_facet_indices(mesh.topology)
+
+
 def spaces(mesh, workload):
+    if workload.form in ELASTIC:
+        return [fem.VectorFunctionSpace(mesh, ("Lagrange", 2))]
     if workload.form == "darcy":
         return [fem.FunctionSpace(mesh, ("RT", 1)), fem.FunctionSpace(mesh, ("DG", 0))]
     if workload.form == "stokes":
@@ -37,6 +47,13 @@ def forms(parts, workload):
     if len(parts) == 2:
         p, q = ufl.TrialFunction(parts[1]), ufl.TestFunction(parts[1])
         return [(dot(u, v) if workload.form == "darcy" else diffusion) * dx, -p * div(v) * dx, -q * div(u) * dx]
+    if workload.form in ELASTIC:
+        w = fem.Function(parts[0])
+        w.interpolate(lambda p: np.array(displacement(*p)))
+        F = ufl.Identity(3) + grad(w)
+        logarithm = ufl.ln(ufl.det(F))
+        residual = ufl.derivative((inner(F, F) / 2 - logarithm + logarithm**2) * dx(degree=4), w, v)
+        return [residual if workload.form == "residual" else ufl.derivative(residual, w, u)]
     if workload.form == "supg":
         b = ufl.as_vector([1 + x[1] ** 2, 1 + x[0] * x[1]])
         tau, residual = ufl.CellDiameter(mesh) / (2 * ufl.sqrt(dot(b, b))), dot(b, grad(u)) - 0.001 * div(grad(u))

@@ -7,7 +7,7 @@ import netgen.meshing
 import ngsolve as ng
 import numpy as np
 from scipy import sparse
-from workloads import diameters
+from workloads import ELASTIC, by_type, diameters, displacement
 
 VERSION = ng.__version__
 THREADS = int(os.environ.get("THREADS", "1"))
@@ -20,7 +20,9 @@ def mesh(points, cells, workload):
     dim = points.shape[1]
     made = netgen.meshing.Mesh(dim=dim)
     made.AddPoints(points)
-    made.AddElements(dim=dim, index=made.AddRegion("domain", dim=dim), data=cells, base=0)
+    region = made.AddRegion("domain", dim=dim)
+    for block in by_type(cells).values() if workload.cell == "mixed" else [cells]:
+        made.AddElements(dim=dim, index=region, data=block, base=0)
     result = ng.Mesh(made)
     return result, diameters(points, cells) if workload.form == "supg" else None
 
@@ -29,7 +31,22 @@ def rule(shape, degree):
     return ng.dx(intrules={shape: ng.IntegrationRule(shape, degree)})
 
 
+def elastic(V, form):
+    """Written out, which is quicker than NGSolve's own differentiation of the energy."""
+    (u, v), w = V.TnT(), ng.GridFunction(V)
+    w.Set(ng.CF(tuple(displacement(ng.x, ng.y, ng.z))), dual=True)
+    F = ng.Id(3) + ng.Grad(w)
+    inverse, pressure = ng.Inv(F).trans, 2 * ng.log(ng.Det(F)) - 1
+    stress = F + pressure * inverse
+    if form == "jacobian":
+        dF = ng.Grad(u)
+        stress = dF + 2 * ng.InnerProduct(inverse, dF) * inverse - pressure * inverse * dF.trans * inverse
+    return ng.InnerProduct(stress, ng.Grad(v)).Compile() * rule(ng.TET, 4)
+
+
 def integrals(V, workload, diameter):
+    if workload.form in ELASTIC:
+        return elastic(V, workload.form)
     if workload.form in ("darcy", "stokes"):
         (u, p), (v, q) = V.TnT()
         first = u * v if workload.form == "darcy" else ng.InnerProduct(ng.Grad(u), ng.Grad(v))
@@ -53,6 +70,8 @@ def integrals(V, workload, diameter):
         n = ng.specialcf.normal(2)
         (ju, du), (jv, dv) = ((w - w.Other(), n * (ng.grad(w) + ng.grad(w.Other())) / 2) for w in (u, v))
         return diffusion * ng.dx + (500 * ju * jv - du * jv - dv * ju).Compile() * ng.dx(skeleton=True)
+    if workload.cell == "mixed":
+        return diffusion * ng.dx(intrules={ng.QUAD: ng.IntegrationRule(ng.QUAD, 4)})
     return diffusion * (rule(ng.HEX, 2 * workload.degree + 2) if workload.cell == "hexahedron" else ng.dx)
 
 
@@ -64,11 +83,13 @@ class Problem:
                 self.V = ng.HDiv(mesh, order=0) * ng.L2(mesh, order=0)
             elif workload.form == "stokes":
                 self.V = ng.VectorH1(mesh, order=2) * ng.H1(mesh, order=1)
+            elif workload.form in ELASTIC:
+                self.V = ng.VectorH1(mesh, order=2)
             elif workload.form == "sipg":
                 self.V = ng.L2(mesh, order=workload.degree, dgjumps=True)
             else:
                 self.V = ng.H1(mesh, order=workload.degree)
-            if workload.form == "load":
+            if workload.form in ("load", "residual"):
                 self.form = ng.LinearForm(self.V)
             else:
                 self.form = ng.BilinearForm(self.V, symmetric=workload.form != "supg", check_unused=False)

@@ -4,7 +4,7 @@ import numpy as np
 import skfem
 from scipy import sparse
 from skfem.helpers import div, dot, grad, jump
-from workloads import diameters
+from workloads import ELASTIC, diameters
 
 VERSION = skfem.__version__
 LAGRANGE = {
@@ -20,11 +20,15 @@ mass = skfem.BilinearForm(lambda u, v, w: dot(u, v) if u.ndim == 3 else u * v)
 
 
 def mesh(points, cells, workload):
-    if (workload.cell, workload.degree) not in LAGRANGE:
+    if (workload.cell, workload.degree) not in LAGRANGE or workload.form in ELASTIC:
         raise NotImplementedError
     if workload.cell == "hexahedron":
         return skfem.MeshHex(points.T.copy(), cells[:, [0, 4, 3, 1, 7, 5, 2, 6]].T.copy())
     return (skfem.MeshTri if workload.cell == "triangle" else skfem.MeshTet)(points.T.copy(), cells.T.copy())
+
+
+def boundary(mesh):
+    return mesh.boundary_facets()
 
 
 def supg(basis):
