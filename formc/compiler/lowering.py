@@ -1,8 +1,8 @@
 """From SymPy coefficients on the reference cell to the nodes of a program."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import reduce
 from itertools import chain
@@ -47,6 +47,11 @@ class Lowering:
         # Multiplying the most used factors first lets products share their beginnings.
         self._uses = Counter(f.as_base_exp()[0] for node in nodes(*roots) if node.is_Mul for f in node.args)
         self._done: dict[Expr, Value] = {}
+        self._named_sums: dict[Expr, list[tuple[Expr, list[Expr]]]] = defaultdict(list)  # By their first terms.
+        for whole in (whole for whole in names if whole.is_Add):
+            negated = sp.Mul(-1, whole, evaluate=False), [-term for term in whole.args]
+            for expression, terms in ((whole, list(whole.args)), negated):
+                self._named_sums[terms[0]].append((expression, terms))
 
     def __call__(self, expression: Expr) -> Value:
         if expression not in self._done:
@@ -151,18 +156,41 @@ class Lowering:
             return program.call("np.exp({0})", Value(_logarithm(node))).times(1 if node > 0 else -1)
         return Value(math.nan if node is sp.zoo else float(node))
 
-    def _sum(self, terms: tuple[Expr, ...]) -> Value:
+    def _sum(self, terms: Sequence[Expr]) -> Value:
+        terms = self._regrouped(terms)
         factors = [sp.Mul.make_args(term) for term in terms]
-        common = [f for f in factors[0] if not f.is_Number and all(f in others for others in factors[1:])]
-        if not common or any(map(_is_split_off, chain(*factors))):
+        if len(terms) == 1 or any(map(is_split_off, chain(*factors))):
             return self.program.total(map(self, terms))
-        rest = self.program.total(self._product([f for f in term if f not in common]) for term in factors)
-        return self.program.ratio([*self._factors(common), (rest, False)])
+        if common := _common(factors):
+            return self.program.ratio([*self._factors(common), (self._quotient(factors, common), False)])
+        # As in Horner's rule, take the most frequent factor out of the terms that have it.
+        counts = Counter(factor for term in factors for factor in term if not factor.is_Number)
+        frequent = [f for f, count in counts.most_common() if count > 1 and self(f).varies == Varies.BY_POINT]
+        if not frequent:
+            return self.program.total(map(self, terms))
+        group = [term for term in factors if frequent[0] in term]
+        others = [term for term, own in zip(terms, factors) if frequent[0] not in own]
+        common = _common(group)
+        grouped = self.program.ratio([(self._quotient(group, common), False), *self._factors(common)])
+        return self.program.total([grouped, self._sum(others)])
+
+    def _regrouped(self, terms: Sequence[Expr]) -> list[Expr]:
+        """SymPy dissolves a sum within a sum. Those that have names, such as a Field's derivatives, are put back."""
+        left, found = dict.fromkeys(terms), []
+        for term in terms:
+            for whole, parts in self._named_sums.get(term, ()):
+                if len(parts) < len(terms) and all(part in left for part in parts):
+                    found.append(whole)
+                    left = {own: None for own in left if own not in parts}
+        return [*found, *left]
+
+    def _quotient(self, terms: list[tuple[Expr, ...]], common: list[Expr]) -> Value:
+        return self.program.total(self._product([f for f in term if f not in common]) for term in terms)
 
     def _product(self, factors: Iterable[Expr]) -> Value:
         factors = list(factors)
         exponentials = [factor for factor in factors if isinstance(factor, sp.exp)]
-        if not (exponentials and any(map(_is_split_off, factors))):
+        if not (exponentials and any(map(is_split_off, factors))):
             return self.program.ratio(self._factors(factors))
         # SymPy has made exp(1000 x - 1000) into 5e-435 exp(1000 x). Put it together again.
         number = sp.Mul(*(factor for factor in factors if factor.is_Number))
@@ -190,7 +218,11 @@ class Lowering:
         return program.call("np.power({0}, {1})", value, self(exponent))
 
 
-def _is_split_off(factor: Expr) -> bool:
+def _common(products: list[tuple[Expr, ...]]) -> list[Expr]:
+    return [f for f in products[0] if not f.is_Number and all(f in others for others in products[1:])]
+
+
+def is_split_off(factor: Expr) -> bool:
     """Whether a factor is a constant so far from 1 that it has likely come out of an exponential."""
     if isinstance(factor, sp.exp):
         return bool(factor.exp.is_Number and abs(factor.exp) > 70)

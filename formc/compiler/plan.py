@@ -5,8 +5,9 @@ them with the basis functions out.
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from fractions import Fraction
+from math import prod
 
 import sympy as sp
 
@@ -15,15 +16,16 @@ from formc.compiler.check import Checked
 from formc.compiler.contractions import Contraction, Entry, contractions, is_diagonal
 from formc.compiler.factorise import collect
 from formc.compiler.lowering import Lowering
-from formc.compiler.program import Node, Program, Value, Varies, ancestry
+from formc.compiler.program import ONE, Node, Program, Varies, ancestry
+from formc.compiler.projection import Projection
 from formc.compiler.pullback import ReferenceProducts
 from formc.compiler.reference import Reference, Slot
 from formc.compiler.tables import Basis, Points, Tables
 from formc.language.leaves import Expr
 
 # A block of cells keeps few enough numbers alive to stay in the processor's cache, but gives each operation
-# enough of them that Python's own cost does not show.
-_NUMBERS_PER_BLOCK, _NUMBERS_PER_OPERATION = 3 << 18, 10_000
+# enough of them that Python's own cost does not show. Its tensors must still be in the cache when they are added up.
+_NUMBERS_PER_BLOCK, _NUMBERS_PER_OPERATION, _ENTRIES_PER_BLOCK = 3 << 18, 10_000, 1 << 18
 
 
 @dataclass
@@ -62,7 +64,10 @@ class Kernel:
         computed = [node.size for node in ancestry(self.roots) if node.flops]
         fitting = _NUMBERS_PER_BLOCK // max(sum(computed) + sum(c.size for c in self.contractions), 1)
         worthwhile = _NUMBERS_PER_OPERATION // max(max(computed, default=1), 1)
-        return max(min(max(fitting, worthwhile), 4 * fitting, _NUMBERS_PER_OPERATION), 8)
+        size = min(max(fitting, worthwhile), 4 * fitting, _NUMBERS_PER_OPERATION)
+        # The fewer the operations, the less it costs to cut the block down for the sake of its tensors.
+        entries = max(sum(prod(block.shape) for block in self.blocks), 1)
+        return max(min(size, max(_ENTRIES_PER_BLOCK, 2000 * len(computed)) // entries), 8)
 
 
 def plan(checked: Checked, groups: list[dict[Batch, ReferenceProducts]], names: dict[Expr, str]) -> list[Kernel]:
@@ -76,8 +81,9 @@ def plan(checked: Checked, groups: list[dict[Batch, ReferenceProducts]], names: 
             for pair, coefficient in sorted(products.items(), key=lambda item: [r.key for r in item[0] if r]):
                 references = [reference for reference in pair if reference is not None]
                 bases = tuple(map(_basis, references))
-                for value in _by_variation(coefficient, lower):
-                    entries[tuple((r.slot, r.owner) for r in references)].append(_entry(value, points, bases, tables))
+                owners = tuple((r.slot, r.owner) for r in references)
+                for entry in _entries(coefficient, points, bases, lower):
+                    entries[owners].append(entry)
         where = {term: batch.points for batch in batches for term in batch.terms}
         kernels.append(Kernel(group.measure.kind, [where[term] for term in group.terms], _blocks(entries, tables)))
     return kernels
@@ -93,15 +99,15 @@ def _basis(reference: Reference) -> Basis:
     return Basis(reference.element, reference.derivative, reference.component, reference.slot[2])
 
 
-def _by_variation(coefficient: Expr, lower: Lowering) -> list[Value]:
+def _entries(coefficient: Expr, points: Points, bases: tuple[Basis, ...], lower: Lowering) -> Iterator[Entry]:
     """The part of a coefficient that is constant on the cell, whose integral is known beforehand, and the rest."""
+    tables = lower.tables
     parts = collect((lower(term).varies == Varies.BY_POINT, term) for term in sp.Add.make_args(coefficient))
-    return [value for value in map(lower, parts.values()) if value.scale != 0]
-
-
-def _entry(value: Value, points: Points, bases: tuple[Basis, ...], tables: Tables) -> Entry:
-    node = value.node or tables.program.node(Value(Fraction(1)))
-    return Entry(node, value.scale, points, bases)
+    for varies, part in parts.items():
+        projection = Projection.worthwhile(tables, points, bases) if varies else None
+        value, where = (projection(part, lower), projection.points) if projection else (lower(part), points)
+        if value.scale != 0:
+            yield Entry(value.node or tables.program.node(ONE), value.scale, where, bases)
 
 
 def _blocks(entries: dict[tuple[tuple[Slot, str], ...], list[Entry]], tables: Tables) -> list[Block]:
