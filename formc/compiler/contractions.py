@@ -55,10 +55,16 @@ class Sandwich(Contraction):
 
 @dataclass
 class SumFactorisation(Contraction):
-    """On tensor-product cells, one axis at a time. `tables[0]` says where each entry comes out."""
+    """On tensor-product cells, one axis at a time. The first axis comes last, and takes most of the work.
+
+    So the terms that share their table along it are added up before. `groups` has the length of each such run of
+    coefficients. `tables` are: where each entry comes out; the groups' tables, side by side; and for each coefficient
+    a matrix [result, point] for each other axis.
+    """
 
     strategy = "sum factorisation"
-    dim: int  # After the first, each coefficient has this many tables: a matrix [result, point] per axis.
+    dim: int
+    groups: list[int]
 
 
 def contractions(entries: list[Entry], diagonal: bool, tables: Tables) -> list[Contraction]:
@@ -111,7 +117,7 @@ def _reference_tensor(entries: list[Entry], diagonal: bool, tables: Tables) -> R
         if diagonal:
             factors = [program.operation("{0} * {1}", factors, Binds.PRODUCT)]
         pointwise = coefficient.varies == Varies.BY_POINT
-        fields = ", ".join(f"{{{k}}}" for k in range(len(factors) + 1))
+        fields = _fields(len(factors) + 1)
         table = program.operation(
             f"{'pointwise' if pointwise else 'integrated'}({fields})", [tables.weights(points), *factors]
         )
@@ -131,7 +137,7 @@ def _sandwich(entries: list[Entry], tables: Tables) -> Sandwich:
     tests, trials = (list(dict.fromkeys(entry.bases[k] for entry in entries)) for k in (0, 1))
 
     def stacked(bases: list[Basis]) -> Node:
-        fields = ", ".join(f"{{{k}}}" for k in range(len(bases)))
+        fields = _fields(len(bases))
         return program.operation(f"np.stack([{fields}], axis=1)", [tables.table(basis, points) for basis in bases])
 
     weighted = program.operation("{0}[:, None, None] * {1}", [tables.weights(points), stacked(trials)], Binds.PRODUCT)
@@ -151,20 +157,24 @@ def _sum_factorisation(entries: list[Entry], tables: Tables) -> SumFactorisation
     if line is None or any(factor is None for listed in factors for factor in listed):
         return None
     weights = tables.constant(f"LINE_WEIGHTS_{len(line.weights)}", line.weights, f"The {points.quadrature} in 1D.")
-    fields = ", ".join(f"{{{k}}}" for k in range(len(entries[0].bases) + 1))
-    lines = [
-        [
-            program.operation(f"pointwise({fields}).T", [weights, *axis])
-            for axis in zip(*(factor[0] for factor in listed if factor))
-        ]
-        for listed in factors
-    ]
-    coefficients = [program.node(Value(entry.scale, entry.coefficient)) for entry in entries]
+    fields = _fields(len(entries[0].bases) + 1)
+    groups: dict[Node, list[tuple[Entry, list[Node]]]] = defaultdict(list)
+    for entry, listed in zip(entries, factors):
+        by_axis = zip(*(factor[0] for factor in listed if factor))
+        first, *others = (program.operation(f"pointwise({fields}).T", [weights, *axis]) for axis in by_axis)
+        groups[first].append((entry, others))
+    terms, dim = [term for group in groups.values() for term in group], entries[0].bases[0].element.cell.dim
+    coefficients = [program.node(Value(entry.scale, entry.coefficient)) for entry, _ in terms]
     orders = [factor[1] for factor in factors[0] if factor]
-    place = program.operation(f"places({len(lines[0])}, {fields.rpartition(', ')[0]})", orders)
-    n, q, dim = prod(basis.element.degree + 1 for basis in entries[0].bases), len(line.weights), len(lines[0])
-    numbers = sum(n ** (k + 1) * q ** (dim - k - 1) for k in range(dim))
-    size = len(entries) * (numbers + n**dim) // 2 + 2 * n**dim
-    return SumFactorisation(
-        coefficients, [place, *(node for listed in lines for node in listed)], 2 * q * numbers * len(entries), size, dim
-    )
+    place = program.operation(f"places({dim}, {_fields(len(orders))})", orders)
+    firsts = program.operation(f"np.hstack([{_fields(len(groups))}])", list(groups))
+
+    n, q = prod(basis.element.degree + 1 for basis in entries[0].bases), len(line.weights)
+    inner = len(terms) * sum(n**k * q ** (dim - k) for k in range(1, dim))
+    flops, size = 2 * q * (inner + len(groups) * n**dim), inner + 3 * n**dim
+    lines = [table for _, others in terms for table in others]
+    return SumFactorisation(coefficients, [place, firsts, *lines], flops, size, dim, list(map(len, groups.values())))
+
+
+def _fields(count: int) -> str:
+    return ", ".join(f"{{{k}}}" for k in range(count))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from itertools import accumulate
+from itertools import accumulate, islice
 from typing import Any
 
 from formc.compiler.check import Checked, Group
@@ -165,9 +165,12 @@ class _Module:
             products = [_products([entry], owners, with_scales=False) for entry in contraction.entries]
         else:
             assert isinstance(contraction, SumFactorisation)
-            dim = contraction.dim
-            terms = [(listing.text(node), k * dim, (k + 1) * dim) for k, node in enumerate(contraction.coefficients)]
-            return view | {"terms": terms}
+            count = contraction.dim - 1
+            terms = iter(
+                f"along_axes({listing.text(node)}, *lines[{k * count}:{(k + 1) * count}])"
+                for k, node in enumerate(contraction.coefficients)
+            )
+            return view | {"groups": [list(islice(terms, length)) for length in contraction.groups]}
         stores = [_store(place, node, listing) for place, node in zip(places, contraction.coefficients)]
         view["lines"] = [line for pair in zip(stores, products) for line in _commented(*pair)]
         return view

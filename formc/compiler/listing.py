@@ -24,6 +24,7 @@ _RESERVED = {
     "D",
     "S",
     "place",
+    "first_axis",
     "lines",
     "KERNELS",
     *HELPERS,
