@@ -1,5 +1,6 @@
 """One contender on one workload, in a process of its own. Prints its measurements as JSON."""
 
+import gc
 import importlib
 import json
 import statistics
@@ -56,6 +57,7 @@ def measure(contender, name, small, large, check):
     if check:
         return {"invariants": invariants(*trial.with_mass()), "version": library.VERSION}
     meshing, made = seconds(lambda: mesh(large))
+    gc.collect()  # Or Python's first full collection after the imports may fall into the timing.
     first, problem = seconds(lambda: library.Problem(made, workload))
     results = {"first": first, "repeat": median_seconds(problem.repeat), "memory": peak_megabytes()}
     if hasattr(problem, "repeat_into_new"):

@@ -66,7 +66,7 @@ def _field(checked: Checked, domain: Domain, number: int, part: int, side: int) 
         values = np.ascontiguousarray(values.reshape(-1, space.copies).T)
 
     def gather(span: slice, placement: Placement) -> Array:
-        local = values.take(domain.select(dofmap.dofs, side, span).T, axis=-1, mode="clip")
+        local = values.take(domain.select(dofmap.dofs, side, span).T, axis=-1, mode="wrap")
         return local * domain.select(dofmap.signs, side, span).T if dofmap.signs else local
 
     return gather

@@ -25,6 +25,8 @@ from formc.language.expressions import tensor
 from formc.language.printing import quote
 
 Reaction = Literal["raise", "ignore"]
+# NumPy copies the operands of a broadcast to its buffers if their rows are shorter than those, as a block's are.
+_BUFFER = 512
 
 
 class NotFinite(FormError):
@@ -87,6 +89,7 @@ class _Runner:
 
 def _within_range(compute: Callable[[], list[Array]], underflow: Reaction, uses_scipy: bool) -> list[Array] | None:
     """The results, or None as soon as something leaves the range of doubles."""
+    usual = np.setbufsize(_BUFFER)
     try:
         with np.errstate(over="raise", under=underflow):
             if not uses_scipy:
@@ -97,6 +100,8 @@ def _within_range(compute: Callable[[], list[Array]], underflow: Reaction, uses_
                 return compute()
     except FloatingPointError:
         pass
+    finally:
+        np.setbufsize(usual)
     return None
 
 
@@ -107,9 +112,8 @@ def _may_underflow(kernel: CompiledKernel, data: Data) -> bool:
 
 
 def _is_finite(values: Array) -> bool:
-    return math.isfinite(np.vdot(values, values).real) or bool(
-        np.isfinite(values).all()
-    )  # The first test is the quick one.
+    flat = np.ravel(values, "K")
+    return math.isfinite(np.vdot(flat, flat).real) or bool(np.isfinite(flat).all())  # The first test is the quick one.
 
 
 def not_finite(checked: Checked, *groups: Group) -> NotFinite:

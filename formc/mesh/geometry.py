@@ -39,7 +39,7 @@ class Geometry:
 
     def coordinates(self, nodes: Array) -> Array:
         """Of the cells with these rows of `nodes`, as kernels take them: [axis, node, cell]."""
-        return np.asarray(self._columns.take(nodes.T, axis=1, mode="clip"))
+        return np.asarray(self._columns.take(nodes.T, axis=1, mode="wrap"))
 
     @cached_property
     def _columns(self) -> Array:
