@@ -1,5 +1,6 @@
 """Small array tools that every layer uses."""
 
+import ctypes
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any, TypeGuard
@@ -30,6 +31,12 @@ def is_integer(value: object) -> TypeGuard[int]:
 def spans(start: int, stop: int, size: int) -> Iterator[slice]:
     """Cut a range into slices of at most `size`, so that temporaries stay small."""
     return (slice(i, min(i + size, stop)) for i in range(start, stop, size))
+
+
+def return_freed_memory() -> None:
+    """The GNU C library keeps what arrays of up to 32 MB have freed, where no larger array can use it."""
+    with suppress(AttributeError, OSError, TypeError):  # Other systems have no such function.
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def real_array(values: object, what: str, error: type[FormcError]) -> Array:

@@ -14,6 +14,7 @@ from scipy import sparse
 from formc.algebra.matrix import Matrix
 from formc.algebra.sharing import AssembledMatrix, AssembledVector, sharing_of
 from formc.arrays import Array, promoted, spans
+from formc.assembly.clearing import Clearing
 from formc.assembly.confinement import require_alive
 from formc.assembly.domains import Domain, domains_of
 from formc.assembly.runner import NotFinite, not_finite, run
@@ -53,6 +54,10 @@ class Assembler:
     @cached_property
     def pattern(self) -> Pattern:
         return pattern_of(self.spaces[0], self.spaces[1], self.couplings)
+
+    @cached_property
+    def _clearing(self) -> Clearing:
+        return Clearing(self.pattern.size)
 
     def local_tensors(self, data: Data) -> Iterator[tuple[int, slice, Array]]:
         """Yield (the number of a coupling, a span of its items, their tensors in the global basis)."""
@@ -124,38 +129,40 @@ class Assembler:
 
     def matrix(self, data: Data, out: sparse.csr_array | None = None) -> sparse.csr_array:
         """A bilinear form's matrix. Of a distributed one, it is this rank's part: see `algebra.matrix`."""
-        pattern = self.pattern
         if out is not None:
-            _check_pattern(out, pattern)
-            out.data.fill(0)
-        values, scatters = np.zeros(len(pattern.indices)) if out is None else out.data, pattern.scatters
-        sums = {k: np.zeros(len(scatter.positions[0])) for k, scatter in enumerate(scatters) if scatter.positions}
+            _check_pattern(out, self.pattern)
+        values = np.zeros(self.pattern.size) if out is None else out.data
         with self._running():
-            for number, span, tensor in self.local_tensors(data):
-                if tensor.dtype != values.dtype and out is not None and tensor.dtype.kind == "c":
+            for step, (slots, shift, entries) in enumerate(self._additions(data)):
+                if out is None:
+                    values = promoted(values, entries)
+                elif entries.dtype.kind == "c" and values.dtype.kind != "c":
                     raise FormError("This matrix is complex, and `out` is real.")
-                values = promoted(values, tensor)
-                if number in sums:
-                    sums[number] = promoted(sums[number], tensor)
-                add_at(sums.get(number, values), scatters[number].slots[span], tensor)
-            for number, block in sums.items():
-                for positions in scatters[number].positions:
-                    add_at(values, positions, block)
-        if out is None:  # The indices are copied, so that what the caller does to them stays there.
-            out = sparse.csr_array((values, pattern.indices.copy(), pattern.indptr.copy()), shape=pattern.shape)
-            out.has_canonical_format = True
-        return out
+                else:
+                    self._clearing.before(step, values, slots, shift, entries.size // slots.size)
+                add_at(values[shift:], slots, entries)
+        return self.pattern.matrix(values) if out is None else out
+
+    def _additions(self, data: Data) -> Iterator[tuple[Array, int, Array]]:
+        """All that is to be added to the values of the matrix: the slots, their shift, and the entries."""
+        scatters = self.pattern.scatters
+        sums = {k: np.zeros(len(own.positions[0].slots)) for k, own in enumerate(scatters) if own.positions}
+        for number, span, tensor in self.local_tensors(data):
+            slots, shift = scatters[number].local
+            if number in sums:
+                sums[number] = promoted(sums[number], tensor)
+                add_at(sums[number], slots[span], tensor)
+            else:
+                yield slots[span], shift, tensor
+        for number, block in sums.items():
+            for span in spans(0, len(block), 1 << 15):  # The components lie side by side, so they go in together.
+                for slots, shift in scatters[number].positions:
+                    yield slots[span], shift, block[span]
 
 
 def _check_pattern(out: sparse.csr_array, pattern: Pattern) -> None:
     if not (
-        sparse.issparse(out)
-        and (out.format, out.shape) == ("csr", pattern.shape)
-        and out.dtype in (float, complex)
-        and out.data.flags.writeable
-        and len(out.data) == len(pattern.indices)
-        and np.array_equal(out.indptr, pattern.indptr)
-        and all(np.array_equal(out.indices[span], pattern.indices[span]) for span in spans(0, len(out.data), 1 << 18))
+        sparse.issparse(out) and pattern.is_that_of(out) and out.dtype in (float, complex) and out.data.flags.writeable
     ):
         raise FormError("`out` must be a matrix that assemble returned for this form, with its pattern unchanged.")
 

@@ -49,9 +49,13 @@ class Domain:
         return hashlib.sha256(b"/".join([repr(self.setting.cells).encode(), *listed])).digest()
 
     def blocks(self, size: int) -> Iterator[tuple[slice, Placement]]:
-        for start, stop, placement in self.runs:
-            for span in spans(start, stop, size):
-                yield span, placement
+        """The runs take turns. Each crosses the whole mesh, and so they meet the same rows while those are in cache."""
+        listed = [
+            ((span.start - start) / (stop - start), span, placement)
+            for start, stop, placement in self.runs
+            for span in spans(start, stop, size)
+        ]
+        return ((span, placement) for _, span, placement in sorted(listed, key=lambda block: block[0]))
 
     def within(self, chosen: Array) -> Domain:
         """The items whose first cell is among the `chosen`, which has a boolean for each cell of a single block."""

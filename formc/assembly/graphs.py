@@ -60,15 +60,29 @@ class _Nodes:
                 self.of_local[shape][local] = k
                 self.width[alive[:, k]] = len(local)
 
+    @property
+    def common_width(self) -> int:
+        """That of the nodes, if each cell has just one and they are all alike; otherwise 1."""
+        sizes = {len(local) if not local.any() else 1 for local in self.of_local.values()}
+        return sizes.pop() if len(sizes) == 1 else 1
 
-def graph_of(test: FunctionSpace, trial: FunctionSpace, pieces: list[Piece]) -> tuple[Graph, list[Array]]:
-    """The graph, with sorted rows, and for each piece the slots [item, local entry]."""
+
+def graph_of(
+    test: FunctionSpace, trial: FunctionSpace, pieces: list[Piece], by_rows: bool
+) -> tuple[Graph, list[Array]]:
+    """The graph, with sorted rows, and for each piece the slots [item, local entry].
+
+    If all the columns of a cell are one node, a local row is contiguous in the matrix. `by_rows` then asks for one
+    slot for each, counted in such rows.
+    """
     grouped = not any(piece.diagonal for piece in pieces)
     one_space = grouped and test.reshaped(()) == trial.reshaped(())
     rows = _Nodes(test, grouped)
     columns = rows if one_space else _Nodes(trial, grouped)
     graph, slots = _graph_of_nodes(rows, columns, pieces, is_scattered=walking_order(test.mesh) is not None)
-    return _expanded(graph, slots, pieces, rows, columns) if rows.grouped or columns.grouped else (graph, slots)
+    if not (rows.grouped or columns.grouped):
+        return graph, slots
+    return _expanded(graph, slots, pieces, rows, columns, columns.common_width if by_rows else 1)
 
 
 def _graph_of_nodes(
@@ -79,14 +93,23 @@ def _graph_of_nodes(
     places = _meetings(
         _incidence(row_lists, pieces, rows.size), _incidence(column_lists, pieces, columns.size).T.tocsr(), is_scattered
     )
-    # With each entry's own slot for its value, indexing the matrix finds slots, and transposing it mirrors them.
-    places.data = np.arange(places.nnz, dtype=places.indices.dtype)
+    # With each entry's offset in its row for its value, indexing the matrix finds slots, and transposing mirrors them.
+    places.data = _offsets_in_rows(places.indptr)
     mirror = places.tocsc().data if rows is columns and _is_symmetric(pieces) else None
     slots = [
         _search(places, row, column, piece.diagonal, mirror if piece.row_side == piece.column_side else None)
         for piece, row, column in zip(pieces, row_lists, column_lists)
     ]
     return Graph(places.shape, places.indptr, places.indices), slots
+
+
+def _offsets_in_rows(indptr: Array) -> Array:
+    """In the smallest type that holds them, usually a byte. Its sums wrap around, and the difference is right again."""
+    lengths = np.diff(indptr)
+    kind = np.min_scalar_type(lengths.max(initial=0))
+    offsets = np.resize(np.arange(min(int(indptr[-1]), np.iinfo(kind).max + 1), dtype=kind), indptr[-1])
+    offsets -= np.repeat(indptr[:-1].astype(kind), lengths)
+    return offsets
 
 
 def _is_symmetric(pieces: list[Piece]) -> bool:
@@ -134,20 +157,22 @@ def _incidence(lists: list[Array], pieces: list[Piece], size: int) -> sparse.csr
 
 
 def _search(places: sparse.csr_array, row: Array, column: Array, diagonal: bool, mirror: Array | None) -> Array:
-    """The slots of each item's entries. With a `mirror`, only those above the diagonal are searched for."""
+    """The slots of each item's entries. With a `mirror`, only those below the diagonal are searched for."""
     m, n = row.shape[1], column.shape[1]
     i, j = (np.arange(m),) * 2 if diagonal else np.divmod(np.arange(m * n), n)
-    slots = np.empty((len(row), len(i)), dtype=places.data.dtype)
+    slots = np.empty((len(row), len(i)), dtype=places.indptr.dtype)
     if mirror is None:
-        for span, found in _looked_up(places, row, column, (i, j), slots.shape[1]):
-            slots[span] = found.T
+        for span, offsets in _looked_up(places, row, column, (i, j), slots.shape[1]):
+            slots[span] = (places.indptr.take(row[span].T)[i] + offsets).T
         return slots
-    (i, j), on_diagonal = np.triu_indices(n, 1), places.diagonal()
-    for span, above in _looked_up(places, row, column, (i, j), slots.shape[1]):
-        entries = np.empty((n * n, above.shape[1]), dtype=slots.dtype)
-        entries[i * n + j] = above
-        entries[j * n + i] = mirror.take(above)
-        entries[:: n + 1] = on_diagonal.take(row[span].T)
+    # Later nodes belong to larger entities, which have shorter rows.
+    (i, j), diagonals = np.tril_indices(n, -1), places.indptr[:-1] + places.diagonal()
+    for span, offsets in _looked_up(places, row, column, (i, j), slots.shape[1]):
+        nodes = row[span].T.astype(np.intp, order="C")
+        starts, entries = places.indptr.take(nodes), np.empty((n * n, nodes.shape[1]), dtype=slots.dtype)
+        entries[i * n + j] = below = starts[i] + offsets
+        entries[j * n + i] = starts[j] + mirror.take(below, mode="wrap")
+        entries[:: n + 1] = diagonals.take(nodes)
         slots[span] = entries.T
     return slots
 
@@ -155,13 +180,13 @@ def _search(places: sparse.csr_array, row: Array, column: Array, diagonal: bool,
 def _looked_up(
     places: sparse.csr_array, row: Array, column: Array, local: tuple[Array, Array], width: int
 ) -> Iterator[tuple[slice, Array]]:
-    """Spans of items that fit the cache at `width` numbers each, and the slots [entry, item] of their `local` entries.
+    """Spans of items that fit the cache at `width` numbers each, and the offsets [entry, item] of `local` entries.
 
     SciPy is asked for many spans at once. It bisects the rows only in a batch of more than a tenth of the entries,
     and scans them otherwise, which is slow if they are long.
     """
     (i, j), has_long_rows = local, np.diff(places.indptr).max(initial=0) > 8
-    queries = max(places.nnz // 4, _ENTRIES) if has_long_rows else _ENTRIES
+    queries = max(places.nnz // 8, _ENTRIES) if has_long_rows else _ENTRIES
     for batch in spans(0, len(row), queries // max(len(i), 1) + 1):
         chunks = list(spans(batch.start, batch.stop, _ENTRIES // width + 1))
         rows = np.concatenate([row[span].T[i].ravel() for span in chunks])
@@ -174,33 +199,38 @@ def _looked_up(
 
 
 def _expanded(
-    graph: Graph, slots: list[Array], pieces: list[Piece], rows: _Nodes, columns: _Nodes
+    graph: Graph, slots: list[Array], pieces: list[Piece], rows: _Nodes, columns: _Nodes, run: int
 ) -> tuple[Graph, list[Array]]:
     """From a graph of nodes to the graph of their dofs.
 
     All the dofs of a node have the same row. So the slot of an entry is the start of its row, plus the offset of its
-    column's node in that row, plus the place of its column in that node.
+    column's node in that row, plus the place of its column in that node. All of these count in runs of columns.
     """
-    dofs_before = _starts(columns.width[graph.indices])
-    row_starts = dofs_before[graph.indptr]
-    node_offsets = dofs_before[:-1] - np.repeat(row_starts[:-1], np.diff(graph.indptr))
-    indptr = _starts(np.repeat(np.diff(row_starts), rows.width))
-    indices = np.empty(indptr[-1], dtype=indptr.dtype)
+    runs_before = _starts(columns.width[graph.indices] // run)
+    row_starts = runs_before[graph.indptr]
+    node_offsets = runs_before[:-1]
+    node_offsets -= np.repeat(row_starts[:-1], np.diff(graph.indptr))
+    indptr = _starts(np.repeat(np.diff(row_starts).astype(np.int64) * run, rows.width))
+    indices, starts = np.empty(indptr[-1], dtype=indptr.dtype), indptr // run
 
     expanded = []
     for (domain, row_side, column_side, _), node_slots in zip(pieces, slots):
         row_shape, column_shape = domain.setting.cells[row_side], domain.setting.cells[column_side]
-        of_row, of_column = rows.of_local[row_shape], columns.of_local[column_shape]
+        of_row, of_column = rows.of_local[row_shape], columns.of_local[column_shape][::run]
         m, n = len(of_row), len(of_column)
         found = np.empty((len(node_slots), m, n), dtype=indptr.dtype)
         for span in _chunks(len(found), m * n):
             row_dofs = domain.select(rows.dofs, row_side, span)
-            column_dofs = domain.select(columns.dofs, column_side, span)
+            column_dofs = domain.select(columns.dofs, column_side, span)[:, ::run]
             in_node = column_dofs - domain.select(columns.first, column_side, span)[:, of_column]
             by_nodes = node_offsets.take(node_slots[span]).reshape(len(row_dofs), rows.first[row_shape].shape[1], -1)
             in_row = by_nodes.take(of_column, axis=2)  # [item, row node, column dof]
             in_row += in_node[:, None]
-            np.add(in_row.take(of_row, axis=1), indptr.take(row_dofs)[:, :, None], out=found[span])
-            indices[found[span].ravel().astype(np.intp)] = column_dofs.repeat(m, axis=0).ravel()
+            np.add(in_row.take(of_row, axis=1), starts.take(row_dofs)[:, :, None], out=found[span])
+            indices[::run][found[span].ravel().astype(np.intp)] = column_dofs.repeat(m, axis=0).ravel()
         expanded.append(found.reshape(len(found), m * n))
+    for span in _chunks(len(indices) // run, run) if run > 1 else ():
+        whole_runs = indices.reshape(-1, run)[span]
+        for k in range(1, run):
+            whole_runs[:, k] = whole_runs[:, 0] + k
     return Graph(graph.shape, indptr, indices), expanded

@@ -1,6 +1,7 @@
 """Adding many values at given places, which takes about half the time of an assembly."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,26 +10,47 @@ from formc.arrays import Array, promoted
 _ONE = np.ones(1)
 
 
-def _column_product() -> Callable[..., None] | None:
-    """SciPy's y += A x, which for one column is np.add.at at twice the speed. It is private, so it is tried first."""
+def _by_products(target: Array, places: Array, rows: Array) -> None:
+    """SciPy's y += A x, for an A with an entry at each place, is np.add.at at twice the speed."""
+    from scipy.sparse._sparsetools import csc_matvec, csc_matvecs
+
+    count, width = rows.shape
+    if width == 1:  # A is one column, and holds the values.
+        ends = np.array([0, count], dtype=places.dtype)
+        csc_matvec(len(target), 1, ends, places, rows.ravel(), promoted(_ONE, target), target)
+    else:  # A has a 1 in each column, and x holds the values.
+        starts, ones = _unit_columns(1 << count.bit_length(), places.dtype, target.dtype)
+        csc_matvecs(len(target) // width, count, width, starts, places, ones, rows.ravel(), target)
+
+
+@lru_cache(maxsize=8)
+def _unit_columns(count: int, index: np.dtype[np.generic], number: np.dtype[np.generic]) -> tuple[Array, Array]:
+    return np.arange(count + 1, dtype=index), np.ones(count, dtype=number)
+
+
+def _by_numpy(target: Array, places: Array, rows: Array) -> None:
+    width = rows.shape[1]
+    np.add.at(target, (places[:, None] * width + np.arange(width)).ravel(), rows.ravel())
+
+
+def _quickest() -> Callable[[Array, Array, Array], None]:
+    """Those functions of SciPy's are private, so they are tried first."""
+    target, places = np.ones(4), np.array([1, 0, 1], dtype=np.int32)
     try:
-        from scipy.sparse._sparsetools import csc_matvec
-
-        y = np.ones(2)
-        csc_matvec(2, 1, np.array([0, 3], dtype=np.int32), np.array([1, 0, 1], dtype=np.int32), np.arange(3.0), _ONE, y)
+        for width in (1, 2):
+            _by_products(target, places, np.arange(3.0 * width).reshape(3, width))
     except Exception:
-        return None
-    return csc_matvec if y.tolist() == [2, 3] else None
+        return _by_numpy
+    return _by_products if target.tolist() == [4, 6, 5, 7] else _by_numpy
 
 
-_PRODUCT = _column_product()
+_add_rows = _quickest()
 
 
 def add_at(target: Array, places: Array, values: Array) -> None:
-    """`np.add.at` for contiguous floats or complex numbers. The places must be in range."""
-    values = promoted(values, target)
-    if _PRODUCT is None:
-        np.add.at(target, places.ravel(), values.ravel())
-    else:
-        ends = np.array([0, places.size], dtype=places.dtype)
-        _PRODUCT(len(target), 1, ends, places.ravel(), values.reshape(places.size), promoted(_ONE, target), target)
+    """`np.add.at` for contiguous floats or complex numbers. The places must be in range.
+
+    With w values for each place, the target counts as rows of that length.
+    """
+    if places.size:
+        _add_rows(target, places.ravel(), promoted(values, target).reshape(places.size, -1))

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from formc.arrays import Array, frozen, index_type, spans
+from formc.arrays import Array, index_type, return_freed_memory, spans
 from formc.assembly.domains import Domain
 from formc.assembly.graphs import Graph, Piece, graph_of
 from formc.compiler.reference import Slot
@@ -16,6 +18,12 @@ from formc.memos import Recent, memo
 from formc.spaces.space import Space
 
 _PATTERNS_PER_SPACE = 8
+_LARGE = 1 << 21
+_CHECKSUMS = 2039  # A prime.
+_ENTRIES = 1 << 15  # Worked on at a time.
+
+Block = tuple[int, int, int, int]  # Test part and copy, trial part and copy.
+_PieceKey = tuple[int, int, bytes, int, int, bool]
 
 
 class Coupling(NamedTuple):
@@ -26,30 +34,70 @@ class Coupling(NamedTuple):
     diagonal: bool
 
 
-@dataclass(frozen=True)
-class Scatter:
-    """Entry k of item i is added at `slots[i, k]`.
-
-    A block with several targets is gathered in an array of its own, which is then added at each of
-    `positions`.
-    """
+class Places(NamedTuple):
+    """Slots in an array, less a `shift`. The neighbouring components of a vector share theirs, with other shifts."""
 
     slots: Array
-    positions: tuple[Array, ...] = ()
+    shift: int = 0
 
 
-@dataclass(frozen=True)
+class Scatter(NamedTuple):
+    """Item i is added at `local.slots[i]`: with a slot for each entry, or for each row if those are contiguous.
+
+    A block with several targets is gathered in an array of its own, which is then added at each of `positions`.
+    """
+
+    local: Places
+    positions: tuple[Places, ...] = ()
+
+
 class Pattern:
-    shape: tuple[int, int]
-    indptr: Array
-    indices: Array
-    scatters: list[Scatter]
+    """The first matrix gets the indices themselves, since fresh memory is dear. Its owner is free to change them.
+
+    So later matrices get a copy only after a check, and if that fails the indices are found again by `restore`.
+    """
+
+    def __init__(self, graph: Graph, scatters: list[Scatter], restore: Callable[[], Array]) -> None:
+        self.shape, self.size, self.scatters = graph.shape, len(graph.indices), scatters
+        self._indptr, self._indices, self._restore = graph.indptr, graph.indices, restore
+        self._checksums, self._is_lent = _checksums(graph.indices), False
+
+    def matrix(self, values: Array) -> sparse.csr_array:
+        if self._is_lent and not np.array_equal(_checksums(self._indices), self._checksums):
+            self._indices = self._restore()
+        indices, self._is_lent = self._indices.copy() if self._is_lent else self._indices, True
+        matrix = sparse.csr_array((values, indices, self._indptr.copy()), shape=self.shape)
+        matrix.has_canonical_format = True
+        return matrix
+
+    def is_that_of(self, matrix: sparse.csr_array) -> bool:
+        return (
+            (matrix.format, matrix.shape) == ("csr", self.shape)
+            and len(matrix.data) == len(matrix.indices) == self.size
+            and np.array_equal(matrix.indptr, self._indptr)
+            and np.array_equal(_checksums(matrix.indices), self._checksums)
+        )
+
+
+def _checksums(indices: Array) -> Array:
+    """The sums of every so many. They show a change of order too, and take one quick pass."""
+    whole = len(indices) // _CHECKSUMS * _CHECKSUMS
+    sums = indices[:whole].reshape(-1, _CHECKSUMS).sum(axis=0, dtype=np.int32)
+    return np.concatenate([sums, indices[whole:]])
 
 
 def pattern_of(test: Space, trial: Space, couplings: list[Coupling]) -> Pattern:
     """The pattern for these blocks. It stays with the test space, for other forms of the same structure."""
     key = trial.key, *((c.domain.key, c.targets, c.diagonal) for c in couplings)
-    return _patterns(test).get(key, lambda: _build(test, trial, couplings))
+    build = partial(_build, test, trial, couplings)
+
+    def new() -> Pattern:
+        pattern = Pattern(*build(), restore=lambda: build()[0].indices)
+        if pattern.size > _LARGE:  # Its values can then take the place of the temporaries.
+            return_freed_memory()
+        return pattern
+
+    return _patterns(test).get(key, new)
 
 
 @memo
@@ -57,50 +105,58 @@ def _patterns(test: Space) -> Recent[tuple[object, ...], Pattern]:
     return Recent(_PATTERNS_PER_SPACE)
 
 
-def _build(test: Space, trial: Space, couplings: list[Coupling]) -> Pattern:
-    # One graph for each pair of parts serves all their components.
-    def piece(coupling: Coupling) -> tuple[bytes, int, int, bool]:
-        row, column = coupling.targets[0]
-        return coupling.domain.key, row[2], column[2], coupling.diagonal
-
-    pieces: dict[tuple[int, int], dict[object, Piece]] = defaultdict(dict)
+def _build(test: Space, trial: Space, couplings: list[Coupling]) -> tuple[Graph, list[Scatter]]:
+    """One graph for each pair of parts serves all their components."""
+    pieces: dict[tuple[int, int], dict[_PieceKey, Piece]] = defaultdict(dict)
     for coupling in couplings:
         (p, _, row_side), (q, _, column_side) = coupling.targets[0]
-        pieces[p, q][piece(coupling)] = Piece(coupling.domain, row_side, column_side, coupling.diagonal)
-    graphs, slots = {}, {}
+        pieces[p, q][_key(coupling)] = Piece(coupling.domain, row_side, column_side, coupling.diagonal)
+    is_scalar = bool(pieces) and all(len(space.parts) == space.parts[0].copies == 1 for space in (test, trial))
+    graphs: dict[tuple[int, int], Graph] = {}
+    slots: dict[_PieceKey, Array] = {}
     for (p, q), listed in pieces.items():
-        graphs[p, q], found = graph_of(test.parts[p], trial.parts[q], list(listed.values()))
-        slots[p, q] = dict(zip(listed, found))
-
-    shape = test.num_dofs, trial.num_dofs
+        graphs[p, q], found = graph_of(test.parts[p], trial.parts[q], list(listed.values()), by_rows=is_scalar)
+        slots.update(zip(listed, found))
+    if is_scalar:
+        return graphs[0, 0], [Scatter(Places(slots[_key(coupling)])) for coupling in couplings]
     blocks = sorted({(*row[:2], *column[:2]) for coupling in couplings for row, column in coupling.targets})
-    if list(graphs) == [(0, 0)] and graphs[0, 0].shape == shape:
-        indptr, indices, positions = graphs[0, 0].indptr, graphs[0, 0].indices, None
-    else:
-        indptr, indices, positions = _interleave(test, trial, graphs, blocks)
-
-    del graphs
-    scatters, uses = [], Counter(id(slots[c.targets[0][0][0], c.targets[0][1][0]][piece(c)]) for c in couplings)
-    for coupling in couplings:
-        (p, _, _), (q, _, _) = coupling.targets[0]
-        local = slots[p, q][piece(coupling)]
-        places = [positions[(*row[:2], *column[:2])] for row, column in coupling.targets] if positions else []
-        if len(places) == 1:  # Straight to the matrix. The slots are overwritten if nothing else needs them.
-            reusable = uses[id(local)] == 1 and local.dtype == places[0].dtype
-            direct = local if reusable else np.empty(local.shape, dtype=places[0].dtype)
-            for span in spans(0, len(local), 4096):
-                direct[span] = places[0].take(local[span])
-            local, places = direct, []
-        scatters.append(Scatter(local, tuple(places)))
-    return Pattern(shape, frozen(indptr), frozen(indices), scatters)
+    whole, positions = _interleave(test, trial, graphs, blocks)
+    return whole, _scatters(couplings, slots, positions)
 
 
-Block = tuple[int, int, int, int]  # Test part and copy, trial part and copy.
+def _key(coupling: Coupling) -> _PieceKey:
+    (p, _, row_side), (q, _, column_side) = coupling.targets[0]
+    return p, q, coupling.domain.key, row_side, column_side, coupling.diagonal
+
+
+def _scatters(
+    couplings: list[Coupling], slots: dict[_PieceKey, Array], positions: dict[Block, Places]
+) -> list[Scatter]:
+    """From the slots in the graphs of parts to those in the whole matrix. A block of one target goes straight there."""
+    targets = [[positions[(*row[:2], *column[:2])] for row, column in coupling.targets] for coupling in couplings]
+    gathered = {_key(coupling) for coupling, places in zip(couplings, targets) if len(places) > 1}
+    wanted = {
+        (_key(c), id(places[0].slots)): places[0].slots for c, places in zip(couplings, targets) if not places[1:]
+    }
+    uses, direct = Counter(key for key, _ in wanted), {}
+    for (key, identity), table in wanted.items():
+        uses[key] -= 1
+        local = slots[key]
+        is_spare = not uses[key] and key not in gathered and local.dtype == table.dtype
+        direct[key, identity] = found = local if is_spare else np.empty(local.shape, dtype=table.dtype)
+        for span in spans(0, len(local), _ENTRIES // local.shape[1] + 1):
+            found[span] = table.take(local[span], mode="wrap")
+    return [
+        Scatter(Places(slots[_key(coupling)]), (first, *others))
+        if others
+        else Scatter(Places(direct[_key(coupling), id(first.slots)], first.shift))
+        for coupling, (first, *others) in zip(couplings, targets)
+    ]
 
 
 def _interleave(
     test: Space, trial: Space, graphs: dict[tuple[int, int], Graph], blocks: list[Block]
-) -> tuple[Array, Array, dict[Block, Array]]:
+) -> tuple[Graph, dict[Block, Places]]:
     """Lay the blocks out in one matrix with sorted rows. Also returns where each block's entries went."""
 
     def rows_of(p: int, a: int) -> slice:
@@ -115,17 +171,17 @@ def _interleave(
     np.cumsum(indptr, out=indptr)
 
     indices, filled = np.empty(indptr[-1], dtype=kind), indptr[:-1].copy()
-    positions: dict[Block, Array] = {}
+    positions: dict[Block, Places] = {}
     for (p, a, q), present in copies.items():
         graph, stride = graphs[p, q], len(present)
         lengths, shifts = np.diff(graph.indptr), filled[rows_of(p, a)] - stride * graph.indptr[:-1].astype(np.int64)
         filled[rows_of(p, a)] += stride * lengths
-        positions |= {(p, a, q, b): np.empty(len(graph.indices), dtype=kind) for b in present}
-        for rows in spans(0, len(lengths), 4096):
-            own = slice(graph.indptr[rows.start], graph.indptr[rows.stop])
-            first = np.repeat(shifts[rows], lengths[rows]) + stride * np.arange(own.start, own.stop)
-            columns = graph.indices[own] * kind(trial.parts[q].copies)
+        firsts = np.empty(len(graph.indices), dtype=kind)  # The slot of each entry's first component.
+        positions |= {(p, a, q, b): Places(firsts, rank) for rank, b in enumerate(present)}
+        for rows in spans(0, len(lengths), _ENTRIES * len(lengths) // (len(firsts) + 1) + 1):
+            own = slice(*graph.indptr[[rows.start, rows.stop]].tolist())
+            places = np.repeat(shifts[rows], lengths[rows]) + np.arange(own.start * stride, own.stop * stride, stride)
+            firsts[own], columns = places, graph.indices[own] * kind(trial.parts[q].copies)
             for rank, b in enumerate(present):
-                positions[p, a, q, b][own] = place = first + rank
-                indices[place] = columns + (trial.offsets[q] + b)
-    return indptr, indices, positions
+                indices[rank:][places] = columns + kind(trial.offsets[q] + b)
+    return Graph((test.num_dofs, trial.num_dofs), indptr, indices), positions

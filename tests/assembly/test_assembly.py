@@ -6,7 +6,7 @@ import sympy as sp
 from meshes import SHAPES, awkward, shuffled, tag_sides
 from problems import numbers, tag_the_rest
 from scipy.sparse.linalg import LinearOperator, cg
-from sympy.abc import t, x, y, z
+from sympy.abc import k, t, x, y, z
 
 import formc as fc
 from formc import div, dot, dS, ds, dx, grad, inner, jump
@@ -106,7 +106,7 @@ def test_what_a_caller_does_to_a_matrix_stays_there():
 
 def test_scatter_without_scipys_private_routine(monkeypatch):
     _, u, v = pair(fc.unit_square(3), "P", 2, shape=2)
-    monkeypatch.setattr(scatter, "_PRODUCT", None)
+    monkeypatch.setattr(scatter, "_add_rows", scatter._by_numpy)
     assert fc.assemble(dot(u, v) * dx).sum() == pytest.approx(2)
 
 
@@ -217,3 +217,41 @@ def test_the_operator_in_scipys_solver():
     assert status == 0 and solution == pytest.approx(fc.interpolate(x**2 - y**2, V).values, abs=1e-9)
     with pytest.raises(fc.FormError, match="not linear"):
         fc.operator(u**2 * v * dx)
+
+
+@pytest.mark.parametrize(("family", "degree", "shape"), [("P", 2, ()), ("P", 1, 2), ("DG", 2, ()), ("DG", 1, 2)])
+@pytest.mark.parametrize("by_numpy", [False, True])
+def test_out_is_wiped_whole_each_time(family, degree, shape, by_numpy, monkeypatch):
+    if by_numpy:
+        monkeypatch.setattr(scatter, "_add_rows", scatter._by_numpy)
+    V, u, v = pair(fc.unit_square(80), family, degree, shape=shape)
+    form = k * dot(u, v) * dx + dot(fc.avg(u), fc.avg(v)) * fc.dS(sp.Eq(x, 0.5))
+    A, linear = fc.assemble(form, {k: 1}), fc.interpolate([y, 0] if shape else y, V).values
+    for value in (2, 3):
+        A.data[:] = np.nan
+        assert linear @ fc.assemble(form, {k: value}, out=A) @ linear == pytest.approx((value + 1) / 3)
+
+
+def test_what_is_done_to_one_matrix_reaches_no_other():
+    V, u, v = pair(fc.unit_square(30), "P", 1)
+    form, linear = dot(grad(u), grad(v)) * dx, fc.interpolate(x + 2 * y, V).values
+    first, second = fc.assemble(form), fc.assemble(form)
+    first.indices[[100, 101]] = first.indices[[101, 100]]
+    with pytest.raises(fc.FormError, match="pattern"):
+        fc.assemble(form, out=first)
+    for _ in range(2):
+        assert linear @ (later := fc.assemble(form)) @ linear == pytest.approx(5)
+        later.eliminate_zeros()
+    assert linear @ fc.assemble(form, out=second) @ linear == pytest.approx(5)
+
+
+def test_rows_longer_than_a_byte_can_count():
+    mesh = fc.unit_interval(70_000)
+    (u, c), (v, d) = (
+        make(fc.FunctionSpace(mesh, "P", 1) * fc.FunctionSpace(mesh, "R", 0))
+        for make in (fc.TrialFunctions, fc.TestFunctions)
+    )
+    assert fc.assemble((u * d + c * v) * dx)[[-1], :-1].toarray()[0, 1:-1] == pytest.approx(1 / 70_000)
+    V, u, v = pair(fc.unit_cube(2, "hexahedron"), "P", 3)
+    values = fc.interpolate(x * y**2, V).values
+    assert values @ fc.assemble(u * v * dx) @ values == pytest.approx(1 / 15)
