@@ -58,6 +58,15 @@ def test_circumcentres_have_sides_and_exact_values():
     assert sp.simplify(fc.element_matrix(c[1] * dx, [(-1, 0), (1, 0), (0, a)]) - (a**2 - 1) / 2) == 0
 
 
+def test_two_point_fluxes_cross_a_periodic_seam():
+    V = fc.FunctionSpace(mesh := fc.unit_interval(16), "DG", 0, periodic=[("left", "right")])
+    jumps, c = fc.jump(fc.TrialFunction(V)) * fc.jump(fc.TestFunction(V)), fc.CellCircumcentre(mesh)[0]
+    for distance in (abs(fc.jump(c)), abs(plus(c - x)) + abs(minus(c - x))):
+        assert fc.assemble(jumps / distance * dS).toarray()[0, [15, 0, 1]] == pytest.approx([-16, 32, -16])
+    with pytest.raises(fc.FormError, match="seam"):
+        fc.assemble(plus(c) * jumps * dS)
+
+
 def test_a_general_quadrilateral_has_none():
     with pytest.raises(fc.FormError, match="No circle"):
         fc.CellCircumcentre(awkward("quadrilateral", 2))

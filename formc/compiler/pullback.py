@@ -222,7 +222,9 @@ class PullBack:
         if node.quantity == "position":
             return chart.x(node.index, chart.zero)
         if node.quantity == "circumcentre":
-            return Geometry("circumcentre", (node.index,), chart.side)
+            # Positions are those of the plus side. Across a periodic seam, the other cell lies a period away.
+            period = self.map.x(node.index, chart.zero) - chart.x(node.index, chart.zero) if self.checked.gluings else 0
+            return Geometry("circumcentre", (node.index,), chart.side) + period
         if node.quantity in _GEOMETRY:
             return Geometry(_GEOMETRY[node.quantity], (), chart.side)
         value = chart.P(*divmod(node.index, 3)) if node.quantity == "projector" else chart.nu(node.index)

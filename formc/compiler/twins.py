@@ -13,7 +13,7 @@ from formc.compiler.factorise import as_expression, expanded, factorise
 from formc.compiler.pullback import is_geometric_equality
 from formc.language.functions import Component
 from formc.language.geometry import Geometric
-from formc.language.leaves import Expr, Leaf, Moved, axis_of, is_symbol
+from formc.language.leaves import COORDINATES, Expr, Leaf, Moved, axis_of, is_symbol
 from formc.language.naming import unnamed
 from formc.language.realness import PARTS
 from formc.language.sides import KINKS, Limit
@@ -43,6 +43,8 @@ def across_the_seam(checked: Checked, integrand: Expr) -> Expr:
     def rule(node: Expr, visit: Callable[[Expr], Expr]) -> Expr | None:
         if isinstance(node, Component) and not node.side and len(node.home.gluings) < len(checked.gluings):
             return node.restricted("-")
+        if isinstance(node, Geometric) and node.quantity == "circumcentre":
+            return node + visit(COORDINATES[node.index]) - COORDINATES[node.index]
         if isinstance(node, Limit):
             return visit(node.args[0]) if isinstance(node.args[0], KINKS) else node
         return None if (axis := axis_of(node)) is None else Geometric(checked.mesh, "position", axis, "-")
