@@ -58,34 +58,42 @@ def ratio(result, peer, quantity, own=None):
     return result[peer][quantity] / result["formc"][own or quantity] if peer in result else None
 
 
+def shown(value):
+    return "n/a" if value is None else f"{value:.1f}" if value >= 2 else f"{value:.2f}"
+
+
+def against_best(result, quantity, own=None):
+    """The ratio to the best peer on one thread, and that peer."""
+    peers = [peer for peer in result if peer != "formc" and CONTENDERS[peer][2] == 1]
+    if not peers:
+        return np.nan, "-"
+    best = min(peers, key=lambda peer: result[peer][quantity])
+    return ratio(result, best, quantity, own), CONTENDERS[best][0]
+
+
 def report(results, peers):
-    def shown(value):
-        return "n/a" if value is None else f"{value:.1f}" if value >= 2 else f"{value:.2f}"
+    print("The best peer's figure over formc's.\n")
+    questions = [("repeat", None), ("repeat", "repeat into new"), ("first", None), ("memory", None)]
+    ratios = {name: [against_best(result, *question) for question in questions] for name, result in results.items()}
+    rows = [
+        [name, f"{results[name]['formc']['repeat']:.3f}", *(f"{shown(value)} {peer[0]}" for value, peer in row)]
+        for name, row in ratios.items()
+    ]
+    if set(SEVEN) <= set(results):
+        means = [statistics.geometric_mean(ratios[name][k][0] for name in SEVEN) for k in range(len(questions))]
+        rows.insert(len(SEVEN), ["**geometric mean of these seven**", "", *(f"**{shown(mean)}**" for mean in means)])
+    table(["Workload", "Repeat, s", "Repeat", "The same, without `out=`", "First", "Peak memory"], rows)
 
-    def against_best(result, quantity, own=None):
-        return min((ratio(result, p, quantity, own) for p in peers if p in result and p != "ngsolve2"), default=None)
+    print("Each peer's time over formc's, in the geometric mean.\n")
+    chosen = [results[name] for name in SEVEN if name in results] or list(results.values())
 
-    labels = [CONTENDERS[peer][0] for peer in peers]
-    for quantity, title in (("repeat", "Repeat assembly"), ("first", "First assembly"), ("memory", "Peak memory")):
-        print(f"{title}: each peer's figure over formc's.\n")
-        extra = ["repeat into new"] * (quantity == "repeat")
-        columns = {
-            name: [*(ratio(r, p, quantity) for p in peers), *(against_best(r, quantity, own) for own in [None, *extra])]
-            for name, r in results.items()
-        }
-        unit, digits = ("MB", 0) if quantity == "memory" else ("s", 3)
-        rows = [
-            [name, f"{results[name]['formc'][quantity]:.{digits}f}", *map(shown, row)] for name, row in columns.items()
-        ]
-        if set(SEVEN) <= set(results):
-            means = [statistics.geometric_mean(column) for column in zip(*(columns[name] for name in SEVEN))]
-            rows.insert(
-                len(SEVEN), ["**geometric mean of these seven**", "", *(f"**{shown(mean)}**" for mean in means)]
-            )
-        table(
-            ["Workload", f"formc, {unit}", *labels, "Best on 1 thread", *["The same, without `out=`"] * len(extra)],
-            rows,
-        )
+    def mean(peer, quantity):
+        found = [ratio(result, peer, quantity) for result in chosen if quantity in result.get(peer, {})]
+        return shown(statistics.geometric_mean(found) if found else None)
+
+    steps = {"mesh": "Making the mesh", "boundary": "Finding its boundary", "first": "First", "repeat": "Repeat"}
+    rows = [[title, *(mean(peer, quantity) for peer in peers)] for quantity, title in steps.items()]
+    table(["Step", *(CONTENDERS[peer][0] for peer in peers)], rows)
 
 
 def chart(results, peers, path):
@@ -110,12 +118,14 @@ def chart(results, peers, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(WORKLOADS))
-    parser.add_argument("--peers", nargs="*", choices=list(CONTENDERS)[1:], default=list(CONTENDERS)[1:])
+    parser.add_argument("--peers", nargs="*", choices=list(CONTENDERS)[1:], default=list(CONTENDERS)[1:4])
     parser.add_argument("--rounds", type=int, default=3, help="the contenders take turns; the medians are reported")
     parser.add_argument("--scale", type=float, default=1, help="a factor on the divisions of the meshes")
     parser.add_argument("--chart", type=Path)
     options = parser.parse_args()
     peers, versions = [peer for peer in options.peers if interpreter(CONTENDERS[peer][1])], {}
+    if not peers:
+        sys.exit('No peer is installed. Run pip install ".[bench]".')
     with tempfile.TemporaryDirectory() as folder:
         names = options.workloads or WORKLOADS
         results = {name: measure(name, ["formc", *peers], options, Path(folder), versions) for name in names}
