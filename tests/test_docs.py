@@ -2,12 +2,16 @@
 
 import contextlib
 import io
+import json
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+import formc as fc
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -42,6 +46,22 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_is_what_the_docstrings_say():
+    script = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))
+    assert [name for _, names in script["sections"]() for name in names] == fc.__all__
+    assert script["page"]() == script["PAGE"].read_text(encoding="utf-8"), "Run python docs/make_reference.py"
+
+
+def test_the_notebook_runs_and_has_its_outputs():
+    cells = json.loads((ROOT / "docs" / "tour.ipynb").read_text(encoding="utf-8"))["cells"]
+    cells, namespace = [cell for cell in cells if cell["cell_type"] == "code"], {}
+    for cell in cells:
+        exec("".join(cell["source"]), namespace)
+    assert namespace["report"].passed and not namespace["mistake"].passed
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    assert any("image/png" in output.get("data", {}) for cell in cells for output in cell["outputs"])
 
 
 @pytest.mark.parametrize("name", DEMOS)
