@@ -10,7 +10,7 @@ import numpy as np
 from formc.arrays import Array
 from formc.errors import MeshError
 from formc.io.keywords import Section, items
-from formc.io.raw import Block
+from formc.io.raw import Block, looked_up
 from formc.io.text import number, numbers_in, whole
 
 # The families of elements, each followed by its number of nodes, and what that makes it.
@@ -41,11 +41,9 @@ class Labels:
             raise MeshError(f"Two of its {kind}s have the number {twice[0]}.")
 
     def rows(self, labels: Array, holder: str) -> Array:
-        places = np.searchsorted(self.sorted, labels)
-        if len(missing := labels[np.append(self.sorted, 0)[places] != labels] if len(self.sorted) else labels.ravel()):
+        places, missing = looked_up(labels, self.sorted)
+        if len(missing):
             raise MeshError(f"{holder} refers to {self.kind} {missing[0]}, which it does not hold.")
-        if (places == len(self.sorted)).any():
-            raise MeshError(f"{holder} refers to {self.kind} 0, which it does not hold.")
         return np.asarray(self.order[places])
 
     def between(self, first: int, last: int, step: int) -> Array:

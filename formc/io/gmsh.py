@@ -14,7 +14,7 @@ import numpy as np
 from formc.arrays import Array
 from formc.elements.cells import CELLS
 from formc.errors import MeshError
-from formc.io.raw import RawMesh
+from formc.io.raw import RawMesh, looked_up
 from formc.io.text import decoded, numbers_in, whole
 from formc.mesh.ordering import from_convention, node_count, shape_named
 
@@ -171,17 +171,11 @@ class _Reader:
         if (tags[1:] == tags[:-1]).any():
             raise MeshError(f"It lists node {tags[1:][tags[1:] == tags[:-1]][0]} twice.")
         for block in raw.blocks:
-            rows = np.searchsorted(tags, block.nodes)
-            missing = (
-                block.nodes[(rows == len(tags)) | (tags.take(rows, mode="clip") != block.nodes)]
-                if len(tags)
-                else block.nodes.ravel()
-            )
+            block.nodes, missing = looked_up(block.nodes, tags)
             if len(missing):
                 raise MeshError(
                     f"One of its {block.type} elements refers to node {missing[0]}, which it does not list."
                 )
-            block.nodes = rows
         if raw.names and not raw.groups:
             warnings.warn(
                 "The mesh file names groups but puts no elements in them. Gmsh does that with Mesh.SaveAll=1 in "

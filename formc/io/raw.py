@@ -73,6 +73,12 @@ class RawMesh:
             self.groups[self.blocks[block].dim, value].append((block, members))
 
 
+def looked_up(numbers: Array, known: Array) -> tuple[Array, Array]:
+    """The places of numbers among the `known` ones, which are sorted; and the numbers that are missing there."""
+    places = np.searchsorted(known, numbers)
+    return places, numbers[known.take(places, mode="clip") != numbers] if len(known) else numbers.ravel()
+
+
 def build(raw: RawMesh) -> Mesh:
     dim = max((block.dim for block in raw.blocks if len(block.nodes)), default=0)
     if dim == 0:
