@@ -6,6 +6,7 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from formc.arrays import Array, stacked
 from formc.errors import MeshError
 from formc.io.abaqus_parts import Part, floats, part_of
 from formc.io.keywords import Section, items, sections_of
-from formc.io.raw import RawMesh
+from formc.io.raw import Block, RawMesh
 from formc.mesh.topology import number_rows
 
 # These make or move nodes and elements.
@@ -52,7 +53,8 @@ class _Scope:
 
     def members(self, kind: str, name: str) -> Array:
         listed = self.sets[kind, name]
-        listed[:] = [np.unique(np.concatenate(listed))] if listed[1:] else listed
+        if len(listed) > 1:  # Joined once, however often it is asked for.
+            listed[:] = [np.unique(np.concatenate(listed))]
         return listed[0]
 
 
@@ -120,6 +122,8 @@ def _instance(section: Section, own: list[Section], parts: dict[str, tuple[str, 
 
 
 class _Model:
+    """All instances as one mesh. A set's `kind` is its keyword: "NSET" for nodes, or "ELSET" for elements."""
+
     def __init__(self, instances: list[_Scope], assembly: _Scope) -> None:
         self.instances, self.assembly = {scope.name.upper(): scope for scope in instances}, assembly
         self.scopes = [*instances, assembly]
@@ -132,15 +136,17 @@ class _Model:
                 elements += len(block.nodes)
             nodes += len(scope.part.points)
         self.starts = np.cumsum([0, *(len(block.nodes) for block in self.raw.blocks)])
-        self.elements = list(self.raw.blocks)
+        self.elements = list(self.raw.blocks)  # Without the facets that surfaces will add.
         self.dim = max((block.dim for block in self.elements), default=0)
         for scope in self.scopes:
             for kind, name, rows in scope.part.listed:
                 scope.add(kind, name, rows + scope.offsets[kind])
-            for section in (section for section in scope.sections if section.keyword in ("NSET", "ELSET")):
-                scope.add(section.keyword, section.options.get(section.keyword, ""), self._set(section, scope))
+            for section in scope.sections:
+                if section.keyword in ("NSET", "ELSET"):
+                    scope.add(section.keyword, section.options.get(section.keyword, ""), self._set(section, scope))
 
     def _by_block(self, rows: Array) -> Iterator[tuple[int, Array]]:
+        """Elements as (a block, rows within it), without connectors."""
         rows = np.unique(rows)
         blocks, first = np.unique(np.searchsorted(self.starts, rows, "right") - 1, return_index=True)
         for block, own in zip(blocks.tolist(), np.split(rows, first[1:])):
@@ -176,13 +182,16 @@ class _Model:
         """Each word is a number or a set, perhaps after the name of its instance."""
         found, labels = [_NONE], defaultdict(list)
         for word in dict.fromkeys(word.upper() for word in words):
+            scope = home
             prefix, _, rest = word.rpartition(".")
-            is_inside = prefix in self.instances and (kind, word) not in home.sets
-            scope, word = (self.instances[prefix], rest) if is_inside else (home, word)
-            owners = [scope, *self.scopes[:1]] if scope is self.assembly and len(self.instances) == 1 else [scope]
+            if prefix in self.instances and (kind, word) not in home.sets:
+                scope, word = self.instances[prefix], rest
+            # An instance may use the assembly's sets, and the assembly those of its only instance.
+            fallback = self.scopes[0] if scope is self.assembly and len(self.instances) == 1 else self.assembly
+            owner = scope if (kind, word) in scope.sets else fallback
             if _is_label(word):
                 labels[self._with_numbers(scope, kind).name.upper()].append(int(word))
-            elif owner := next((owner for owner in [*owners, self.assembly] if (kind, word) in owner.sets), None):
+            elif (kind, word) in owner.sets:
                 found.append(owner.members(kind, word))
             else:
                 raise MeshError(f"{holder} refers to {word!r}, which it does not hold.")
@@ -205,16 +214,16 @@ class _Model:
         found = []
         for face, words in by_face.items():
             rows = self._resolved("ELSET", words, scope, holder) if all(words) else np.arange(self.starts[-1])
-            found += [
-                corners for block, own in self._by_block(rows) for corners in self._faces(block, own, face, holder)
-            ]
+            for block, own in self._by_block(rows):
+                found += self._faces(self.elements[block], own, face, holder)
         return found
 
-    def _faces(self, block: int, rows: Array, face: str, holder: str) -> list[Array]:
-        kind, nodes = self.elements[block].type.rstrip("0123456789"), self.elements[block].nodes[rows]
-        if self.elements[block].dim == self.dim - 1:  # A skin is its own face.
-            return [self.elements[block].corners[rows]]
-        if self.elements[block].dim < self.dim or kind not in _FACES or face in ("SPOS", "SNEG", "EDGE"):
+    def _faces(self, block: Block, rows: Array, face: str, holder: str) -> list[Array]:
+        """The corners of a face, such as S2, of some elements. Without a `face`, of all their free ones."""
+        kind, nodes = block.type.rstrip("0123456789"), block.nodes[rows]
+        if block.dim == self.dim - 1:  # A skin is its own face.
+            return [block.corners[rows]]
+        if block.dim < self.dim or kind not in _FACES or face in ("SPOS", "SNEG", "EDGE"):
             return []
         faces = [list(map(int, corners)) for corners in _FACES[kind]]
         if not face and self.dim == 2 and self.raw.points[:, 2].any():  # A shell itself, which is no set of facets.
@@ -231,31 +240,37 @@ class _Model:
         every = [
             block.nodes[:, list(map(int, face))]
             for block in self.elements
-            for face in (_FACES[block.type.rstrip("0123456789")] if block.dim == self.dim else ())
+            if block.dim == self.dim
+            for face in _FACES[block.type.rstrip("0123456789")]
         ]
         numbers = number_rows(stacked([corners, *every]))[0]
-        return np.asarray(np.bincount(numbers[len(corners) :], minlength=len(numbers))[numbers[: len(corners)]] == 1)
+        holders = np.bincount(numbers[len(corners) :], minlength=len(numbers))
+        return np.asarray(holders[numbers[: len(corners)]] == 1)
+
+    def _surfaces(self, scope: _Scope) -> dict[str, list[Array]]:
+        """By name, the corners of their facets. A surface of nodes becomes one of the scope's sets instead."""
+        found: dict[str, list[Array]] = {}
+        for section in scope.sections:
+            if section.keyword != "SURFACE":
+                continue
+            name, kind = section.options.get("NAME", ""), section.options.get("TYPE", "ELEMENT").upper()
+            scope.spellings.setdefault(name.upper(), name)
+            if kind == "NODE":
+                words = [item for line in section.lines for item in items(line)[:1]]
+                scope.add("NSET", name, self._resolved("NSET", words, scope, f"Its surface {name!r}"))
+            elif kind == "ELEMENT":
+                found[name.upper()] = found.get(name.upper(), []) + self._surface(section, scope, found)
+        return found
 
     def tagged(self) -> RawMesh:
-        surfaces = []
-        for scope in self.scopes:
-            own: dict[str, list[Array]] = {}
-            for section in (section for section in scope.sections if section.keyword == "SURFACE"):
-                name, kind = section.options.get("NAME", ""), section.options.get("TYPE", "ELEMENT").upper()
-                scope.spellings.setdefault(name.upper(), name)
-                if kind == "NODE":
-                    words = [item for line in section.lines for item in items(line)[:1]]
-                    scope.add("NSET", name, self._resolved("NSET", words, scope, f"Its surface {name!r}"))
-                elif kind == "ELEMENT":
-                    own[name.upper()] = own.get(name.upper(), []) + self._surface(section, scope, own)
-            surfaces.append(own)
+        surfaces = [self._surfaces(scope) for scope in self.scopes]
         uses = Counter(name for scope in self.scopes for name in scope.spellings)
         for scope, own in zip(self.scopes, surfaces):
             for kind, name in scope.sets:
                 for tag in self._tags(scope, name, uses):
                     self._add_set(kind, tag, scope.members(kind, name))
             for name, listed in own.items():
-                for tag, corners in ((tag, corners) for tag in self._tags(scope, name, uses) for corners in listed):
+                for tag, corners in product(self._tags(scope, name, uses), listed):
                     self.raw.add_facets(tag, corners)
         return self.raw
 
@@ -264,13 +279,17 @@ class _Model:
         plain = scope.spellings[name]
         if scope is self.assembly:
             return [plain]
-        return [plain] * (uses[name] == 1) + [f"{scope.name}.{plain}"] * (uses[name] > 1 or len(self.instances) > 1)
+        qualified = f"{scope.name}.{plain}"
+        if uses[name] > 1:
+            return [qualified]
+        return [plain, qualified] if len(self.instances) > 1 else [plain]
 
     def _add_set(self, kind: str, tag: str, rows: Array) -> None:
         if kind == "NSET":
             self.raw.point_sets[tag] = rows
-        for block, own in self._by_block(rows) if kind == "ELSET" else ():
-            self.raw.groups[self.elements[block].dim, tag].append((block, own))
+        else:
+            for block, own in self._by_block(rows):
+                self.raw.groups[self.elements[block].dim, tag].append((block, own))
 
 
 def _is_label(word: str) -> bool:
