@@ -20,7 +20,8 @@ _FAMILIES = {
         **{5: "pyramid", 6: "wedge", 15: "wedge15"},
     },
     r"(?:CPEG?|CPS|CG?AX|(?:DCC?|AC|EMC|COH|WARP)(?:2D|AX)|(?:M|SFM|R|F)3D|D?S|STRI)(\d)": {
-        **{3: "triangle", 6: "triangle6", 4: "quad", 8: "quad8", 9: "quad9"}
+        **{3: "triangle", 6: "triangle6"},
+        **{4: "quad", 8: "quad8", 9: "quad9"},
     },
     r"(?:T[23]D|(?:DCC?|AC)1D|RB?[23]D|RAX|F2D|FAX)(\d)": {2: "line", 3: "line3"},
 }
@@ -92,10 +93,10 @@ def floats(line: str, count: int, what: str) -> list[float]:
 
 
 def _nodes(section: Section) -> tuple[Array, Array]:
-    commas = section.lines[0].count(",")
-    try:  # Most files have the same on every line.
+    """Their numbers, and their Cartesian coordinates."""
+    try:  # Most files have equally many columns on every line.
         rows = np.loadtxt(section.lines, delimiter=",", comments=None, ndmin=2)[:, :4]
-        rows = np.pad(rows, [(0, 0), (0, max(3 - commas, 0))])
+        rows = np.pad(rows, [(0, 0), (0, 4 - rows.shape[1])])
     except ValueError:
         rows = np.array([floats(line, 4, section.what) for line in section.lines])
     labels, (a, b, c) = whole(rows[:, 0], section.what), rows[:, 1:].T
@@ -135,8 +136,10 @@ def _element_type(name: str) -> tuple[str, int]:
     if beam := _BEAM.match(name):
         return ("line3", 3) if "2" in beam.groups() else ("line", 2)
     for pattern, kinds in _FAMILIES.items():
-        if (found := re.match(pattern, name)) and (count := int(next(filter(None, found.groups()))[:3])) in kinds:
-            return kinds[count], count
+        if found := re.match(pattern, name):
+            count = int("".join(found.groups(""))[:3])  # Only one group has matched.
+            if count in kinds:
+                return kinds[count], count
     raise MeshError(f"Its elements of TYPE={name} are not supported.")
 
 
@@ -148,13 +151,11 @@ def _elements(section: Section) -> tuple[Array, Block]:
     if not count or _BEAM.match(name):  # A beam may have one more node, which only orients it.
         lines = [",".join(items(line)[: count + 1]) for line in lines]
     numbers = whole(numbers_in(" ".join(lines).replace(",", " ").encode(), section.what), section.what)
-    # An element may go on over several lines, but it ends with one.
-    ends = np.cumsum(
-        [len(line.replace(",", " ").split()) for line in lines] if len(lines) * (count + 1) != len(numbers) else []
-    )
-    if len(numbers) % (count + 1) or (
-        len(ends) and np.count_nonzero(ends % (count + 1) == 0) < len(numbers) // (count + 1)
-    ):
+    width, ended = count + 1, len(lines)
+    if ended * width != len(numbers):  # An element may go on over several lines, but it ends with one.
+        ends = np.cumsum([len(line.replace(",", " ").split()) for line in lines])
+        ended = int(np.count_nonzero(ends % width == 0))
+    if len(numbers) % width or ended < len(numbers) // width:
         raise MeshError(f"Its {name} elements should have {count} nodes each: the file is truncated or damaged.")
-    rows = numbers.reshape(-1, count + 1)
+    rows = numbers.reshape(-1, width)
     return rows[:, 0], Block(kind, rows[:, 1:][:, _TO_MESHIO.get(kind, slice(None))])

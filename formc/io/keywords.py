@@ -39,14 +39,15 @@ def sections_of(path: Path) -> list[Section]:
     sections, is_continued = [Section("", {})], False
     for line in files.lines(path, ()):
         if line[0] == "*":
-            keyword, _, line = line[1:].partition(",")
-            sections.append(Section(_normal(keyword), {}))
-        elif not (is_continued and ("=" in line or _normal(line.partition(",")[0]) in _FLAGS)):
+            keyword, _, options = line[1:].partition(",")
+            sections.append(Section(_normal(keyword), _options(options)))
+            is_continued = options.endswith(",") or not options
+        elif is_continued and ("=" in line or _normal(line.partition(",")[0]) in _FLAGS):
+            sections[-1].options |= _options(line)
+            is_continued = line.endswith(",")
+        else:
             sections[-1].lines.append(line)
             is_continued = False
-            continue
-        sections[-1].options |= _options(line)
-        is_continued = line.endswith(",") or not line
     for section in sections:
         if section.keyword in ("NODE", "ELEMENT") and "INPUT" in section.options:
             section.lines += files.lines(files.named(section.options["INPUT"], path), ())
