@@ -7,7 +7,7 @@ cell, as Basix numbers them on the written vertices. An attribute holds [format 
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -41,8 +41,9 @@ def tag_arrays(mesh: Mesh, pieces: list[Children]) -> dict[str, tuple[str, Array
 
     for name, members in mesh.cell_tags.members.items():
         add(mesh.cell_tags, name, mesh.dim, [np.isin(own.cells_of(topology), members) for own in pieces])
-    for tags, dim in ((mesh.facet_tags, mesh.dim - 1), (mesh.edge_tags, 1), (mesh.point_tags, 0)):
-        for name in tags if tags is mesh.facet_tags or dim < mesh.dim - 1 else ():
+    thin = [(tags, dim) for tags, dim in ((mesh.edge_tags, 1), (mesh.point_tags, 0)) if dim < mesh.dim - 1]
+    for tags, dim in [(mesh.facet_tags, mesh.dim - 1), *thin]:
+        for name in tags:
             held = zip(pieces, inherited(topology, pieces, dim, mesh.regions.held_by_cells(tags, name, dim)))
             add(tags, name, dim, [np.bincount(rows, 2.0**local, len(own.parents)) for own, (rows, local) in held])
     return found
@@ -55,9 +56,10 @@ def add_tags(raw: RawMesh, arrays: Mapping[str, Mapping[int, Array]]) -> None:
             shape, cells = raw.blocks[block].shape, raw.blocks[block].nodes
             if shape is None or dim > shape.dim:
                 continue
-            # Under a number, so that the tag answers to that as well.
-            keys = numbers if isinstance(name, str) and numbers else [name]
-            raw.names |= {(dim, number): name for number in numbers if isinstance(name, str)}
+            keys: Sequence[Tag] = [name]
+            if isinstance(name, str) and numbers:  # Under its numbers, so that the tag answers to those as well.
+                keys = numbers
+                raw.names |= {(dim, number): name for number in numbers}
             for key in keys:
                 if dim == shape.dim:
                     raw.groups[dim, key].append((block, np.flatnonzero(values)))
