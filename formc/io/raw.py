@@ -14,7 +14,7 @@ from formc.io.node_sets import free_name, tag_node_sets
 from formc.mesh.intake import used_points
 from formc.mesh.mesh import Mesh
 from formc.mesh.ordering import degree_of, from_convention, shape_named, straight_nodes
-from formc.mesh.regions import Tag
+from formc.mesh.regions import Tag, Tags
 from formc.mesh.topology import match_rows, number_rows
 
 _OTHER_DIMENSIONS = {"vertex": 0, "polygon": 2}
@@ -87,32 +87,14 @@ def build(raw: RawMesh) -> Mesh:
     mesh = Mesh(raw.points, {shape.name: rows for shape, rows in cells.items()})
 
     kept = used_points(cells)
-    renumbered = np.full(len(raw.points), len(kept))
+    renumbered = np.full(len(raw.points), len(kept))  # A point of no cell gets a number that the mesh lacks.
     renumbered[kept] = np.arange(len(kept))
     facets, facet_starts = _corners(raw, dim - 1)
     raw.check_points(facets, "One of its facets")
     sides = mesh.topology.find_sides(renumbered[facets])
 
-    facet_numbers = dict(enumerate(np.split(sides, facet_starts[1:-1])))
-    for level, tags, numbers in ((dim, mesh.cell_tags, cell_numbers), (dim - 1, mesh.facet_tags, facet_numbers)):
-        named: dict[Tag, list[tuple[int, Array | None]]] = defaultdict(list)
-        for (group_dim, key), members in raw.groups.items():
-            if group_dim == level:
-                name = key if isinstance(key, str) else raw.names.get((level, key), key)
-                named[name] += members
-                tags.aliases |= {} if isinstance(key, str) else {key: name}
-        shared: dict[object, Array] = {}  # Many groups may hold the very same large blocks.
-        for name, members in named.items():
-            same_blocks = tuple((block, id(rows)) for block, rows in members)
-            if same_blocks not in shared:
-                chosen = [numbers[block][slice(None) if rows is None else rows] for block, rows in members]
-                shared[same_blocks] = np.concatenate(chosen)
-                if stray := int((shared[same_blocks] < 0).sum()):
-                    raise MeshError(
-                        f"{stray} elements of the group {name!r} are no facets of its cells. In Gmsh, embed the curve "
-                        "or surface in the domain, and put all of the domain in a physical group."
-                    )
-            tags.put(name, shared[same_blocks])
+    _tag_groups(mesh.cell_tags, raw, dim, cell_numbers)
+    _tag_groups(mesh.facet_tags, raw, dim - 1, dict(enumerate(np.split(sides, facet_starts[1:-1]))))
     for level in range(dim - 1):
         _tag_thin_groups(mesh, raw, level, renumbered)
     for label, listed in raw.point_sets.items():
@@ -126,15 +108,16 @@ def _cells(raw: RawMesh, dim: int) -> tuple[dict[Cell, Array], dict[int, Array]]
     alike: dict[Cell, list[int]] = defaultdict(list)
     for k, block in enumerate(raw.blocks):
         if block.dim == dim and len(block.nodes):
-            if block.shape is None or not degree_of(block.shape, block.nodes.shape[1]):
+            if block.shape is None:
+                raise MeshError(f"Its {block.type} cells are not supported. Use the cell types that Gmsh has.")
+            if not degree_of(block.shape, block.nodes.shape[1]):
                 raise MeshError(
                     f"Its {block.type} cells are not supported. Beyond order 2, cells must be complete, and no prisms "
                     "or pyramids."
-                    if block.shape
-                    else f"Its {block.type} cells are not supported. Use the cell types that Gmsh has."
                 )
             alike[block.shape].append(k)
-    cells, numbers, start = {}, dict.fromkeys(range(len(raw.blocks)), np.zeros(0, dtype=int)), 0
+    cells, start = {}, 0
+    numbers = dict.fromkeys(range(len(raw.blocks)), np.zeros(0, dtype=int))
     for shape, listed in alike.items():
         if len(kinds := sorted({raw.blocks[k].nodes.shape[1] for k in listed})) > 1:
             raise MeshError(
@@ -152,6 +135,29 @@ def _cells(raw: RawMesh, dim: int) -> tuple[dict[Cell, Array], dict[int, Array]]
     return cells, numbers
 
 
+def _tag_groups(tags: Tags, raw: RawMesh, dim: int, numbers: dict[int, Array]) -> None:
+    """Groups of cells or of facets. `numbers` says by block which cell or side each element is, or -1."""
+    named: dict[Tag, list[tuple[int, Array | None]]] = defaultdict(list)
+    for (level, key), members in raw.groups.items():
+        if level == dim:
+            name = key
+            if not isinstance(key, str):
+                name = tags.aliases[key] = raw.names.get((dim, key), key)
+            named[name] += members
+    shared: dict[object, Array] = {}  # Many groups may hold the very same large blocks.
+    for name, members in named.items():
+        same_blocks = tuple((block, id(rows)) for block, rows in members)
+        if same_blocks not in shared:
+            chosen = [numbers[block][slice(None) if rows is None else rows] for block, rows in members]
+            shared[same_blocks] = np.concatenate(chosen)
+            if stray := int((shared[same_blocks] < 0).sum()):
+                raise MeshError(
+                    f"{stray} elements of the group {name!r} are no facets of its cells. In Gmsh, embed the curve "
+                    "or surface in the domain, and put all of the domain in a physical group."
+                )
+        tags.put(name, shared[same_blocks])
+
+
 def _tag_thin_groups(mesh: Mesh, raw: RawMesh, dim: int, renumbered: Array) -> None:
     """Groups of points, or of edges in 3D. What is no part of the mesh, like the centre of an arc, is left out."""
     groups = {key: members for (level, key), members in raw.groups.items() if level == dim}
@@ -163,14 +169,14 @@ def _tag_thin_groups(mesh: Mesh, raw: RawMesh, dim: int, renumbered: Array) -> N
     is_known = match_rows(rows, mesh.topology.entity_vertices(1)) >= 0 if dim else rows[:, 0] < len(mesh.points)
     found: dict[Tag, list[Array]] = defaultdict(list)
     for key, members in groups.items():
-        chosen = np.concatenate(
-            [np.arange(starts[b], starts[b + 1]) if own is None else starts[b] + own for b, own in members]
-        )
+        places = [np.arange(starts[b], starts[b + 1]) if own is None else starts[b] + own for b, own in members]
+        chosen = np.concatenate(places)
         if len(chosen := chosen[is_known[chosen]]):
             name = raw.names.get((dim, key)) if isinstance(key, int) else None
             free = free_name(mesh, key, tags.kind)
             found[name or free].append(rows[chosen] if dim else rows[chosen, 0])
-            tags.aliases |= {key: name} if name and isinstance(key, int) and free == key else {}
+            if name and isinstance(free, int):
+                tags.aliases[free] = name
     for label, listed in found.items():
         tags.put(label, np.concatenate(listed))
 
@@ -201,6 +207,6 @@ def in_meshio_order(kind: str, nodes: Array, points: Array) -> Array:
 
 def _corners(raw: RawMesh, dim: int) -> tuple[Array, Array]:
     """The vertices of the elements of a dimension, and where each block begins among them."""
-    sizes = [len(block.nodes) * (block.dim == dim and block.nodes.size > 0) for block in raw.blocks]
+    sizes = [len(block.nodes) if block.dim == dim and block.nodes.size else 0 for block in raw.blocks]
     rows = [block.corners for block, size in zip(raw.blocks, sizes) if size]
     return stacked([*rows, np.zeros((0, dim + 1), dtype=int)]), np.cumsum([0, *sizes])
