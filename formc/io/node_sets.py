@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -25,9 +25,10 @@ def tag_node_sets(mesh: Mesh, sets: dict[Tag, Array]) -> None:
     sets = {free_name(mesh, name, "point"): np.unique(own[own < len(mesh.points)]) for name, own in sets.items()}
     if not (sets := {name: own for name, own in sets.items() if len(own)}):
         return
-    topology, size = mesh.topology, len(mesh.points)
-    sides, holding = topology.sides[topology.boundary, 0], _incidence(list(sets.values()), size)
-    loose = {}
+    topology, starts = mesh.topology, np.cumsum([0, *map(len, sets.values())])
+    holding = _incidence(np.concatenate(list(sets.values())), starts, len(mesh.points))
+    sides = topology.sides[topology.boundary, 0]
+    loose = {}  # Each set's vertices that lie on none of its facets.
     for name, spanned in zip(sets, _spanned(holding, topology.side_vertices(sides))):
         if len(spanned) and name not in mesh.facet_tags.members:
             mesh.facet_tags.put(name, sides[spanned])
@@ -53,17 +54,14 @@ def _edge_nodes(mesh: Mesh) -> Array:
     return np.hstack([ends, inner])
 
 
-def _incidence(rows: Sequence[Array], size: int) -> sparse.csr_array:
-    starts = np.cumsum([0, *map(len, rows)])
-    return sparse.csr_array((np.ones(starts[-1]), np.concatenate(rows), starts), (len(rows), size))
+def _incidence(nodes: Array, starts: Array, size: int) -> sparse.csr_array:
+    """Row k has ones at the nodes from `starts[k]` to the next start."""
+    return sparse.csr_array((np.ones(len(nodes)), nodes, starts), (len(starts) - 1, size))
 
 
 def _spanned(holding: sparse.csr_array, entities: Array) -> Iterator[Array]:
     """For each set, the entities of which it holds every node."""
     starts = np.arange(0, entities.size + 1, entities.shape[1])
-    counts = (
-        holding
-        @ sparse.csr_array((np.ones(entities.size), entities.ravel(), starts), (len(entities), holding.shape[1])).T
-    )
+    counts = holding @ _incidence(entities.ravel(), starts, holding.shape[1]).T
     for start, stop in zip(counts.indptr, counts.indptr[1:]):
         yield np.sort(counts.indices[start:stop][counts.data[start:stop] == entities.shape[1]])
