@@ -56,9 +56,10 @@ def _require_whole(file: Dataset, path: Path) -> None:
 
 def _mesh(file: Dataset) -> RawMesh:
     data = file.variables
-    columns = (
-        data["coord"][:] if "coord" in data else [data[f"coord{axis}"][:] for axis in "xyz" if f"coord{axis}" in data]
-    )
+    if "coord" in data:
+        columns = data["coord"][:]
+    else:
+        columns = [data[f"coord{axis}"][:] for axis in "xyz" if f"coord{axis}" in data]
     raw = RawMesh(np.array(columns, dtype=float).T)
     sides, starts = [], [0]
     for k, number, name in _numbered(file, "eb", "connect"):
@@ -69,9 +70,11 @@ def _mesh(file: Dataset) -> RawMesh:
         kind = kind if nodes.shape[1] == corners else f"{kind}{nodes.shape[1]}"
         block = raw.add(kind, nodes[:, _TO_MESHIO.get(kind, slice(None))])
         raw.groups[raw.blocks[block].dim, number].append((block, None))
-        raw.names |= {(raw.blocks[block].dim, number): name} if name else {}
-        is_shell = "SHELL" in label or (label.startswith("TRI") and len(columns) == 3)  # Its two faces come first.
-        sides.append(["0123"[:corners]] * 2 * is_shell + faces)
+        if name:
+            raw.names[raw.blocks[block].dim, number] = name
+        if "SHELL" in label or (label.startswith("TRI") and len(columns) == 3):  # A shell's two faces come first.
+            faces = ["0123"[:corners]] * 2 + faces
+        sides.append(faces)
         starts.append(starts[-1] + len(nodes))
     dim = max((block.dim for block in raw.blocks), default=0)
     for k, number, name in _numbered(file, "ss", "elem_ss"):
@@ -84,7 +87,8 @@ def _mesh(file: Dataset) -> RawMesh:
             if min(len(corners_of), 3) == dim:  # Not the face of a flat shell.
                 rows = elements[(owners == block) & (local == side)] - starts[block]
                 raw.add_facets(number, raw.blocks[block].nodes[rows][:, corners_of])
-        raw.names |= {(dim - 1, number): name} if name else {}
+        if name:
+            raw.names[dim - 1, number] = name
     for k, number, name in _numbered(file, "ns", "node_ns"):
         raw.point_sets[name or number] = whole(data[f"node_ns{k}"][:], "A node set") - 1
     return raw
@@ -93,9 +97,8 @@ def _mesh(file: Dataset) -> RawMesh:
 def _numbered(file: Dataset, kind: str, variable: str) -> Iterator[tuple[int, int, str]]:
     """For each block or set that is not empty: its place from 1 on, its number and its name."""
     data = file.variables
-    places = sorted(
-        int(rest) for name in data if name.startswith(variable) and (rest := name[len(variable) :]).isdecimal()
-    )
+    endings = [name.removeprefix(variable) for name in data if name.startswith(variable)]
+    places = sorted(int(ending) for ending in endings if ending.isdecimal())
     numbers: Array = data[f"{kind}_prop1"][:] if f"{kind}_prop1" in data else np.zeros(0)
     names = data[f"{kind}_names"][:] if f"{kind}_names" in data else []
     for k in places:

@@ -224,12 +224,8 @@ def _format(header: bytes) -> tuple[int, dict[str, str] | None]:
     """The major version, and for a binary file the types of its numbers."""
     line, _, rest = header.lstrip().partition(b"\n")
     words = line.decode("ascii", errors="replace").split()
-    if (
-        len(words) != 3
-        or not re.fullmatch(r"2(\.\d*)?|4\.10*", words[0])
-        or words[1] not in "01"
-        or words[2] not in "48"
-    ):
+    is_known = len(words) == 3 and re.fullmatch(r"2(\.\d*)?|4\.10*", words[0])
+    if not is_known or words[1] not in "01" or words[2] not in "48":
         raise MeshError(f"Its Gmsh format, {' '.join(words)[:20]!r}, is not supported. Save it in format 4.1 or 2.2.")
     order = "<" if rest.startswith(b"\1\0\0\0") else ">"
     types = {"int": f"{order}i4", "size": f"{order}i{words[2]}", "float": f"{order}f8"}
@@ -238,6 +234,13 @@ def _format(header: bytes) -> tuple[int, dict[str, str] | None]:
 
 def read_gmsh(content: bytes) -> RawMesh:
     reader = _Reader()
+    readers = {
+        ("Nodes", 2): reader.nodes_2,
+        ("Elements", 2): reader.elements_2,
+        ("Entities", 4): reader.entities_4,
+        ("Nodes", 4): reader.nodes_4,
+        ("Elements", 4): reader.elements_4,
+    }
     position, version, types = 0, 0, None
     while opening := _SECTION.match(content, position):
         section, closing = opening[1].decode(), b"$End" + opening[1]
@@ -254,9 +257,7 @@ def read_gmsh(content: bytes) -> RawMesh:
             reader.raw.names |= _names(content[opening.end() : stop])
         elif section in ("PartitionedEntities", "ParametricNodes"):
             raise MeshError(f"Its ${section} are not supported. Save it without partitions, and in format 4.1.")
-        elif section in ("Entities", "Nodes", "Elements") and (
-            read := getattr(reader, f"{section.lower()}_{version}", None)
-        ):
+        elif read := readers.get((section, version)):
             numbers = _Numbers(section, content, opening.end(), stop, types)
             read(numbers)
             numbers.finish()

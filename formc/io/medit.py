@@ -111,7 +111,7 @@ def _dimension(found: Sequence[float | None]) -> int:
 def _rows(numbers: Array, widths: list[int], what: str) -> Array:
     """After a count, that many rows of one of the widths, and of a reference."""
     count = int(whole(numbers[:1], what).sum())
-    for width in widths if len(numbers) else ():
+    for width in widths:
         if count * (width + 1) == len(numbers) - 1:
             return numbers[1:].reshape(count, width + 1)
     fault = "is truncated, or damaged" if len(numbers) <= count * (widths[0] + 1) else "is damaged"

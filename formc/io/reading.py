@@ -89,10 +89,10 @@ def _by_meshio(path: Path, head: bytes) -> meshio.Mesh:
     endings = ("".join(path.suffixes[-count:]).lower() for count in (2, 1))
     kinds = [kind for ending in endings for kind in meshio.extension_to_filetypes.get(ending, ()) if kind != "svg"]
     if not kinds or ("ansys" in kinds and not head.lstrip().startswith(b"(")):
-        hint = " It describes a geometry: mesh it with Gmsh first." * (path.suffix.lower() in (".geo", ".step", ".stp"))
-        raise MeshError(
-            f"It is not a Gmsh mesh, which begins with $MeshFormat, and its name tells no other format.{hint}"
-        )
+        message = "It is not a Gmsh mesh, which begins with $MeshFormat, and its name tells no other format."
+        if path.suffix.lower() in (".geo", ".step", ".stp"):
+            message += " It describes a geometry: mesh it with Gmsh first."
+        raise MeshError(message)
     try:
         mesh = getattr(meshio, kinds[0].partition("-")[0]).read(str(path))
     except ImportError:
@@ -126,7 +126,9 @@ def _from_meshio(mesh: meshio.Mesh) -> RawMesh:
     }
     add_labels(raw, arrays, mesh.field_data)
     for name, listed in mesh.cell_sets.items():
-        for block, rows in enumerate(listed if not name.startswith("gmsh:") else ()):
+        if name.startswith("gmsh:"):
+            continue
+        for block, rows in enumerate(listed):
             if rows is not None and np.size(rows):
                 rows = np.ravel(rows).astype(np.int64)
                 if block >= len(raw.blocks) or not 0 <= rows.min() <= rows.max() < len(raw.blocks[block].nodes):
