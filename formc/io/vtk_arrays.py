@@ -15,14 +15,8 @@ from formc.arrays import Array
 from formc.errors import MeshError
 from formc.io.text import numbers_in, plain, whole, xml_of
 
-_TYPES = {
-    **{
-        f"{name}{bits}": f"{code}{bits // 8}"
-        for name, code in (("Int", "i"), ("UInt", "u"))
-        for bits in (8, 16, 32, 64)
-    },
-    **{"Float32": "f4", "Float64": "f8"},
-}
+_TYPES = {"Float32": "f4", "Float64": "f8"}
+_TYPES |= {f"{name}{8 * size}": f"{name[0].lower()}{size}" for name in ("Int", "UInt") for size in (1, 2, 4, 8)}
 _APPENDED = re.compile(rb"<AppendedData([^<>]*)>\s*_")
 _DAMAGED = "is truncated or damaged"
 
@@ -58,9 +52,8 @@ class VtkFile:
             except (binascii.Error, zlib.error, lzma.LZMAError, ValueError, OverflowError):
                 raise MeshError(f"{what} {_DAMAGED}.") from None
             dtype = np.dtype(self._order + code)
-            values = np.frombuffer(data, dtype, len(data) // dtype.itemsize).astype(
-                np.int64 if self.is_whole(array) else float
-            )
+            stored = np.frombuffer(data, dtype, len(data) // dtype.itemsize)
+            values = stored.astype(np.int64 if self.is_whole(array) else float)
         if count is not None and len(values) != count:
             raise MeshError(f"{what} should hold {count} numbers, and has {len(values)}: it {_DAMAGED}.")
         return values
@@ -92,12 +85,17 @@ def _as_utf8(content: bytes) -> bytes:
     return re.sub(rb"^\s*<\?xml[^>]*>", b"", plain(content))
 
 
+def _in_base64(count: int) -> int:
+    """The characters that so many bytes take."""
+    return (count + 2) // 3 * 4
+
+
 class _Stream:
     def __init__(self, data: bytes, start: int, is_raw: bool) -> None:
         self.data, self.start, self.is_raw = data, start, is_raw
 
     def _read(self, start: int, count: int) -> bytes:
-        length = count if self.is_raw else -(-count // 3) * 4
+        length = count if self.is_raw else _in_base64(count)
         if not 0 <= start <= len(self.data) - length:
             raise ValueError
         part = self.data[start : start + length]
@@ -110,7 +108,7 @@ class _Stream:
 
     def after(self, header: int, count: int) -> bytes:
         """Some writers encode the header by itself, which leaves it padded, and some together with the data."""
-        end = self.start + -(-header // 3) * 4
+        end = self.start + _in_base64(header)
         if not self.is_raw and self.data[end - 1 : end] == b"=":
             return self._read(end, count)
         return self._read(self.start, header + count)[header:]

@@ -41,7 +41,7 @@ class _Piece:
     types: Array
     arrays: dict[str, Array]  # Integers by cell.
     tags: dict[str, Array]  # What `write` has saved, by its description.
-    is_own: Array
+    is_own: Array  # Neither empty, nor a ghost of another piece's cell.
 
 
 def read_vtu(path: Path) -> RawMesh:
@@ -89,23 +89,21 @@ def _piece(file: VtkFile, piece: Element) -> _Piece:
 
     ends, connectivity = of_cells("offsets", count), of_cells("connectivity", None)
     sizes = np.diff(ends, prepend=0)
-    if (
-        (sizes < 0).any()
-        or ends[-1] != len(connectivity)
-        or not ((connectivity >= 0) & (connectivity < len(points))).all()
-    ):
+    is_in_range = ((connectivity >= 0) & (connectivity < len(points))).all()
+    if (sizes < 0).any() or ends[-1] != len(connectivity) or not is_in_range:
         raise MeshError("Its cells refer to points, or to places in its connectivity, that it lacks: it is damaged.")
-    found = _Piece(
-        np.pad(points, [(0, 0), (0, 3 - width)]), connectivity, sizes, of_cells("types", count), {}, {}, sizes > 0
-    )
+    points = np.pad(points, [(0, 0), (0, 3 - width)])
+    found = _Piece(points, connectivity, sizes, of_cells("types", count), arrays={}, tags={}, is_own=sizes > 0)
     for array in piece.iterfind("CellData/DataArray"):
         name = array.get("Name", "")
         if ATTRIBUTE in array.attrib:
             found.tags[array.attrib[ATTRIBUTE]] = whole(file.values(array, count), f"Its array {name!r}")
         elif VtkFile.is_whole(array) and array.get("NumberOfComponents", "1").strip() in ("1", ""):
             values = file.values(array, count)
-            found.is_own &= (values & _GHOST == 0) if name == "vtkGhostType" else True
-            found.arrays |= {name: values} if is_label(name, values) else {}
+            if name == "vtkGhostType":
+                found.is_own &= values & _GHOST == 0
+            elif is_label(name, values):
+                found.arrays[name] = values
     return found
 
 
@@ -113,11 +111,11 @@ def _joined(pieces: list[_Piece], field_data: dict[str, Array]) -> RawMesh:
     firsts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
     connectivity = np.concatenate([piece.connectivity + first for piece, first in zip(pieces, firsts)])
     raw = RawMesh(np.vstack([piece.points for piece in pieces]), repeats=len(pieces) > 1)
-    if pieces[1:]:
+    if len(pieces) > 1:
         connectivity = _shared(raw.points, connectivity, firsts)
-    sizes, types, is_own = (
-        np.concatenate([getattr(piece, name) for piece in pieces]) for name in ("sizes", "types", "is_own")
-    )
+    sizes = np.concatenate([piece.sizes for piece in pieces])
+    types = np.concatenate([piece.types for piece in pieces])
+    is_own = np.concatenate([piece.is_own for piece in pieces])
     starts, rows_of = np.cumsum(sizes) - sizes, defaultdict(list)
     nodes_of: dict[str, list[Array]] = defaultdict(list)
     for kind, size in np.unique(np.column_stack([types, sizes])[is_own], axis=0).tolist():
@@ -133,12 +131,10 @@ def _joined(pieces: list[_Piece], field_data: dict[str, Array]) -> RawMesh:
         blocks[raw.add(name, np.vstack(nodes_of[name])[order])] = rows[order]
 
     def by_block(arrays: list[dict[str, Array]]) -> dict[str, dict[int, Array]]:
-        whole_arrays = {
-            name: np.concatenate([own[name] for own in arrays])
-            for name in arrays[0]
-            if all(name in own for own in arrays)
-        }
-        return {name: {block: values[rows] for block, rows in blocks.items()} for name, values in whole_arrays.items()}
+        """The arrays that every piece has."""
+        common = [name for name in arrays[0] if all(name in own for own in arrays)]
+        joined = {name: np.concatenate([own[name] for own in arrays]) for name in common}
+        return {name: {block: values[rows] for block, rows in blocks.items()} for name, values in joined.items()}
 
     add_labels(raw, by_block([piece.arrays for piece in pieces]), field_data)
     add_tags(raw, by_block([piece.tags for piece in pieces]))
@@ -171,15 +167,18 @@ def _shared(points: Array, connectivity: Array, firsts: Array) -> Array:
     links = sparse.csr_array((np.ones(len(rows)), (rows, neighbours[rows, columns])), (len(places),) * 2)
     cluster = connected_components(links, directed=False)[1][place_of.ravel()].astype(np.int64)
     piece = np.searchsorted(firsts, used, "right")
-    pairs, counts = np.unique(cluster * (len(firsts) + 1) + piece, return_counts=True)
-    is_shared = np.bincount(pairs // (len(firsts) + 1)) > 1
+    # Each cluster comes once for every piece that has points in it.
+    pairs, counts = np.unique(cluster * len(firsts) + piece, return_counts=True)
+    clusters = pairs // len(firsts)
+    is_shared = np.bincount(clusters) > 1
     if (counts > 1).any() and len(used) == len(connectivity):
         return connectivity  # No cells share points even within a piece, as for a discontinuous Field.
-    if is_shared[pairs[counts > 1] // (len(firsts) + 1)].any():
+    if is_shared[clusters[counts > 1]].any():
         raise MeshError(
             "A piece has two points in one place where it meets another, so they cannot be joined. Save it in "
             "one piece."
         )
     numbers = np.arange(len(points))
-    numbers[used] = np.where(is_shared[cluster], used[np.unique(cluster, return_index=True)[1]][cluster], used)
+    leaders = used[np.unique(cluster, return_index=True)[1]]
+    numbers[used] = np.where(is_shared[cluster], leaders[cluster], used)
     return np.asarray(numbers[connectivity])
