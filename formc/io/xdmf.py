@@ -26,6 +26,7 @@ _TYPES = {
     **{"pyramid_13": (39, "pyramid13", 13), "wedge_15": (40, "wedge15", 15), "wedge_18": (41, "wedge18", 18)},
     "hexahedron_27": (50, "hexahedron27", 27),
 }
+_WHOLE_KINDS = {"Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}
 _SHORT = {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron", "hex": "hexahedron"}
 
 
@@ -45,11 +46,11 @@ def read_xdmf(path: Path) -> RawMesh:
         if _source(grid) not in (None, first):
             raise MeshError(f"It holds several meshes, such as {grid.get('Name')!r}. Save each in a file of its own.")
         blocks = dict(_blocks(raw, path, grid))
-        for attribute in (own for own in grid.iterfind("Attribute") if own.get("Center") == "Cell"):
+        count = sum(map(len, blocks.values()))
+        for attribute in grid.iterfind("Attribute[@Center='Cell']"):
             name = attribute.get("Name", "")
-            if is_label(name, values := _values(path, attribute, name)) and len(values) == sum(
-                map(len, blocks.values())
-            ):
+            values = _values(path, attribute, name)
+            if is_label(name, values) and len(values) == count:
                 for block, rows in blocks.items():
                     by_dimension[raw.blocks[block].dim][name][block] = values[rows]
     for arrays in by_dimension.values():
@@ -95,7 +96,8 @@ def _blocks(raw: RawMesh, path: Path, grid: Element) -> Iterator[tuple[int, Arra
 
 def _mixed(flat: list[int]) -> dict[str, Array]:
     """By type, each cell's number and where its nodes begin. Points and lines give their count first."""
-    names, found, position, count = {code: name for name, (code, _, _) in _TYPES.items()}, defaultdict(list), 0, 0
+    names = {code: name for name, (code, _, _) in _TYPES.items()}
+    found, position, count = defaultdict(list), 0, 0
     while position < len(flat):
         if (name := names.get(flat[position])) is None:
             raise MeshError(f"Its cells of XDMF type {flat[position]} are not supported.")
@@ -112,9 +114,7 @@ def _values(path: Path, parent: Element, name: str) -> Array:
     if item is None or item.get("ItemType", "Uniform") != "Uniform" or item.get("Reference"):
         raise MeshError(f"{what} is missing, or is not a plain DataItem.")
     text, form = (item.text or "").strip(), item.get("Format", "XML")
-    kind = {"Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}.get(
-        item.get("NumberType") or item.get("DataType") or "", "f"
-    )
+    kind = _WHOLE_KINDS.get(item.get("NumberType") or item.get("DataType") or "", "f")
     if form == "HDF":
         file, _, inside = text.rpartition(":")
         return _dataset(beside(path, file), inside)
@@ -122,18 +122,14 @@ def _values(path: Path, parent: Element, name: str) -> Array:
         values = numbers_in(text.encode(), what)
         values = values if kind == "f" else whole(values, what)
     elif form == "Binary" and (precision := item.get("Precision", "4")) in ("4", "8"):
-        data, dtype = (
-            beside(path, text).read_bytes(),
-            np.dtype((">" if item.get("Endian") == "Big" else "<") + kind + precision),
-        )
+        order = ">" if item.get("Endian") == "Big" else "<"
+        data, dtype = beside(path, text).read_bytes(), np.dtype(order + kind + precision)
         values = np.frombuffer(data, dtype, len(data) // dtype.itemsize)
     else:
         raise MeshError(f"{what} is in the format {form!r}, which is not supported.")
-    shape = numbers_in(item.get("Dimensions", str(len(values))).encode(), what)
-    if shape.prod() != len(values):
-        raise MeshError(
-            f"{what} should hold {shape.prod():.0f} numbers, and has {len(values)}: it is truncated or damaged."
-        )
+    size = numbers_in(item.get("Dimensions", str(len(values))).encode(), what).prod()
+    if size != len(values):
+        raise MeshError(f"{what} should hold {size:.0f} numbers, and has {len(values)}: it is truncated or damaged.")
     return values
 
 
