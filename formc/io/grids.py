@@ -69,7 +69,7 @@ def _of_cells(mesh: Mesh, named: dict[str, Expr], cells: Array | None, with_tags
         kept = [np.isin(own.cells_of(mesh.topology), cells) for own in pieces]
         pieces, rows = [own.among(k) for own, k in zip(pieces, kept)], [own[k] for own, k in zip(rows, kept)]
     blocks = [(_vtk_type(own.shape, degree), nodes) for own, nodes in zip(pieces, rows)]
-    grid = Grid(_padded(points, points.shape[1:], always=True), blocks, {}, degree=degree)
+    grid = Grid(_padded(points, points.shape[1:]), blocks, {}, degree=degree)
 
     parents = np.concatenate([own.cells_of(mesh.topology) for own in pieces])
     for name, value in named.items():
@@ -92,7 +92,7 @@ def _of_facets(mesh: Mesh, support: Support, named: dict[str, Expr]) -> Grid:
         (_vtk_type(kind, 1), to_meshio(kind, rows)) if kind.dim else ("vertex", rows) for kind, rows in lattice.pieces
     ]
     arrays = {name: (False, _padded(lattice.values(entries(value)), shape_of(value))) for name, value in named.items()}
-    return Grid(_padded(lattice.points, lattice.points.shape[1:], always=True), blocks, arrays)
+    return Grid(_padded(lattice.points, lattice.points.shape[1:]), blocks, arrays)
 
 
 def _whole_cells(shape: Cell, mesh: Mesh) -> Children:
@@ -108,9 +108,9 @@ def _vtk_type(shape: Cell, degree: int) -> str:
     return MESHIO_NAMES[shape.name] + str(node_count(shape, 2)) * (degree == 2)
 
 
-def _padded(values: Array, shape: tuple[int, ...], always: bool = False) -> Array:
+def _padded(values: Array, shape: tuple[int, ...]) -> Array:
     """ParaView takes three components for a vector, and nine for a tensor."""
-    if not shape and not always:
+    if not shape:
         return values[:, 0]
     if max(shape) > 3:
         return values
