@@ -39,12 +39,12 @@ class Grid:
 
 def grid_of(mesh: Mesh, named: dict[str, Expr], cells: Array | None, with_tags: bool) -> Grid:
     """What lives on facets gets those as cells of its own. An array is NaN wherever its expression does not live."""
-    places = {name: support.key for name, value in named.items() if (support := facets_of(value))}
+    places = {name: support for name, value in named.items() if (support := facets_of(value))}
     inside = {name: value for name, value in named.items() if name not in places}
     grids = [_of_cells(mesh, inside, cells, with_tags)] if inside or with_tags or not places else []
-    for key in dict.fromkeys(places.values()):
-        own = {name: named[name] for name in places if places[name] == key}
-        grids.append(_of_facets(mesh, next(filter(None, map(facets_of, own.values()))), own))
+    for key in dict.fromkeys(support.key for support in places.values()):
+        names = [name for name, support in places.items() if support.key == key]
+        grids.append(_of_facets(mesh, places[names[0]], {name: named[name] for name in names}))
     if len(grids) == 1:
         return grids[0]
     first, starts = grids[0], np.cumsum([0, *(len(grid.points) for grid in grids)])
@@ -76,9 +76,11 @@ def _of_cells(mesh: Mesh, named: dict[str, Expr], cells: Array | None, with_tags
         cellwise = is_cellwise(value)
         values = lattice.cell_values(entries(value))[parents] if cellwise else lattice.values(entries(value))
         grid.arrays[name] = cellwise, _padded(values, shape_of(value))
+    if not with_tags:
+        return grid
     turned = CELLS["prism"] if degree == 1 else None  # meshio turns straight prisms over for VTK.
     stored = [own.reordered([0, 2, 1, 3, 5, 4]) if own.shape == turned else own for own in pieces]
-    for label, (description, values) in tag_arrays(mesh, stored).items() if with_tags else ():
+    for label, (description, values) in tag_arrays(mesh, stored).items():
         label = NOT_XML.sub("?", label)
         while label in grid.arrays:
             label += "_"
@@ -105,7 +107,8 @@ def _whole_cells(shape: Cell, mesh: Mesh) -> Children:
 def _vtk_type(shape: Cell, degree: int) -> str:
     if degree > 2:
         return f"VTK_LAGRANGE_{shape.name.replace('interval', 'curve').upper()}"
-    return MESHIO_NAMES[shape.name] + str(node_count(shape, 2)) * (degree == 2)
+    name = MESHIO_NAMES[shape.name]
+    return f"{name}{node_count(shape, 2)}" if degree == 2 else name
 
 
 def _padded(values: Array, shape: tuple[int, ...]) -> Array:

@@ -55,11 +55,12 @@ class Lattice:
     def of(mesh: Mesh, expressions: list[Expr], finer: int = 1, apart: bool = False, whole: bool = False) -> Lattice:
         """Unless the `whole` mesh is asked for, it leaves out the cells in which none of them lives."""
         leaves = [leaf for e in expressions if not is_cellwise(e) for leaf in _leaves(e)]
-        elements = [
-            leaf.home.element.on(shape) for leaf in leaves if isinstance(leaf, Component) for shape in mesh.blocks
-        ]
-        degree = max([mesh.geometry.element.degree, *(e.basis.superdegree * (1 + e.is_macro) for e in elements)])
-        degree *= finer if degree > 1 or not mesh.topology.is_simplicial else 1
+        functions = [leaf for leaf in leaves if isinstance(leaf, Component)]
+        elements = [function.home.element.on(shape) for function in functions for shape in mesh.blocks]
+        degrees = [e.basis.superdegree * (2 if e.is_macro else 1) for e in elements]
+        degree = max([mesh.geometry.element.degree, *degrees])
+        if degree > 1 or not mesh.topology.is_simplicial:  # What is linear looks no better on finer pieces.
+            degree *= finer
         apart = apart or bool(supports_in(*expressions))
         space = FunctionSpace(mesh, "P" if all(map(_is_continuous, leaves)) and not apart else "DG", degree)
         lattice = Lattice(space, mesh, np.zeros(0), [])
@@ -74,7 +75,7 @@ class Lattice:
 
     def _pieces(self, parent: Cell) -> Iterator[Children]:
         """The small cells between the nodes of the space, parent by parent."""
-        mesh, degree, dofs = self.space.mesh, self.space.degree, self.space.dofmap.dofs[parent]
+        mesh, degree, dofs = self.mesh, self.space.degree, self.space.dofmap.dofs[parent]
         positions = degree * geometry_element(parent, degree).basis.points
         for shape, corners in subdivision(parent, degree).items():
             parents = np.repeat(np.arange(len(dofs)), len(corners))
@@ -127,10 +128,11 @@ class FacetLattice:
         sides = sides_in(mesh, support.members, common_cells(supports_in(*expressions)))
         for shape, facet, cells in mesh.topology.by_entity(mesh.dim - 1, sides):
             kind = shape.entity(mesh.dim - 1, facet)
-            places = geometry_element(kind, degree).basis.points if kind.dim else kind.vertices
-            rows = (
-                matching(subdivision(kind, degree)[kind], degree * places) if kind.dim else np.zeros((1, 1), dtype=int)
-            )
+            if kind.dim:
+                places = geometry_element(kind, degree).basis.points
+                rows = matching(subdivision(kind, degree)[kind], degree * places)
+            else:
+                places, rows = kind.vertices, np.zeros((1, 1), dtype=int)
             self._domains.append(in_cells(shape, cells, kind.embed(places, shape.vertices[shape.facets[facet]]), facet))
             firsts = count + len(places) * np.arange(len(cells))
             self.pieces.append((kind, (firsts[:, None, None] + rows).reshape(-1, rows.shape[1])))
