@@ -104,9 +104,9 @@ def _as_cell_means(value: Expr) -> Expr:
     return project(value, stored[0].sibling("DG", 0, shape_of(value))) if stored else value
 
 
-def _write_grid(path: Path, items: Iterable[Written]) -> Path:
-    """One file, or on a distributed mesh a PVTU index and its pieces. Returns the one to open."""
-    mesh, named = collected(items := list(items))
+def _write_grid(path: Path, items: Sequence[Written]) -> tuple[Path, Ranks]:
+    """One file, or on a distributed mesh a PVTU index and its pieces. Returns the one to open, and who wrote it."""
+    mesh, named = collected(items)
     ranks, with_tags = mesh.ranks, any(isinstance(item, Mesh) for item in items)
     if ranks.is_distributed:
         path, piece = path.with_suffix(".pvtu"), path.with_name(f"{path.stem}_rank{ranks.rank}.vtu")
@@ -118,7 +118,7 @@ def _write_grid(path: Path, items: Iterable[Written]) -> Path:
     if path.suffix == ".pvtu":
         pieces = list(filter(None, ranks.gathered(written)))
         write_xml(path, pvtu_index(pieces[0][1], [name for name, _ in pieces]), ranks)
-    return path
+    return path, ranks
 
 
 def pvtu_index(arrays: list[tuple[bool, str, int]], pieces: list[str]) -> ElementTree.Element:
@@ -175,16 +175,16 @@ def _steps(path: Path) -> list[tuple[float, str]]:
 
 
 def _add_step(
-    path: Path, time: float, fields: Iterable[Written], steps: list[tuple[float, str]]
+    path: Path, time: float, fields: Sequence[Written], steps: list[tuple[float, str]]
 ) -> list[tuple[float, str]]:
     steps = [step for step in steps if step[0] < time]
-    mesh, _ = collected(fields := list(fields))
-    steps.append((time, _write_grid(path.with_name(f"{path.stem}_{len(steps):06}.vtu"), fields).name))
+    written, ranks = _write_grid(path.with_name(f"{path.stem}_{len(steps):06}.vtu"), fields)
+    steps.append((time, written.name))
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     for moment, name in steps:
         ElementTree.SubElement(collection, "DataSet", timestep=repr(moment), file=name)
-    write_xml(path, root, mesh.ranks)
+    write_xml(path, root, ranks)
     return steps
 
 
