@@ -124,7 +124,7 @@ def _read(path: PathLike, space: Space) -> tuple[tuple[str, ...], str, Array]:
         raise FormError(f"The Field in {path} is on a different mesh. Load it there, then interpolate.")
     if header["elements"] != own["elements"] or header["numbering"] != own["numbering"]:
         saved = " * ".join(
-            f"{family} {degree}" + f" of shape {tuple(shape)}" * bool(shape)
+            f"{family} {degree} of shape {tuple(shape)}" if shape else f"{family} {degree}"
             for family, degree, shape, *_ in header["elements"]
         )
         raise FormError(
@@ -133,6 +133,7 @@ def _read(path: PathLike, space: Space) -> tuple[tuple[str, ...], str, Array]:
         )
     if values.shape != (space.num_dofs,) or len(header["parts"]) != len(space.parts):
         raise FormcError(f"Cannot load a Field from {path}: it is damaged, and its values do not fit its own space.")
-    if basis.shape != _basis_sample(space).shape or not np.allclose(basis, _basis_sample(space), rtol=1e-8, atol=1e-8):
+    sample = _basis_sample(space)
+    if basis.shape != sample.shape or not np.allclose(basis, sample, rtol=1e-8, atol=1e-8):
         raise FormError(f"The Field in {path} was saved with a version of Basix whose basis differs from this one's.")
     return tuple(header["parts"]), header["name"], values

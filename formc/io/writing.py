@@ -45,19 +45,13 @@ def write(path: PathLike, *fields: Written | Steps, time: float | None = None) -
     """
     if not isinstance(path, str | os.PathLike):
         raise FormcError(f"write takes the path first, not {quote(path, 60)}.")
-    target = Path(path)
+    target, items = Path(path), cast(Sequence[Written], fields)
+    is_run = len(fields) == 1 and isinstance(fields[0], Iterable) and not isinstance(fields[0], Field | Mapping)
     if target.suffix in (".vtu", ".pvtu") and time is None:
-        _write_grid(target, cast(Sequence[Written], fields))
+        _write_grid(target, items)
     elif target.suffix == ".pvd" and time is not None:
-        _add_step(
-            target, float(real_array(time, "The time", FormError)), cast(Sequence[Written], fields), _steps(target)
-        )
-    elif (
-        target.suffix == ".pvd"
-        and len(fields) == 1
-        and isinstance(fields[0], Iterable)
-        and not isinstance(fields[0], Field | Mapping)
-    ):
+        _add_step(target, float(real_array(time, "The time", FormError)), items, _steps(target))
+    elif target.suffix == ".pvd" and is_run:
         steps: list[tuple[float, str]] = []
         for moment, *values in cast(Steps, fields[0]):
             steps = _add_step(target, float(moment), values, steps)
@@ -81,15 +75,20 @@ def collected(items: Iterable[Written]) -> tuple[Mesh, dict[str, Expr]]:
             return
         if NOT_XML.search(name) or not name:
             raise FormError(f"The name {name!r} cannot stand in a file. Give the Field a printable name.")
-        free = next(n for k in range(len(named) + 1) if (n := name + f"_{k + 1}" * (k > 0)) not in named)
+        free, copies = name, 1
+        while free in named:
+            copies += 1
+            free = f"{name}_{copies}"
         named[free] = _as_cell_means(expression)
         meshes.append(mesh_of(named[free]))
 
     for item in items:
         if isinstance(item, Mesh):
             meshes.append(item)
-        elif isinstance(item, Field | Mapping):
-            for name, value in [(item.name, item)] if isinstance(item, Field) else item.items():
+        elif isinstance(item, Field):
+            add(str(item.name), item)
+        elif isinstance(item, Mapping):
+            for name, value in item.items():
                 add(str(name), value)
         else:
             raise FormError(f'{quote(item)} is no Field or Mesh. Give an expression a name: {{"flux": -grad(uh)}}.')
@@ -113,15 +112,17 @@ def _write_grid(path: Path, items: Sequence[Written]) -> tuple[Path, Ranks]:
     else:
         piece = path.with_suffix(".vtu")
     cells = None if ranks.owned is None else np.flatnonzero(ranks.owned)
+    written = None
     with ranks.together():
-        written = (piece.name, write_vtu(piece, mesh, named, cells, with_tags)) if cells is None or len(cells) else None
+        if cells is None or len(cells):
+            written = piece.name, _write_vtu(piece, mesh, named, cells, with_tags)
     if path.suffix == ".pvtu":
         pieces = list(filter(None, ranks.gathered(written)))
-        write_xml(path, pvtu_index(pieces[0][1], [name for name, _ in pieces]), ranks)
+        _write_xml(path, _pvtu_index(pieces[0][1], [name for name, _ in pieces]), ranks)
     return path, ranks
 
 
-def pvtu_index(arrays: list[tuple[bool, str, int]], pieces: list[str]) -> ElementTree.Element:
+def _pvtu_index(arrays: list[tuple[bool, str, int]], pieces: list[str]) -> ElementTree.Element:
     root = ElementTree.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
     grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
     points, at_points, at_cells = (ElementTree.SubElement(grid, tag) for tag in ("PPoints", "PPointData", "PCellData"))
@@ -134,16 +135,15 @@ def pvtu_index(arrays: list[tuple[bool, str, int]], pieces: list[str]) -> Elemen
     return root
 
 
-def write_vtu(
-    path: Path, mesh: Mesh, named: dict[str, Expr], cells: Array | None = None, with_tags: bool = False
+def _write_vtu(
+    path: Path, mesh: Mesh, named: dict[str, Expr], cells: Array | None, with_tags: bool
 ) -> list[tuple[bool, str, int]]:
     """Write the given cells, or all. Returns (whether it is cell data, name, components) for each array."""
     import meshio
 
     grid = grid_of(mesh, named, cells, with_tags)
-    arrays, attributes, degree = grid.arrays, grid.tags, grid.degree
     # meshio does not escape names, so it gets stand-ins.
-    data = {f"array{k}": entry for k, entry in enumerate(arrays.values())}
+    data = {f"array{k}": entry for k, entry in enumerate(grid.arrays.values())}
     starts = np.cumsum([len(rows) for _, rows in grid.blocks[:-1]], dtype=int)
     result = meshio.Mesh(
         grid.points,
@@ -153,12 +153,12 @@ def write_vtu(
     )
     with replacing(path) as temporary:
         meshio.vtu.write(str(temporary), result)
-        tags = {name: f' {ATTRIBUTE}="{_escaped(description)}"' for name, description in attributes.items()}
-        names = [f'Name="{_escaped(name)}"{tags.get(name, "")}'.encode() for name in arrays]
+        tags = {name: f' {ATTRIBUTE}="{_escaped(description)}"' for name, description in grid.tags.items()}
+        names = [f'Name="{_escaped(name)}"{tags.get(name, "")}'.encode() for name in grid.arrays]
         content = re.sub(rb'Name="array(\d+)"', lambda m: names[int(m[1])], temporary.read_bytes())
         # In an older version, VTK would take a Lagrange hexahedron's edges in its older order.
-        temporary.write_bytes(content.replace(b'version="0.1"', b'version="2.2"', 1) if degree > 2 else content)
-    return [(cellwise, name, int(np.prod(values.shape[1:]))) for name, (cellwise, values) in arrays.items()]
+        temporary.write_bytes(content.replace(b'version="0.1"', b'version="2.2"', 1) if grid.degree > 2 else content)
+    return [(cellwise, name, int(np.prod(values.shape[1:]))) for name, (cellwise, values) in grid.arrays.items()]
 
 
 def _escaped(text: str) -> str:
@@ -184,11 +184,11 @@ def _add_step(
     collection = ElementTree.SubElement(root, "Collection")
     for moment, name in steps:
         ElementTree.SubElement(collection, "DataSet", timestep=repr(moment), file=name)
-    write_xml(path, root, ranks)
+    _write_xml(path, root, ranks)
     return steps
 
 
-def write_xml(path: Path, root: ElementTree.Element, ranks: Ranks) -> None:
+def _write_xml(path: Path, root: ElementTree.Element, ranks: Ranks) -> None:
     ElementTree.indent(root)
     with ranks.together():
         if ranks.rank == 0:
