@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +19,7 @@ from formc.language.walks import entries
 from formc.mesh.children import lie_within
 from formc.mesh.mesh import Mesh
 from formc.mesh.topology import number_rows
+from formc.spaces.support import Support
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -52,14 +51,19 @@ def plot(field: Mesh | Tensor, ax: Axes | None = None, **style: object) -> Axes:
         options = {"projection": "3d"} if dim == 3 else {}
         ax = plt.subplots(1, count, figsize=(5.6 * count, 4.4), subplot_kw=options, layout="constrained")[1]
     panels = list(np.ravel(ax))
-    if len(panels) != count or any(
-        getattr(panel, "name", "") != ("3d" if dim == 3 else "rectilinear") for panel in panels
-    ):
-        raise FormcError(f"`ax` must be {count} Matplotlib axes{' with projection=3d' * (dim == 3)}.")
+    projection = "3d" if dim == 3 else "rectilinear"
+    if len(panels) != count or any(getattr(panel, "name", "") != projection for panel in panels):
+        raise FormcError(f"`ax` must be {count} Matplotlib axes{' with projection=3d' if dim == 3 else ''}.")
     title = style.pop("title", None)
     for panel, (name, value) in zip(panels, named.items()):
-        draw = _lines if mesh.dim == 1 < dim else (_curve, _area, _surface)[dim - 1]
-        (_on_facets if facets_of(value) else draw)(panel, mesh, value, style)
+        if support := facets_of(value):
+            _on_facets(panel, mesh, support, value, style)
+        elif dim == 1:
+            _curve(panel, mesh, value, style)
+        elif mesh.dim == dim == 2:
+            _area(panel, mesh, value, style)
+        else:
+            _in_space(panel, mesh, value, style)
         panel.set_title(_literal(f"|{name}|" if shape_of(value) and dim > 1 else name))
     if not named:
         _mesh(panels[0], mesh, style)
@@ -76,12 +80,12 @@ def _magnitude(value: Expr) -> Expr:
     return sp.sqrt(sum(entry**2 for entry in value)) if shape_of(value) else value
 
 
-def _lattice(mesh: Mesh, values: list[Expr], apart: bool = False) -> Lattice:
-    return Lattice.of(mesh, values, finer=2 if mesh.num_cells < 2000 and mesh.dim < 3 else 1, apart=apart)
+def _lattice(mesh: Mesh, value: Expr) -> Lattice:
+    return Lattice.of(mesh, [value], finer=2 if mesh.num_cells < 2000 and mesh.dim < 3 else 1, apart=is_cellwise(value))
 
 
 def _curve(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
-    lattice = _lattice(mesh, [value], apart=is_cellwise(value))
+    lattice = _lattice(mesh, value)
     ends = _outlines(lattice)[0]
     ends = ends[np.argsort(lattice.points[ends[:, 0], 0])]
     x, y = lattice.points[ends, 0].ravel(), lattice.values(entries(value))[ends.ravel()]
@@ -91,7 +95,7 @@ def _curve(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
 
 
 def _area(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
-    lattice = _lattice(mesh, [value], apart=is_cellwise(value))
+    lattice = _lattice(mesh, value)
     halves = [0, 1, 3, 0, 3, 2]
     triangles = np.vstack(
         [own.vertices[:, halves if own.shape.is_box else [0, 1, 2]].reshape(-1, 3) for own in lattice.pieces]
@@ -144,50 +148,41 @@ def _line_collection(points: Array, **style: object) -> Collection:
     return (Line3DCollection if points.shape[-1] == 3 else LineCollection)(points, **style)
 
 
-def _lines(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
-    lattice = _lattice(mesh, [value], apart=is_cellwise(value))
-    draw = partial(_line_collection, linewidths=3)
-    _coloured(ax, lattice, _outlines(lattice)[0], value, draw, style)
-
-
-def _surface(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
-    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
-
-    lattice = _lattice(mesh, [value], apart=is_cellwise(value))
-    polygons, sides = _facets(lattice) if mesh.dim == 3 else _outlines(lattice)
+def _in_space(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
+    """Colours on a curve, on a surface, or on the outside of a solid."""
+    lattice = _lattice(mesh, value)
     if mesh.dim == 3:
-        facets = mesh.topology.facets_of(sides)
+        polygons, sides = _facets(lattice)
         once = np.bincount(mesh.topology.facets_of(np.unique(sides))) == 1  # The outside of the cells that are shown.
-        polygons = polygons[once[facets]]
-    _coloured(ax, lattice, polygons, value, partial(Poly3DCollection, antialiased=False), style)
+        polygons = polygons[once[mesh.topology.facets_of(sides)]]
+    else:
+        polygons = _outlines(lattice)[0]
+    _coloured(ax, lattice, polygons, value, style)
 
 
-def _on_facets(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
-    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
-
-    if mesh.dim == 1 or (support := facets_of(value)) is None:
+def _on_facets(ax: Axes, mesh: Mesh, support: Support, value: Expr, style: dict[str, object]) -> None:
+    if mesh.dim == 1:
         raise FormcError("A Field on points has no picture. Its numbers are in `.values`.")
     lattice = FacetLattice(mesh, support, [value])
-    draw = partial(_line_collection, linewidths=3) if mesh.dim == 2 else partial(Poly3DCollection, antialiased=False)
-    _coloured(ax, lattice, stacked(_round(rows) for _, rows in lattice.pieces), value, draw, style)
+    _coloured(ax, lattice, stacked(_round(rows) for _, rows in lattice.pieces), value, style)
 
 
 def _coloured(
-    ax: Axes,
-    lattice: Lattice | FacetLattice,
-    polygons: Array,
-    value: Expr,
-    draw: Callable[..., Collection],
-    style: dict[str, object],
+    ax: Axes, lattice: Lattice | FacetLattice, polygons: Array, value: Expr, style: dict[str, object]
 ) -> None:
-    limits = style.get("vmin"), style.get("vmax")
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
     options = {key: setting for key, setting in style.items() if key not in ("vmin", "vmax")}
-    faces = draw(lattice.points[polygons], **options)
+    are_lines = polygons.shape[1] == 2
+    if are_lines:
+        faces = _line_collection(lattice.points[polygons], **{"linewidths": 3, **options})
+    else:
+        faces = Poly3DCollection(lattice.points[polygons], **{"antialiased": False, **options})
     faces.set_array(lattice.values([_magnitude(value)])[polygons, 0].mean(axis=1))
-    faces.set_clim(*limits)
+    faces.set_clim(style.get("vmin"), style.get("vmax"))
     ax.add_collection(faces)
     ax.figure.colorbar(faces, ax=ax, shrink=0.7, pad=0.12)
-    _frame(ax, lattice.points, margin=0.02 * (polygons.shape[1] == 2))
+    _frame(ax, lattice.points, margin=0.02 if are_lines else 0.0)
 
 
 def _mesh(ax: Axes, mesh: Mesh, style: dict[str, object]) -> None:
