@@ -96,10 +96,8 @@ def _curve(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
 
 def _area(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
     lattice = _lattice(mesh, value)
-    halves = [0, 1, 3, 0, 3, 2]
-    triangles = np.vstack(
-        [own.vertices[:, halves if own.shape.is_box else [0, 1, 2]].reshape(-1, 3) for own in lattice.pieces]
-    )
+    corners = {3: [0, 1, 2], 4: [0, 1, 3, 0, 3, 2]}  # A quadrilateral is drawn as two halves.
+    triangles = np.vstack([own.vertices[:, corners[len(own.shape.vertices)]].reshape(-1, 3) for own in lattice.pieces])
     colours = lattice.values([_magnitude(value)])[:, 0]
     colours[np.isnan(colours)] = np.nanmin(colours)  # Those points are in none of the triangles.
     image = ax.tripcolor(*lattice.points.T, triangles, colours, **{"shading": "gouraud", "rasterized": True, **style})
@@ -112,9 +110,8 @@ def _area(ax: Axes, mesh: Mesh, value: Expr, style: dict[str, object]) -> None:
         order = np.argsort(abs(place % 1 - 0.5).sum(axis=1))
         chosen = order[np.unique(place[order].astype(int), axis=0, return_index=True)[1]]
         lengths = np.linalg.norm(arrows[chosen], axis=1, keepdims=True)
-        longest = (
-            np.quantile(lengths[lengths > 0], 0.8) if lengths.any() else 1
-        )  # A few fast spots must not dwarf the rest.
+        # A few fast spots must not dwarf the rest.
+        longest = np.quantile(lengths[lengths > 0], 0.8) if lengths.any() else 1
         arrows = arrows[chosen] / np.maximum(lengths, longest)
         ax.quiver(*centres[chosen].T, *arrows.T, color="white", pivot="middle", scale=1.2 * _ARROWS_ACROSS, width=0.004)
     _frame(ax, lattice.points)
@@ -127,13 +124,13 @@ def _round(polygons: Array) -> Array:
 
 def _outlines(lattice: Lattice) -> tuple[Array, Array]:
     """The pieces of a mesh of lines or areas, as polygons; and the cell that each is in."""
-    cells = [own.cells_of(lattice.space.mesh.topology) for own in lattice.pieces]
+    cells = [own.cells_of(lattice.mesh.topology) for own in lattice.pieces]
     return stacked(_round(own.vertices) for own in lattice.pieces), np.concatenate(cells)
 
 
 def _facets(lattice: Lattice) -> tuple[Array, Array]:
     """The pieces' facets that lie on the cells' facets, as polygons; and the side of the mesh that each is on."""
-    topology, polygons, sides = lattice.space.mesh.topology, [], []
+    topology, polygons, sides = lattice.mesh.topology, [], []
     for own in lattice.pieces:
         piece, face, facet = np.nonzero(lie_within(own.parent, topology.dim - 1, own.corners[:, own.shape.facets]))
         polygons.append(_round(own.vertices[piece[:, None], own.shape.facets[face]]))
@@ -207,14 +204,12 @@ def _mesh(ax: Axes, mesh: Mesh, style: dict[str, object]) -> None:
     if mesh.dim == 3:
         outer = np.isin(facets, mesh.topology.boundary)
         tagged, behind = facet_colours[facets[outer]], cell_colours[sides[outer] // mesh.topology.facets_per_cell]
-        pale = np.where(behind[:, 3:], behind[:, :3], 0.92)
-        ax.add_collection(
-            Poly3DCollection(points[polygons[outer]], facecolors=np.where(tagged[:, 3:], tagged[:, :3], pale), **lines)
-        )
+        faces = _painted(tagged, over=_painted(behind))
+        ax.add_collection(Poly3DCollection(points[polygons[outer]], facecolors=faces, **lines))
     elif mesh.dim == 2:
         outlines, cells = _outlines(lattice)
         if dim == 3:  # Edges go among the faces as thin polygons, or those behind would show through.
-            pale = np.where(cell_colours[cells, 3:], cell_colours[cells, :3], 0.92)
+            pale = _painted(cell_colours[cells])
             is_edge = np.arange(len(outlines) + len(once)) >= len(outlines)
             inks = {"edgecolors": np.outer(is_edge, to_rgba(lines["edgecolors"])), "zsort": "min"}
             shown = points[stacked([outlines, polygons[once]])]
@@ -224,9 +219,8 @@ def _mesh(ax: Axes, mesh: Mesh, style: dict[str, object]) -> None:
             ax.add_collection(faces)
             ax.add_collection(_line_collection(points[polygons[once]], **lines))
         if len(marked := once[facet_colours[facets[once], 3] > 0]):
-            ax.add_collection(
-                _line_collection(points[polygons[marked]], colors=facet_colours[facets[marked]], linewidths=2.5)
-            )
+            colours = facet_colours[facets[marked]]
+            ax.add_collection(_line_collection(points[polygons[marked]], colors=colours, linewidths=2.5))
     else:
         segments, cells = _outlines(lattice)
         ax.add_collection(_line_collection(points[segments], colors=cell_colours[cells], linewidths=8))
@@ -238,7 +232,12 @@ def _mesh(ax: Axes, mesh: Mesh, style: dict[str, object]) -> None:
     else:
         _frame(ax, points, margin=0.02)
     if handles:
-        ax.legend(handles=handles[:20], loc="upper left", bbox_to_anchor=(1.02 + 0.1 * (dim == 3), 1), frameon=False)
+        ax.legend(handles=handles[:20], loc="upper left", bbox_to_anchor=(1.12 if dim == 3 else 1.02, 1), frameon=False)
+
+
+def _painted(colours: Array, over: Array | float = 0.92) -> Array:
+    """RGB from RGBA. What has no tag is transparent, and shows what it lies `over`: by default, a light grey."""
+    return np.where(colours[:, 3:], colours[:, :3], over)
 
 
 def _frame(ax: Axes, points: Array, margin: float = 0.0) -> None:
