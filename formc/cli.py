@@ -10,8 +10,8 @@ import re
 import sys
 import traceback
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import sympy as sp
 
@@ -59,13 +59,8 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--side", choices=_SIDES, help="take one side of a form F = a - L")
 
     mms = command("mms", _mms, "Run a manufactured-solution study, and write it as a pytest file.")
-    repeated: dict[str, Any] = {"action": "append", "default": []}
-    mms.add_argument(
-        "--exact",
-        metavar="[UNKNOWN=]EXPR",
-        help="a solution, once per unknown; by default, formc picks one",
-        **repeated,
-    )
+    add_repeated = partial(mms.add_argument, action="append", default=[])
+    add_repeated("--exact", metavar="[UNKNOWN=]EXPR", help="a solution, once per unknown; by default, formc picks one")
     mms.add_argument(
         "--dirichlet",
         nargs="*",
@@ -73,18 +68,17 @@ def _parser() -> argparse.ArgumentParser:
         metavar="[UNKNOWN=]TAG",
         help="by default, wherever the form has no ds term",
     )
-    mms.add_argument("--param", metavar="NAME=NUMBER", help="the value of a parameter", **repeated)
-    mms.add_argument("--data", metavar="NAME=EXPR", help="open data that are not to be derived", **repeated)
+    add_repeated("--param", metavar="NAME=NUMBER", help="the value of a parameter")
+    add_repeated("--data", metavar="NAME=EXPR", help="open data that are not to be derived")
     mms.add_argument("--levels", type=int, default=4, help="the number of meshes (default: 4)")
-    mms.add_argument("--expected", metavar="UNKNOWN.NORM=RATE", help="a rate to accept, such as u.L2=2", **repeated)
+    add_repeated("--expected", metavar="UNKNOWN.NORM=RATE", help="a rate to accept, such as u.L2=2")
     mms.add_argument("--allow-inconsistency", action="store_true", help="accept stabilisation that does not vanish")
     mms.add_argument("--scheme", help="the time-stepping scheme to test")
     mms.add_argument("--write", type=Path, metavar="PATH", help="write a test that imports the form")
     for sub in (export, mms):
         sub.add_argument("--force", action="store_true", help="overwrite an existing file")
-    command("cache", _cache, "Inspect or empty the code cache.", form=False).add_argument(
-        "action", choices=["info", "clear"]
-    )
+    cached = command("cache", _cache, "Inspect or empty the code cache.", form=False)
+    cached.add_argument("action", choices=["info", "clear"])
     return parser
 
 
@@ -114,18 +108,21 @@ def _load(source: str) -> Form:
         with contextlib.redirect_stdout(sys.stderr):  # What the script prints is not the command's output.
             return load_form(source)
     except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path.resolve())
-        ]
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path.resolve())]
         if isinstance(error, FormcError) and not lines:
             raise
-        raise FormcError(f"{path}{f', line {lines[-1]}' if lines else ''}: {type(error).__name__}: {error}") from None
+        place = f"{path}, line {lines[-1]}" if lines else path
+        raise FormcError(f"{place}: {type(error).__name__}: {error}") from None
 
 
 def _compiled(form: Form, side: str | None) -> dict[str, CompiledForm]:
     """The form, or the sides of a form F = a - L."""
-    chosen = [side] if side else list(_SIDES) if form.trial and form.test and rhs(form).integrals else []
-    return {name: compile_form(_SIDES[name](form)) for name in chosen} or {"": compile_form(form)}
+    if side:
+        return {side: compile_form(_SIDES[side](form))}
+    if form.trial and form.test and rhs(form).integrals:
+        return {name: compile_form(take(form)) for name, take in _SIDES.items()}
+    return {"": compile_form(form)}
 
 
 def _show(options: argparse.Namespace) -> None:
@@ -136,9 +133,8 @@ def _show(options: argparse.Namespace) -> None:
         if not options.explain:
             return
     for name, compiled in _compiled(form, options.side).items():
-        text = f"# The {name} of the form.\n" * bool(name) + (
-            compiled.explain() if options.explain else compiled.source
-        )
+        heading = f"# The {name} of the form.\n" if name else ""
+        text = heading + (compiled.explain() if options.explain else compiled.source)
         if sys.stdout.isatty() and not options.explain:
             from rich.console import Console
             from rich.syntax import Syntax
@@ -217,9 +213,8 @@ def _cache(options: argparse.Namespace) -> None:
     entries = cache.entries()
     try:
         if options.action == "info":
-            print(
-                f"{cache.folder()}: {len(entries)} entries, {sum(path.stat().st_size for path in entries) / 1e6:.2f} MB"
-            )
+            size = sum(path.stat().st_size for path in entries)
+            print(f"{cache.folder()}: {len(entries)} entries, {size / 1e6:.2f} MB")
             return
         for path in entries:
             path.unlink(missing_ok=True)
