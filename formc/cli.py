@@ -155,14 +155,34 @@ def _compile(options: argparse.Namespace) -> None:
     print(f"Wrote {output}")
 
 
+def _named(text: str, default: str | None = None) -> tuple[str, str]:
+    """NAME=VALUE, or only a value if there is a `default` name."""
+    name, equals, value = text.partition("=")
+    if equals:
+        return name.strip(), value
+    if default is None:
+        raise FormcError(f"Write {text!r} as NAME=VALUE.")
+    return default, text
+
+
+def _regions(form: Form, texts: list[str], default: str) -> dict[str, list[Region]]:
+    """The tags of each unknown. Commas part tags and digits make a number, unless a tag has that very name."""
+    assert form.mesh
+    known = form.mesh.facet_tags
+    found: dict[str, list[Region]] = {}
+    for name, tags in (_named(text, default) for text in texts):
+        for tag in [tags] if tags in known else tags.split(","):
+            found.setdefault(name, []).append(int(tag) if tag.isdigit() and tag not in known else tag)
+    return found
+
+
 def _mms(options: argparse.Namespace) -> int:
     if options.write and options.write.exists() and not options.force:
         raise FormcError(f"{options.write} exists already. To overwrite it, pass --force.")
     form = _load(options.source)
     found = list(nodes(*(term.integrand for term in form.integrals)))
-    known = {node.name: node for node in found if is_symbol(node)} | {
-        n.func.__name__: n.func for n in found if isinstance(n, OpenData)
-    }
+    known = {node.name: node for node in found if is_symbol(node)}
+    known |= {node.func.__name__: node.func for node in found if isinstance(node, OpenData)}
 
     def parsed(text: str) -> Expr:
         try:
@@ -172,30 +192,22 @@ def _mms(options: argparse.Namespace) -> int:
                 f"Cannot read {text!r} as a SymPy expression. Write, say, 'sin(pi*x)*exp(y)' or '[y, -x]'."
             ) from None
 
-    def named(text: str, default: str | None = None) -> tuple[str, str]:
-        name, equals, value = text.partition("=")
-        if not equals and default is None:
-            raise FormcError(f"Write {text!r} as NAME=VALUE.")
-        return (name.strip(), value) if equals else (default or "", text)
-
     names = Problem(form, [text.partition("=")[0].strip() for text in options.exact]).trial.names
-    exact = dict(named(text, names[k] if k < len(names) else None) for k, text in enumerate(options.exact))
-    dirichlet: dict[str, list[Region]] | None = None if options.dirichlet is None else {}
-    for name, tags in (named(text, names[0]) for text in options.dirichlet or ()):
-        assert dirichlet is not None and form.mesh
-        for tag in [tags] if tags in form.mesh.facet_tags else tags.split(","):
-            dirichlet.setdefault(name, []).append(
-                int(tag) if tag.isdigit() and tag not in form.mesh.facet_tags else tag
-            )
-    data = {name: parsed(value) for name, value in map(named, options.param + options.data)}
+    exact = dict(_named(text, names[k] if k < len(names) else None) for k, text in enumerate(options.exact))
+    dirichlet = None if options.dirichlet is None else _regions(form, options.dirichlet, names[0])
+    data = {name: parsed(value) for name, value in map(_named, options.param + options.data)}
     solution = {name: parsed(value) for name, value in exact.items()}
     mentioned = {str(symbol) for value in [*solution.values(), *data.values()] for symbol in value.free_symbols}
-    for name in dict(map(named, options.param)).keys() - known.keys() - mentioned - {"t"}:
+    if unused := dict(map(_named, options.param)).keys() - known.keys() - mentioned - {"t"}:
+        name = min(unused)
         raise FormcError(f"The form has no parameter {name!r}. {choices(name, known.keys() - set('xyzt'))}")
     study = manufacture(form, solution or None, dirichlet, data)
-    settings = {"levels": options.levels} | ({"scheme": options.scheme} if options.scheme else {})
-    settings |= {"allow_inconsistency": True} if options.allow_inconsistency else {}
-    for label, rate in map(named, options.expected):
+    settings = {"levels": options.levels}
+    if options.scheme:
+        settings["scheme"] = options.scheme
+    if options.allow_inconsistency:
+        settings["allow_inconsistency"] = True
+    for label, rate in map(_named, options.expected):
         unknown, _, norm = label.rpartition(".")
         if not (value := parsed(rate)).is_Number:
             raise FormcError(f"A rate is a number, not {rate!r}.")
