@@ -22,7 +22,7 @@ _raised_to = 0
 def require(size: float, limit: float, what: str, error: type[FormcError], advice: str = "") -> None:
     """`what` has a place for the size: "The mesh would have {} cells"."""
     if not size <= limit:
-        raise error(f"{what.format(_rounded(size))}, and the limit is {_rounded(limit)}.{advice and ' ' + advice}")
+        raise error(f"{what.format(_rounded(size))}, and the limit is {_rounded(limit)}. {advice}".rstrip())
 
 
 def _rounded(size: float) -> str:

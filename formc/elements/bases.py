@@ -6,6 +6,7 @@ import atexit
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from math import prod
 
 import basix
 import numpy as np
@@ -87,7 +88,8 @@ def _on_a_pyramid(cell: Cell, degree: int, variant: str, discontinuous: bool) ->
             # There a derivative depends on the direction of approach. Along the axis it is a polynomial.
             depths = np.sin(np.pi / 2 * np.arange(1, degree + 2) / (degree + 1)) ** 2
             below = even.tabulate([0, 0, 1] + np.outer(depths, [0.5, 0.5, -1]), derivative, None)
-            weights = [np.prod(others / (others - depth)) for depth in depths for others in [depths[depths != depth]]]
+            # Lagrange's polynomials through these depths, at the depth 0.
+            weights = [prod(other / (other - depth) for other in depths if other != depth) for depth in depths]
             table[at_apex] = np.tensordot(weights, below, 1)
         return np.asarray(table[:, :, 0] @ to_nodal)[:, :, None]
 

@@ -23,14 +23,8 @@ _LOWEST_DEGREE["Quadrature"] = 0
 _ON_EVERY_CELL = ("P", "DG", "Trace", "R", "Quadrature")
 _MAPPINGS = {"RT": "contravariant", "BDM": "contravariant", "N1curl": "covariant"}
 # What is single-valued on an interior facet.
-_CONTINUITY = {
-    "Quadrature": "none",
-    "DG": "none",
-    "CR": "none",
-    "RT": "normal",
-    "BDM": "normal",
-    "N1curl": "tangential",
-}
+_CONTINUITY = dict.fromkeys(["Quadrature", "DG", "CR"], "none")
+_CONTINUITY |= {"RT": "normal", "BDM": "normal", "N1curl": "tangential"}
 
 
 @dataclass(frozen=True)
@@ -102,7 +96,8 @@ class Element:
     def _product(self, points: Array, derivative: Derivative) -> Array:
         """From the 1D bases. At a high degree, that is far quicker than Basix's sum over all the polynomials."""
         assert self.factors
-        (line, order), table = self.factors, np.ones((len(points), self.size, 1))
+        line, order = self.factors
+        table = np.ones((len(points), self.size, 1))
         nodes = np.unravel_index(np.argsort(order), (line.size,) * self.cell.dim)
         for axis, count in enumerate(derivative):
             table *= line.basis.tabulate(points[:, [axis]], (count,), None)[:, nodes[axis]]
@@ -182,16 +177,18 @@ def _check_degree(family: str, cell: Cell, degree: int) -> None:
     if degree > highest:
         raise FormError(f"The highest degree of {family} on a {cell.name} is {highest}, not {degree}.")
     what = f"{family} of degree {degree} would have at least {{}} dofs on each {cell.name}"
-    limits.require(
-        _least_size(family, cell, int(degree)), limits.DOFS_PER_CELL, what, FormError, "Refine the mesh instead."
-    )
+    size = _least_size(family, cell, int(degree))
+    limits.require(size, limits.DOFS_PER_CELL, what, FormError, "Refine the mesh instead.")
 
 
 def _least_size(family: str, cell: Cell, degree: int) -> int:
     """A lower bound on the dofs of an element, from the polynomials that it holds."""
-    dim, is_vector = cell.dim - (family == "Trace"), family in _MAPPINGS
-    complete = {"iso": 2 * degree, "Quadrature": degree // 2}.get(family, degree - is_vector)
-    return ((complete + 1) ** dim if cell.is_box else comb(complete + dim, dim)) * (dim if is_vector else 1)
+    dim = cell.dim - 1 if family == "Trace" else cell.dim
+    if family in _MAPPINGS:
+        components, complete = dim, degree - 1
+    else:
+        components, complete = 1, {"iso": 2 * degree, "Quadrature": degree // 2}.get(family, degree)
+    return components * int((complete + 1) ** dim if cell.is_box else comb(complete + dim, dim))
 
 
 @cache

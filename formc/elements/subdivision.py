@@ -27,9 +27,8 @@ def subdivision(cell: Cell, steps: int) -> dict[Cell, Array]:
 def _tiles(cell: Cell) -> dict[Cell, Array]:
     """Pieces whose translates fill space, and have the cell's facets among theirs."""
     if cell.is_simplex:  # Kuhn's simplices of the cube, sheared so that one corner of it is the cell.
-        paths = np.array(
-            [np.cumsum([0 * turn[0], *turn], axis=0) for turn in permutations(np.eye(cell.dim, dtype=int))]
-        )
+        steps = np.array(list(permutations(np.eye(cell.dim, dtype=int))))  # Along each axis once, in every order.
+        paths = np.pad(steps, [(0, 0), (1, 0), (0, 0)]).cumsum(axis=1)
         sheared = -np.diff(paths, axis=2, append=0)
         return {cell: sheared - sheared.min(axis=1, keepdims=True)}
     if cell.name == "pyramid":
