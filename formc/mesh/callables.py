@@ -37,7 +37,7 @@ def call_at(function: Pointwise, rows: Array, last: str = "coordinate") -> Array
     if last == "coordinate" and (takes_time(function) or "on_boundary" in names):
         raise TypeError(f"its argument {names[-1]!r} would be given a coordinate")
     if last == "time" and takes_time(function) and len(names) <= 2:
-        return function(*[rows[:-1], rows[-1]][-len(names) :])
+        return function(rows[-1]) if len(names) == 1 else function(rows[:-1], rows[-1])
     return function(rows) if len(names) == 1 else function(*rows)
 
 
@@ -48,7 +48,7 @@ def one_per_point(function: Callable[[Array], ArrayLike], rows: Array, kinds: st
         raise TypeError(f"it returned {answer.dtype} values")
     if answer.shape not in ((), (count,), (1, count)):
         raise ValueError(f"it returned an array of shape {answer.shape} for n = {count}")
-    for k in (0, count // 2, count - 1) if not answer.shape and count > 1 else ():
-        if np.asarray(function(rows[:, [k]])) != answer:
-            raise ValueError("it returned one value for all the points, which depends on them. Is axis=0 missing?")
+    is_constant = not answer.shape and count > 1
+    if is_constant and any(np.asarray(function(rows[:, [k]])) != answer for k in (0, count // 2, count - 1)):
+        raise ValueError("it returned one value for all the points, which depends on them. Is axis=0 missing?")
     return np.broadcast_to(answer, (1, count)).ravel()

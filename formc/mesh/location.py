@@ -59,7 +59,8 @@ def _search(mesh: Mesh, points: Array, tolerance: float, among: Array | None) ->
                 row, rank = np.nonzero(nearest < len(members))
                 candidates = members[nearest[row, rank]]
                 X, inside = pull_back(mesh, candidates, points[which[row]], tolerance)
-                inside &= among is None or among[candidates]
+                if among is not None:
+                    inside &= among[candidates]
                 hits = np.flatnonzero(inside)[np.unique(row[inside], return_index=True)[1]]
                 cells[which[row[hits]]], reference[which[row[hits]]] = candidates[hits], X[hits]
                 more.append(which[nearest[:, -1] < len(members)])
@@ -81,8 +82,9 @@ def pull_back(mesh: Mesh, cells: Array, points: Array, tolerance: float) -> tupl
 def _inverted(element: Element, nodes: Array, points: Array, tolerance: float) -> tuple[Array, Array]:
     """By Newton's method. On a surface, that of Gauss and Newton finds the nearest point."""
     cell, target, nodes = element.cell, points - nodes[:, 0], nodes - nodes[:, :1]
-    X, sizes = np.tile(cell.vertices.mean(axis=0), (len(nodes), 1)), abs(nodes).max(axis=(1, 2), initial=0)
-    slack, is_embedded = tolerance + 1e-15 * abs(points).max(axis=1) / sizes, points.shape[1] > cell.dim
+    sizes, is_embedded = abs(nodes).max(axis=(1, 2), initial=0), points.shape[1] > cell.dim
+    slack = tolerance + 1e-15 * abs(points).max(axis=1) / sizes  # Far from the origin, rounding blurs a small cell.
+    X = np.tile(cell.vertices.mean(axis=0), (len(nodes), 1))
 
     def miss(rows: Array | slice) -> Array:
         return np.asarray(target[rows] - np.einsum("pn,pnd->pd", element.tabulate(X[rows])[:, :, 0], nodes[rows]))
@@ -91,7 +93,8 @@ def _inverted(element: Element, nodes: Array, points: Array, tolerance: float) -
     for _ in range(30):
         if not len(active):
             break
-        J, gap = np.einsum("kpn,pnd->pdk", gradient_tables(element, X[active]), nodes[active]), miss(active)[:, :, None]
+        J = np.einsum("kpn,pnd->pdk", gradient_tables(element, X[active]), nodes[active])
+        gap = miss(active)[:, :, None]
         if is_embedded:
             J, gap = J.transpose(0, 2, 1) @ J, J.transpose(0, 2, 1) @ gap
         J[np.linalg.det(J) == 0] = np.eye(cell.dim)  # The map may fold outside its cell.

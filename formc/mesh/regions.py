@@ -130,17 +130,18 @@ class Regions:
         """One side of each facet that a region means. For named tags, no facets need to be numbered."""
         listed, tagged = pieces(region), self.facet_tags.members
         named = [tagged[piece] for piece in listed if isinstance(piece, str) and piece in tagged]
-        if listed and len(named) == len(listed) and all(map(self.holds_sides, named)):
+        if listed and len(named) == len(listed) and all(map(self._holds_sides, named)):
             return np.concatenate(named)
         return np.asarray(self.topology.sides[self.facets(region, "means"), 0])
 
-    def holds_sides(self, sides: Array) -> bool:
+    def _holds_sides(self, sides: Array) -> bool:
         return self.count(sides // self.topology.facets_per_cell, self.topology.dim) > 0
 
     def _union(self, region: Region, tags: Tags, search: Callable[[Region], Array], what: str) -> Array:
-        found = [search(piece) for piece in pieces(region)]
-        for piece, members in zip(pieces(region) or [region], found or [np.zeros(0, dtype=int)]):
-            if not self.count(members, self.topology.dim - (tags is self.facet_tags)):
+        dim = self.topology.dim - 1 if tags is self.facet_tags else self.topology.dim
+        found = [search(piece) for piece in pieces(region)] or [np.zeros(0, dtype=int)]  # An empty list holds nothing.
+        for piece, members in zip(pieces(region) or [region], found):
+            if not self.count(members, dim):
                 hint = {
                     "boundary facet": " Interior facets are integrated with dS.",
                     "interior facet": " Boundary facets are integrated with ds.",
@@ -216,6 +217,7 @@ class Regions:
         if name not in tags:
             kinds = [own.kind for own in (others, self.edge_tags, self.point_tags) if name in own]
             other = f" That is {'an' if kinds[0] == 'edge' else 'a'} {kinds[0]} tag." if kinds else ""
-            other += " For the whole boundary, give no region." * (name in ("on_boundary", "boundary"))
+            if name in ("on_boundary", "boundary"):
+                other += " For the whole boundary, give no region."
             raise MeshError(f"The mesh has no {tags.kind} tag {name!r}.{other} {choices(name, tags)}")
         return tags[name]
