@@ -12,14 +12,16 @@ from formc.mesh.topology import Topology
 
 def prolongation(coarse: Topology, families: list[Children], count: int) -> sparse.csr_array:
     """The values of the coarse hat functions at the `count` fine vertices. The old ones keep their numbers."""
-    old, entries = np.arange(coarse.num_vertices), []
+    old, entries = np.arange(coarse.num_vertices), []  # Of (weights, rows, columns).
     is_done, holder = np.arange(count) < len(old), np.empty(count, dtype=int)
     for family in families:
         hats = geometry_element(family.parent, 1)
         for corner, vertices in enumerate(family.vertices.T):
             children = np.flatnonzero(~is_done[vertices])
+            # Of the children that share a vertex, keep one: whichever is written last. That needs no sort.
             holder[vertices[children]] = children
-            if not len(children := children[holder[vertices[children]] == children]):  # One for each vertex.
+            children = children[holder[vertices[children]] == children]
+            if not len(children):
                 continue
             own = family.among(children)
             weights = hats.tabulate(own.corners[:, corner])[:, :, 0].round(14)

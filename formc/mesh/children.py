@@ -46,7 +46,8 @@ class Children:
 def placed(geometry: Geometry, shape: Cell, cells: Array, reference: Array) -> Array:
     """Where reference points [cell, point, axis] lie in space. One row of them may serve all the cells."""
     element, found = geometry.element.on(shape), np.empty((len(cells), reference.shape[1], geometry.dim))
-    for span in spans(0, len(cells), len(cells) + 1 if len(reference) == 1 else 4096):
+    step = len(cells) + 1 if len(reference) == 1 else 4096  # Tables for each cell take much memory.
+    for span in spans(0, len(cells), step):
         own = reference[span]
         tables = element.tabulate(own.reshape(-1, shape.dim)).reshape(*own.shape[:2], -1)
         found[span] = tables @ geometry.points[geometry.nodes[shape][cells[span]]]
@@ -58,15 +59,17 @@ def with_all_nodes(geometry: Geometry, points: Array, families: list[Children]) 
 
     A node is known by the vertices that it lies between, and by their weights.
     """
-    degree, nodes = geometry.element.degree, [[own.vertices] for own in families]
-    for dim in range(1, geometry.element.cell.dim + 1) if degree > 1 else ():
+    if geometry.element.degree == 1:
+        return points, [own.vertices for own in families]
+    nodes = [[own.vertices] for own in families]
+    for dim in range(1, geometry.element.cell.dim + 1):
         keys, positions = zip(*(_nodes_inside(geometry, own, dim) for own in families))
         if not (filled := [own.reshape(-1, own.shape[2]) for own in keys if own.size]):
             continue
         numbers, first = number_tuples(list(np.vstack(filled).T))
         ends = np.cumsum([own.shape[0] * own.shape[1] for own in keys])
-        for listed, own, shape in zip(nodes, np.split(len(points) + numbers, ends), (own.shape[:2] for own in keys)):
-            listed.append(own.reshape(shape))
+        for listed, own, new in zip(nodes, keys, np.split(len(points) + numbers, ends)):
+            listed.append(new.reshape(own.shape[:2]))
         points = np.vstack([points, np.vstack([own.reshape(-1, geometry.dim) for own in positions])[first]])
     return points, [np.hstack(listed) for listed in nodes]
 
@@ -77,6 +80,7 @@ def _nodes_inside(geometry: Geometry, children: Children, dim: int) -> tuple[Arr
     if not len(dofs := np.concatenate(element.entity_dofs[dim])):
         return np.zeros((len(children.parents), 0, 2 * most), dtype=int), np.zeros((0, 0, geometry.dim))
     weights = geometry_element(children.shape, 1).tabulate(element.basis.points[dofs])[..., 0]
+    # Whole weights compare exactly. Every shape's keys have `most` places, filled up with 0 for no vertex.
     whole = np.pad(np.rint(weights * element.degree**3).astype(int), [(0, 0), (0, most)])
     heaviest = np.argsort(-whole, axis=1)[:, :most]
     whole = np.take_along_axis(whole, heaviest, axis=1)

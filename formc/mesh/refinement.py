@@ -100,9 +100,14 @@ def _new_vertices(topology: Topology, split: Array) -> tuple[int, dict[Cell, Arr
             for shape in topology.blocks
             if (element := geometry_element(shape, 2)).has_dofs_on(dim)
         }
-        is_new = split if dim == 1 else np.zeros(topology.count(dim) if holders else 0, dtype=bool)
-        for entities in holders.values() if dim > 1 else ():
-            is_new[entities] = True
+        if not holders:
+            continue
+        if dim == 1:
+            is_new = split
+        else:
+            is_new = np.zeros(topology.count(dim), dtype=bool)
+            for entities in holders.values():
+                is_new[entities] = True
         numbers = np.where(is_new, count + np.cumsum(is_new) - 1, -1)
         for shape, entities in holders.items():
             columns[shape].append(numbers[entities])
