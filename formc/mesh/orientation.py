@@ -31,7 +31,8 @@ def orientations(geometry: Geometry, topology: Topology, given: dict[Cell, Array
 
     # Node c stands for cell c as it was given, and node c + count for that cell turned over.
     pairs = topology.sides[np.setdiff1d(topology.interior, topology.junctions)]
-    (first, second), clash = (pairs // topology.facets_per_cell).T, count * np.equal(*flags.ravel()[pairs].T)
+    first, second = (pairs // topology.facets_per_cell).T
+    clash = np.where(np.equal(*flags.ravel()[pairs].T), count, 0)  # Cells that agree see their facet in opposite ways.
     ends = np.concatenate([first, first + count]), np.concatenate([second + clash, second + count - clash])
     links = sparse.coo_matrix((np.ones(len(ends[0])), ends), shape=(2 * count, 2 * count))
     kept, turned = connected_components(links, directed=False)[1].reshape(2, count)
@@ -49,8 +50,11 @@ def orientations(geometry: Geometry, topology: Topology, given: dict[Cell, Array
 
 def _keeps_its_turn(shape: Cell, cells: Array) -> Array:
     """Whether sorting its vertices, as a simplex has them, is an even permutation."""
-    pairs = combinations(range(len(shape.vertices) * shape.is_simplex), 2)
-    return np.asarray(sum((cells[:, i] > cells[:, j] for i, j in pairs), np.zeros(len(cells), dtype=int)) % 2 == 0)
+    is_even = np.ones(len(cells), dtype=bool)
+    if shape.is_simplex:
+        for i, j in combinations(range(len(shape.vertices)), 2):
+            is_even ^= cells[:, i] > cells[:, j]
+    return is_even
 
 
 def _cones(geometry: Geometry, shape: Cell) -> Array:
