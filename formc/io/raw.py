@@ -48,6 +48,8 @@ class RawMesh:
     groups: dict[tuple[int, Tag], list[tuple[int, Array | None]]] = field(default_factory=lambda: defaultdict(list))
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     point_sets: dict[Tag, Array] = field(default_factory=dict)
+    # Tags of points and edges as `write` saved them: (dimension, name, its numbers, the vertices of each member).
+    thin_tags: list[tuple[int, Tag, list[int], Array]] = field(default_factory=list)
     repeats: bool = False  # Whether a cell is listed again for each group that it is in.
 
     def check_points(self, numbers: Array, holder: str) -> None:
@@ -97,6 +99,10 @@ def build(raw: RawMesh) -> Mesh:
     _tag_groups(mesh.facet_tags, raw, dim - 1, dict(enumerate(np.split(sides, facet_starts[1:-1]))))
     for level in range(dim - 1):
         _tag_thin_groups(mesh, raw, level, renumbered)
+    for level, tag, numbers, vertices in raw.thin_tags:
+        tags = mesh.edge_tags if level else mesh.point_tags
+        tags.put(tag, renumbered[vertices if level else vertices[:, 0]])
+        tags.aliases |= dict.fromkeys(numbers, tag)
     for label, listed in raw.point_sets.items():
         raw.check_points(listed, f"Its set {label!r}")
     tag_node_sets(mesh, {name: renumbered[members] for name, members in raw.point_sets.items()})

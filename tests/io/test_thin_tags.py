@@ -2,6 +2,7 @@
 
 import pickle
 
+import meshio
 import numpy as np
 import pytest
 from sympy.abc import x, y, z
@@ -74,3 +75,20 @@ def test_a_tag_of_the_wrong_kind_is_named(cube):
 def test_a_number_is_a_coordinate_on_a_line():
     line = fc.unit_interval(3)
     assert fc.assemble((2 + x) * dP(1, domain=line)) == fc.assemble((2 + x) * dP("right", domain=line)) == 3
+
+
+@pytest.mark.parametrize("name", ["props", 7])
+@pytest.mark.parametrize("make", [fc.unit_interval, fc.unit_square])
+def test_a_written_node_set_holds_what_it_held(make, name, tmp_path):
+    """Held at x = 0 and x = 1/2, -u'' = 1 has a parabola on each half, with the integrals 1/96 and 1/24."""
+    grid = make(4)
+    cells = [("line" if grid.dim == 1 else "triangle", grid.cells)]
+    nodes = np.flatnonzero(np.isin(grid.points[:, 0], [0, 0.5]))
+    given = fc.read_mesh(meshio.Mesh(grid.points, cells, point_sets={name: nodes}))
+    mesh = written(given, tmp_path)
+    for before, after in zip(given.regions.all_tags, mesh.regions.all_tags):
+        assert {key: own.tolist() for key, own in before.items()} == {key: own.tolist() for key, own in after.items()}
+    V = fc.FunctionSpace(mesh, "P", 2)
+    u, v = fc.TrialFunction(V), fc.TestFunction(V)
+    uh = fc.solve(fc.dot(fc.grad(u), fc.grad(v)) * fc.dx == v * fc.dx, [fc.DirichletBC(V, 0, name)])
+    assert fc.assemble(uh * fc.dx) == pytest.approx(1 / 96 + 1 / 24)
