@@ -17,7 +17,7 @@ from formc.solvers.multistep import BDF, Multistep
 from formc.solvers.options import Singular
 from formc.solvers.schemes import Scheme
 from formc.solvers.spectra import outermost
-from formc.solvers.tableaux import ButcherTableau, Newmark, Theta, as_tableau
+from formc.solvers.tableaux import ButcherTableau, Newmark, Nystrom, Theta, as_tableau
 
 # Directions in which the edge of the numerical range is sought. Those near a right angle matter most.
 _ANGLES = np.pi * np.array([0, 0.125, 0.25, 0.375, 0.45, 0.5, 0.55, 0.625, 0.75, 0.85, 0.92])
@@ -25,15 +25,21 @@ _ANGLES = np.pi * np.array([0, 0.125, 0.25, 0.375, 0.45, 0.5, 0.55, 0.625, 0.75,
 
 def is_conditional(scheme: Scheme) -> bool:
     """Whether a long step can make the scheme unstable, by a limit that `step_limit` knows."""
-    if isinstance(scheme, BDF | Newmark):
-        return isinstance(scheme, Newmark) and 2 * scheme.beta < scheme.gamma
-    z = -np.logspace(-2, 8, 41)[:, None] * np.array([1, 1j])
-    return bool((_growth(scheme, z) > 1 + 1e-7).any())
+    if isinstance(scheme, BDF):
+        return False
+    if isinstance(scheme, Newmark):
+        return 2 * scheme.beta < scheme.gamma
+    # Decay and oscillation. A Nyström scheme takes no damping, so it meets only the second.
+    directions = np.array([1j] if isinstance(scheme, Nystrom) else [1, 1j])
+    return _amplifies(scheme, -np.outer(np.logspace(-2, 8, 41), directions), 1e-7)
 
 
-def _growth(scheme: Scheme, z: Array) -> Array:
+def _amplifies(scheme: Scheme, z: Array, tolerance: float) -> bool:
+    """Whether a step magnifies any of the solutions exp(z t / dt)."""
     assert not isinstance(scheme, BDF | Newmark)
-    return np.asarray(abs((as_tableau(scheme) if isinstance(scheme, Theta) else scheme).amplification(z)))
+    growth = abs((as_tableau(scheme) if isinstance(scheme, Theta) else scheme).amplification(z))
+    rounding = 4e-15 * abs(z) ** 2 if isinstance(scheme, Nystrom) else 0  # Terms of the size of z^2 cancel in it.
+    return not (growth <= 1 + tolerance + rounding).all()
 
 
 class Linearised:
@@ -111,7 +117,7 @@ def _limit(rates: Array, scheme: Scheme) -> float:
     rates = np.maximum(rates.real, 0) + 1j * rates.imag
 
     def stable(dt: float) -> bool:
-        return bool((_growth(scheme, -dt * rates) <= 1 + 1e-12).all())
+        return not _amplifies(scheme, -dt * rates, 1e-12)
 
     low = 1e-2 / size
     if not stable(low):

@@ -127,6 +127,14 @@ def test_runs_are_stable_up_to_the_limit_and_are_stopped_beyond(F, scheme):
         last(F, x**3, dt=1.2 * limit, t_end=3000 * limit, scheme=scheme)
 
 
+@pytest.mark.parametrize("beta", [0, 1 / 6, 0.249, 1 / 4, 1 / 2, 1])
+def test_newmarks_limit_holds_for_his_method_as_a_nystrom_scheme(beta):
+    weights = [1 / 2 - beta, beta]
+    scheme = fc.Nystrom([[0, 0], weights], weights, [1 / 2, 1 / 2], [0, 1])
+    limit = (1 / 4 - beta) ** -0.5 if beta < 1 / 4 else np.inf
+    assert fc.stable_time_step(SPRING, scheme=scheme) == pytest.approx(limit)
+
+
 def test_advection_that_adams_and_bashforth_amplify():
     ring = fc.FunctionSpace(fc.unit_interval(10), "P", 1, periodic=[("left", "right")])
     F = (fc.TrialFunction(ring).diff(t) + fc.TrialFunction(ring).diff(x)) * fc.TestFunction(ring) * dx
