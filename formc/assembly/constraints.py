@@ -44,13 +44,14 @@ class Constraints:
             fixed[bc.dofs] |= bc.along is None
         # The owner decides: to a rank that holds a copy, the edge of its halo looks like a boundary.
         self.space, self.sharing = space, sharing_of(space)
-        turned = dict.fromkeys(bc.view.part for bc in self.bcs if bc.along is not None)
+        turned = dict.fromkeys(bc.view.part for bc in self.bcs if bc.along is not None and bc.groups)
         self._frames = {part: self._frames_of(part) for part in turned}
         self.held = self._with_frames(fixed) if turned else Held(self.sharing.agreed(fixed) > 0)
         self.fixed, self.free = self.held.fixed, self.held.free
 
     def _on_part(self, part: int) -> list[DirichletBC]:
-        return [bc for bc in self.bcs if bc.view.part == part]
+        """Those that hold anywhere. A periodic space may have no boundary left."""
+        return [bc for bc in self.bcs if bc.view.part == part and bc.groups]
 
     def _by_node(self, values: Array, part: int) -> Array:
         return values[Subspace(self.space, part).span].reshape(-1, self.space.parts[part].copies)

@@ -244,3 +244,10 @@ def test_a_krylov_method_solves_stokes_in_any_units(viscosity):
     F = (viscosity * fc.inner(grad(u), grad(v)) - p * fc.div(v) - q * fc.div(u)) * dx
     wh = fc.solve(F == 0, fc.DirichletBC(W.sub(0), [y * (1 - y), 0]), zero_mean=p, solver="minres")
     assert fc.error_norm(wh.split()[1] / viscosity, 1 - 2 * x) < 1e-6
+
+
+def test_slip_holds_nothing_where_there_is_no_boundary():
+    mesh = fc.unit_square(3)
+    U = fc.FunctionSpace(mesh, "P", 1, shape=2, periodic=[("left", "right"), ("bottom", "top")])
+    found = fc.project([1, 2], U, bcs=[fc.DirichletBC(U, 0, along=fc.FacetNormal(mesh))])
+    assert fc.error_norm(found, [1, 2]) < 1e-12
