@@ -154,6 +154,14 @@ class Dynamics:
         in_a_constraint = _dofs_of(self.space, {column for row, column in self.G.blocks(0) if row not in evolving})
         return np.asarray(self.lacks_rate & ~in_a_constraint)
 
+    @cached_property
+    def mass_varies(self) -> bool:
+        """Whether the factor of the highest time derivative depends on time or on the state, outside what is stored."""
+        if not holds(self.rest.form, self.states[-1]):
+            return False
+        mass = self.rest.derivative(self.order).form
+        return self.rest.varies_in_time(self.order) or any(holds(mass, state) for state in self.states)
+
     def new_field(self, suffix: str = "") -> Field:
         return new_field(self.space, tuple(name + suffix for name in self.names), dtype=self.dtype)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from formc.arrays import Array
 from formc.solvers.multistep import Multistep
-from formc.solvers.runge_kutta import by_slopes, by_values, settled
+from formc.solvers.runge_kutta import boundary_slopes, by_slopes, by_values, settled
 from formc.solvers.stages import Stages
 
 
@@ -26,7 +26,7 @@ def record_of(stages: Stages, scheme: Multistep, t: float, dt: float, u: Array) 
     if not scheme.b[:-1].any():
         return Record(t, values, np.zeros((len(values), 1)))
     # An implicit step gives these too. But at the fixed dofs, its own would pass their errors on, and magnify them.
-    drift = (system.boundary(t + dt) - u) / dt
+    drift = boundary_slopes(system, scheme, t, dt, u, np.zeros(1))
     slope, gain = by_slopes(stages, np.array([t]), np.zeros((1, 1)), u[None], drift)
     return Record(t, values, np.vstack([slope, gain]) if system.stored else slope)
 

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from formc.arrays import Array
-from formc.solvers.dynamics import Dynamics
-from formc.solvers.runge_kutta import on_boundary
+from formc.solvers.runge_kutta import boundary_path, on_boundary
 from formc.solvers.stages import Stages, Term
 from formc.solvers.tableaux import ButcherTableau, Nystrom, coupled_stages
 
@@ -37,7 +36,7 @@ def nystrom(
 ) -> tuple[Array, Array]:
     """The new position and velocity."""
     system, A, A_v, count = stages.system, dt**2 * weights.A, dt * weights.A_v, len(weights.b)
-    path = _path(system, t, dt, max(order, 1))
+    path = boundary_path(system, t, dt, order)
     v = on_boundary(stages, t, [u, v], path[1] / dt)
     prescribed = polynomial.polyvander(weights.c, max(len(path) - 3, 0)) @ polynomial.polyder(path, 2) / dt**2
     k = np.zeros((count, len(u)), system.dtype)
@@ -50,10 +49,3 @@ def nystrom(
         k[group] = stages.solve(terms, k[group], prescribed[group])
     new = system.constraints.held.merged(system.boundary(t + dt), u + dt * v + dt**2 * weights.b_bar @ k)
     return new, v + dt * weights.b @ k
-
-
-def _path(system: Dynamics, t: float, dt: float, degree: int) -> Array:
-    """How the conditions move in a step, as a polynomial in its share: [power, dof]. So they have an acceleration."""
-    shares = np.sin(np.linspace(0, np.pi / 2, degree + 1)) ** 2
-    values = np.array([system.boundary(t + dt * share) for share in shares])
-    return np.asarray(np.linalg.inv(polynomial.polyvander(shares, degree)) @ (values - values[0]))

@@ -5,9 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from formc.arrays import Array
 from formc.errors import SolveError
+from formc.solvers.dynamics import Dynamics
+from formc.solvers.schemes import Scheme, order_of
 from formc.solvers.stages import Stages, Term
 from formc.solvers.tableaux import ButcherTableau
 
@@ -19,7 +22,8 @@ def runge_kutta(stages: Stages, tableau: ButcherTableau, t: float, dt: float, u:
     # The slopes, found for one group of coupled stages after the other.
     k, gains = np.zeros((2, len(A), len(u)), system.dtype)
     store = system.stored.value(t, [u]) if system.stored else 0.0
-    drift, is_by_values = (system.boundary(t + dt) - u) / dt, False
+    is_by_values = False
+    drifts = boundary_slopes(system, tableau, t, dt, u, tableau.c)
     for group in tableau.groups():
         known, coupling = u + A[group] @ k, A[group, group]
         known_store = store + A[group] @ gains if system.stored else gains[group]
@@ -28,7 +32,7 @@ def runge_kutta(stages: Stages, tableau: ButcherTableau, t: float, dt: float, u:
             continue
         if len(known) == 1:
             known = settled(stages, times[group][0], dt, known[0], known_store[0])[None]
-        k[group], gains[group] = by_slopes(stages, times[group], coupling, known, drift)
+        k[group], gains[group] = by_slopes(stages, times[group], coupling, known, drifts[group])
     new = u + dt * tableau.b @ k
     if is_by_values and tableau.is_stiffly_accurate():
         return system.constraints.held.merged(system.boundary(t + dt), new)
@@ -56,14 +60,36 @@ def by_values(
     return inverse @ (values - known), inverse @ (stores - known_store)
 
 
-def by_slopes(stages: Stages, times: Array, coupling: Array, known: Array, drift: Array) -> tuple[Array, Array | float]:
-    """The slopes of explicit stages. At the fixed dofs they are the mean slope of the data, the `drift`."""
+def by_slopes(
+    stages: Stages, times: Array, coupling: Array, known: Array, drifts: Array
+) -> tuple[Array, Array | float]:
+    """The slopes of explicit stages. At the fixed dofs they are those of the data, the `drifts`."""
     system, identity = stages.system, np.eye(len(times))
     terms = [Term(system.G, time, [known[i], 0.0], [coupling[i], identity[i]], row=i) for i, time in enumerate(times)]
-    slopes = stages.solve(terms, np.zeros(known.shape), np.tile(drift, (len(times), 1)))
+    slopes = stages.solve(terms, np.zeros(known.shape), drifts)
     if not system.stored:
         return slopes, 0.0
     return slopes, -np.array([system.rest.value(term.time, term.state(slopes)) for term in terms])
+
+
+def boundary_path(system: Dynamics, t: float, dt: float, order: int) -> Array:
+    """How the conditions move in a step, as a polynomial in its share: [power, dof]. So they have derivatives."""
+    degree = max(order, 1)
+    shares = np.sin(np.linspace(0, np.pi / 2, degree + 1)) ** 2
+    values = np.array([system.boundary(t + dt * share) for share in shares])
+    return np.asarray(np.linalg.inv(polynomial.polyvander(shares, degree)) @ (values - values[0]))
+
+
+def boundary_slopes(system: Dynamics, scheme: Scheme, t: float, dt: float, u: Array, shares: Array) -> Array:
+    """The rates of the conditions at some shares of a step: [share, dof].
+
+    With a constant mass their mean will do, since `on_boundary` makes up for its error exactly.
+    """
+    if system.constraints.bcs and system.mass_varies and (order := order_of(scheme)) > 2:
+        path, peak = boundary_path(system, t, dt, order), system.sharing.peak
+        if peak(path[-1]) < 0.1 * max(peak(path[1]), peak(path[2])):  # At a jump, the polynomial swings wildly.
+            return np.asarray(polynomial.polyvander(shares, order - 1) @ polynomial.polyder(path) / dt)
+    return np.broadcast_to((system.boundary(t + dt) - u) / dt, (len(shares), len(u)))
 
 
 def on_boundary(stages: Stages, t: float, state: list[Array], values: Array) -> Array:

@@ -52,6 +52,27 @@ def test_orders_with_a_nonlinear_form_moving_conditions_and_a_short_last_step(sc
     assert rate(error, 0.02) > order - 0.3
 
 
+@pytest.mark.parametrize(("scheme", "by_state"), [("ab4", True), ("am4", False), ("rk4", False)])
+def test_fourth_order_with_a_varying_mass_and_moving_conditions(scheme, by_state):
+    exact = (1 + x**2) * sp.cos(3 * t)
+
+    def residual(w):
+        capacity = 1 + w**2 if by_state else 2 + sp.sin(4 * t * x)
+        return (capacity * w.diff(t) * v + w.diff(x) * v.diff(x) / 50) * dx(degree=8)
+
+    def error(dt):
+        options = {"dt": dt, "t_end": 0.4, "scheme": scheme, "rtol": 1e-14}
+        end = last(residual(u) - residual(exact), exact, [fc.DirichletBC(V, exact)], **options)
+        return fc.error_norm(end, exact, params={t: 0.4})
+
+    assert rate(error, 0.01) > 3.7
+
+
+def test_a_jump_of_the_conditions_hardly_moves_the_inside():
+    F, jump = (1 + u**2) * u.diff(t) * v * dx, [fc.DirichletBC(V, sp.Piecewise((0, t < 0.33), (1, True)), "left")]
+    assert abs(np.delete(last(F, 0, jump, dt=0.1, t_end=0.8, scheme="ab3").values, jump[0].dofs)).max() < 0.5
+
+
 @pytest.mark.parametrize(("scheme", "order"), [("bdf3", 3), ("bdf4", 4)])
 def test_the_start_has_full_order_on_a_stiff_flow(scheme, order):
     mesh = fc.unit_square(3)
