@@ -23,7 +23,7 @@ class Record(NamedTuple):
 def record_of(stages: Stages, scheme: Multistep, t: float, dt: float, u: Array) -> Record:
     system = stages.system
     values = np.array([u, system.stored.value(t, [u])] if system.stored else [u])
-    if not scheme.b[:-1].any():
+    if not scheme.b[:-1].any():  # As in BDF, past slopes have no weight.
         return Record(t, values, np.zeros((len(values), 1)))
     # An implicit step gives these too. But at the fixed dofs, its own would pass their errors on, and magnify them.
     drift = boundary_slopes(system, scheme, t, dt, u, np.zeros(1))
@@ -33,9 +33,11 @@ def record_of(stages: Stages, scheme: Multistep, t: float, dt: float, u: Array) 
 
 def evenly(records: list[Record], dt: float, scheme: Multistep) -> list[Record] | None:
     """The records that a step of dt needs, oldest first. None if the run is too young for that."""
-    times, found = np.array([record.time for record in records]), []
+    times = np.array([record.time for record in records])
     tolerance = 1e-9 * dt + 4 * len(scheme.a) * np.spacing(abs(times).max())
-    for time in times[-1] - dt * np.arange(len(scheme.a) - 1)[::-1]:
+    found = []
+    for steps_back in reversed(range(len(scheme.a) - 1)):
+        time = times[-1] - dt * steps_back
         nearest = [records[k] for k in np.argsort(abs(times - time))[: scheme.order + 1]]
         if abs(nearest[0].time - time) <= tolerance:
             found.append(nearest[0])
@@ -55,6 +57,7 @@ def _interpolated(records: list[Record], time: float) -> Record:
 
 
 def multistep(stages: Stages, scheme: Multistep, past: list[Record], dt: float) -> Array:
+    """The new state is `known + b[-1] * slope`, where the past gives what is known."""
     system, t = stages.system, past[-1].time + dt
     a, b = scheme.a / scheme.a[-1], dt * scheme.b / scheme.a[-1]
     sums = np.sum([b[k] * record.slopes - a[k] * record.values for k, record in enumerate(past)], axis=0)

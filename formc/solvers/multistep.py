@@ -43,6 +43,7 @@ class Multistep:
             raise FormError(f"The multistep scheme breaks the root condition: sum(a[k] z^k) has {fault}.")
 
     def _is_exact_for(self, power: int) -> bool:
+        """Whether y = t^power satisfies the scheme."""
         times = np.linspace(-1, 1, len(self.a))
         dt = times[1] - times[0]
         terms = np.concatenate([self.a * times**power, -dt * self.b * power * times ** max(power - 1, 0)])
@@ -50,7 +51,7 @@ class Multistep:
 
     @property
     def order(self) -> int:
-        return next(power for power in range(2, 2 * len(self.a) + 1) if not self._is_exact_for(power)) - 1
+        return next(order for order in range(1, 2 * len(self.a)) if not self._is_exact_for(order + 1))
 
     def amplification(self, z: Array) -> Array:
         """The largest factor by which a step multiplies the solutions of u' = z u / dt."""

@@ -35,10 +35,12 @@ def nystrom(
     stages: Stages, weights: Weights, order: int, t: float, dt: float, u: Array, v: Array
 ) -> tuple[Array, Array]:
     """The new position and velocity."""
-    system, A, A_v, count = stages.system, dt**2 * weights.A, dt * weights.A_v, len(weights.b)
+    system, count = stages.system, len(weights.b)
+    A, A_v = dt**2 * weights.A, dt * weights.A_v
     path = boundary_path(system, t, dt, order)
     v = on_boundary(stages, t, [u, v], path[1] / dt)
-    prescribed = polynomial.polyvander(weights.c, max(len(path) - 3, 0)) @ polynomial.polyder(path, 2) / dt**2
+    acceleration = polynomial.polyder(path, 2) / dt**2
+    prescribed = polynomial.polyvander(weights.c, len(acceleration) - 1) @ acceleration
     k = np.zeros((count, len(u)), system.dtype)
     for group in coupled_stages(abs(A) + abs(A_v)):
         terms = []

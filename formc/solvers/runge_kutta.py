@@ -12,7 +12,7 @@ from formc.errors import SolveError
 from formc.solvers.dynamics import Dynamics
 from formc.solvers.schemes import Scheme, order_of
 from formc.solvers.stages import Stages, Term
-from formc.solvers.tableaux import ButcherTableau
+from formc.solvers.tableaux import ButcherTableau, coupled_stages
 
 _MOMENT = 1e-6  # Of a step.
 
@@ -22,12 +22,12 @@ def runge_kutta(stages: Stages, tableau: ButcherTableau, t: float, dt: float, u:
     # The slopes, found for one group of coupled stages after the other.
     k, gains = np.zeros((2, len(A), len(u)), system.dtype)
     store = system.stored.value(t, [u]) if system.stored else 0.0
-    is_by_values = False
     drifts = boundary_slopes(system, tableau, t, dt, u, tableau.c)
-    for group in tableau.groups():
+    for group in coupled_stages(tableau.A):
         known, coupling = u + A[group] @ k, A[group, group]
         known_store = store + A[group] @ gains if system.stored else gains[group]
-        if is_by_values := np.linalg.matrix_rank(coupling) == len(coupling):
+        is_by_values = np.linalg.matrix_rank(coupling) == len(coupling)
+        if is_by_values:
             k[group], gains[group] = by_values(stages, times[group], coupling, known, known_store)
             continue
         if len(known) == 1:

@@ -44,8 +44,10 @@ SCHEMES: dict[str, Scheme] = {
 
 def scheme_of(scheme: Scheme | str | None, time_order: int, has_explicit_terms: bool) -> Scheme:
     """The scheme that a user names, or by default one of second order that suits the form."""
-    if scheme is None:
-        scheme = "newmark" if time_order == 2 else "imex-bdf2" if has_explicit_terms else "bdf2"
+    if scheme is None and time_order == 2:
+        scheme = "newmark"
+    elif scheme is None:
+        scheme = "imex-bdf2" if has_explicit_terms else "bdf2"
     if not isinstance(scheme, Scheme):
         if not isinstance(scheme, str) or scheme not in SCHEMES:
             raise FormError(
@@ -69,7 +71,7 @@ def order_of(scheme: Scheme) -> int:
     if isinstance(scheme, BDF | Multistep):
         return scheme.order
     if isinstance(scheme, Newmark):
-        return 1 + (scheme.gamma == 0.5)
+        return 2 if scheme.gamma == 0.5 else 1
     met = _nystrom_conditions(scheme) if isinstance(scheme, Nystrom) else _butcher_conditions(as_tableau(scheme))
     return len(list(takewhile(bool, met)))
 

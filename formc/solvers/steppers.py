@@ -85,19 +85,22 @@ class BDFStepper(Stepper):
     def __init__(self, stages: Stages, scheme: BDF) -> None:
         super().__init__(stages)
         self.scheme = scheme
-        self.before: tuple[float, Array, Array | float] | None = None
+        self.before: tuple[float, Array, Array | float] | None = None  # The last dt, u and marked terms.
         if scheme.semi_implicit:
             self.system.set_marked_terms_apart()
 
     def step(self, t: float, dt: float, following: float, u: Array) -> Array:
-        system, before = self.system, self.before
-        marked = system.marked_value(t, u) if self.scheme.semi_implicit else 0.0
-        self.before = (dt, u, marked) if self.scheme.order == 2 else None
-        if before is None and self.scheme == BDF(2) and not self.constrained:
-            return self.theta(2 / 3, t, dt, u)  # This first step has the matrix of all the later ones.
-        ratio, old, old_marked = (dt / before[0], *before[1:]) if before else (0.0, u, marked)
-        past = [(ratio**2 / (1 + ratio) / dt, t - before[0], old)] if before else []
-        past.append((-(1 + ratio) / dt, t, u))
+        marked = self.system.marked_value(t, u) if self.scheme.semi_implicit else 0.0
+        before = self.before
+        if self.scheme.order == 2:
+            self.before = dt, u, marked
+        if before is None:
+            if self.scheme == BDF(2) and not self.constrained:
+                return self.theta(2 / 3, t, dt, u)  # This first step has the matrix of all the later ones.
+            return self.implicit(t + dt, 1 / dt, [(-1 / dt, t, u)], [], -marked)
+        old_dt, old, old_marked = before
+        ratio = dt / old_dt
+        past = [(ratio**2 / (1 + ratio) / dt, t - old_dt, old), (-(1 + ratio) / dt, t, u)]
         load = ratio * old_marked - (1 + ratio) * marked
         return self.implicit(t + dt, (1 + 2 * ratio) / (1 + ratio) / dt, past, [], load)
 
@@ -109,6 +112,7 @@ class MultistepStepper(Stepper):
         super().__init__(stages)
         self.scheme = scheme
         self.records: list[Record] = []
+        # Made here, so that the copies of an adaptive run share its factors.
         self._starter: Stages | None = stages.with_any_solver()
         if scheme.b[:-1].any():
             self.refuse_constraints()
@@ -120,7 +124,7 @@ class MultistepStepper(Stepper):
         if past := evenly(self.records, dt, scheme):
             self._starter = None  # Its factors are large.
             return multistep(self.stages, scheme, past, dt)
-        if not scheme.b[-1] and scheme.order <= 5:
+        if not scheme.b[-1] and scheme.order <= 5:  # The error of a few steps of RK4 is of fifth order.
             for quarter in range(4):
                 u = runge_kutta(self.stages, RK4, t + quarter * dt / 4, dt / 4, u)
             return u

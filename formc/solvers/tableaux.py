@@ -30,9 +30,6 @@ class ButcherTableau:
     def is_stiffly_accurate(self) -> bool:
         return bool(np.allclose(self.A[-1], self.b))
 
-    def groups(self) -> list[slice]:
-        return coupled_stages(self.A)
-
     def amplification(self, z: Array) -> Array:
         """The factor by which a step multiplies the solution of u' = z u / dt."""
         matrices = np.eye(len(self.b)) - z[..., None, None] * self.A
