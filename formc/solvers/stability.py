@@ -48,17 +48,21 @@ class Linearised:
     def __init__(self, system: Dynamics, time: float, u: Array, scheme: Scheme) -> None:
         self.layout = layout = Layout.of(system.space, system.constraints.held, system.names)
         self.order = system.order
+
+        def matrix(order: int) -> Matrix:
+            whole = system.G.jacobian(order, time, [u, 0.0, 0.0]).value
+            return layout.restricted(whole, with_springs=order == self.order)
+
         is_damped = system.is_damped and not isinstance(scheme, Newmark)  # Damping never lowers its limit.
-        *others, M = (
-            layout.restricted(system.G.jacobian(d, time, [u, 0.0, 0.0]).value, with_springs=d == self.order)
-            for d in ((0, 1, 2) if is_damped else (0, self.order))
-        )
+        K, C, M = matrix(0), matrix(1) if is_damped else None, matrix(self.order)
         if (phase := _phase(M)) != 1 or M.is_complex:  # As in -u' = u'' or i u' = -u''.
-            others = [A.with_entries(A.local.data / phase) for A in others]
+            K = K.with_entries(K.local.data / phase)
+            C = C.with_entries(C.local.data / phase) if C else None
             M = M.with_entries(np.ascontiguousarray((M.local.data / phase).real))
         self.M, self.solve = M, _inverse_of_mass(M, layout)
-        self.units = np.ones(len(layout.dofs)) if others[0].is_symmetric else _balancing(others[0], M, layout)
-        self.K, *self.damping = (A.scaled(1 / self.units, self.units) for A in others)
+        self.units = np.ones(len(layout.dofs)) if K.is_symmetric else _balancing(K, M, layout)
+        self.K = K.scaled(1 / self.units, self.units)
+        self.C = C.scaled(1 / self.units, self.units) if C else None
         self.rates = self._range(self.K) if self.order == 1 else self._roots()
         self.limit = _limit(self.rates, scheme)
 
@@ -71,14 +75,14 @@ class Linearised:
     def _roots(self) -> Array:
         """Each rate solves r^2 - c r + k = 0, for some c and k in the ranges of the damping and of the stiffness."""
         k = max(_numerical_range(self.K, self.M, self.solve, _ANGLES[:1]).real.max(), 0)
-        ends = self._range(*self.damping) if self.damping else np.zeros(1)
+        ends = self._range(self.C) if self.C else np.zeros(1)
         c = np.outer(np.linspace(0, 1, 33), ends).ravel() + 0j
         root = np.sqrt(c**2 / 4 - k)
         return np.concatenate([c / 2 + root, c / 2 - root, ends])
 
     def slope(self, x: Array) -> Array:
         """Of a state [time derivative, dof], in the `units`."""
-        force = sum((C @ x[1] for C in self.damping), self.K @ x[0])
+        force = self.K @ x[0] + (self.C @ x[1] if self.C else 0)
         return np.array([*x[1:], -self.solve(force)])
 
     def stepped(self, tableau: ButcherTableau, dt: float, x: Array) -> Array:
@@ -92,7 +96,8 @@ class Linearised:
         """The states that an explicit scheme goes through from x."""
         if isinstance(scheme, ButcherTableau):
             while True:
-                yield (x := self.stepped(scheme, dt, x))
+                x = self.stepped(scheme, dt, x)
+                yield x
         past = [(x, self.slope(x))] * (len(scheme.a) - 1)
         while True:
             x = np.sum([dt * b * k - a * y for a, b, (y, k) in zip(scheme.a, scheme.b, past)], axis=0) / scheme.a[-1]
@@ -123,11 +128,13 @@ def _limit(rates: Array, scheme: Scheme) -> float:
     if not stable(low):
         return 0.0
     while stable(1.1 * low):
-        if (low := 1.1 * low) > 1e8 / size:
+        low *= 1.1
+        if low > 1e8 / size:
             return np.inf
     high = 1.1 * low
     for _ in range(50):
-        low, high = ((low + high) / 2, high) if stable((low + high) / 2) else (low, (low + high) / 2)
+        middle = (low + high) / 2
+        low, high = (middle, high) if stable(middle) else (low, middle)
     return float(low)
 
 
@@ -171,9 +178,11 @@ def _balancing(K: Matrix, M: Matrix, layout: Layout) -> Array:
     norms = np.sqrt(sums(K.size.__matmul__) * sums(K.size.transposed_times).T)  # Bounds on those of the blocks.
     np.fill_diagonal(norms, 0)
     units = np.ones(len(members))
-    for c in [*range(len(members))] * 20:  # Osborne's iteration.
-        if (driven := norms[c] @ units) and (driving := norms[:, c] @ (1 / units)):
-            units[c] = np.sqrt(driven / driving)
+    for _ in range(20):  # Osborne's iteration.
+        for c in range(len(members)):
+            driven, driving = norms[c] @ units, norms[:, c] @ (1 / units)
+            if driven and driving:
+                units[c] = np.sqrt(driven / driving)
     return np.asarray(units[component])
 
 
@@ -194,13 +203,14 @@ def _farthest(K: Matrix, M: Matrix, solve: Callable[[Array], Array], angle: floa
     """
     sharing, turn = K.sharing, np.exp(-1j * angle) if angle else 1.0
     shift = sharing.peak(K.row_sizes / M.diagonal)  # The tolerance is relative, so keep the eigenvalue away from 0.
+    is_complex = bool(angle) or K.is_complex
 
     def parts(x: Array) -> list[Array]:
-        return [x.real, x.imag] if angle or K.is_complex else [x]
+        return [x.real, x.imag] if is_complex else [x]
 
     def unpacked(own: Array) -> Array:
-        real, imaginary = np.split(own, 2) if angle or K.is_complex else (own, None)
-        return sharing.spread(real if imaginary is None else real + 1j * imaginary)
+        half = len(own) // 2
+        return sharing.spread(own[:half] + 1j * own[half:] if is_complex else own)
 
     def operator(own: Array) -> Array:
         x = unpacked(own)

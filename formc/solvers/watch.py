@@ -21,6 +21,8 @@ _ADVICE = "Shorten dt, or use an implicit scheme; if that changes nothing, the p
 
 
 class Watch:
+    """Sees every step. Since the stable step is dear to find, it asks for that only when the changes have grown."""
+
     def __init__(self, system: Dynamics, scheme: Scheme, dt: float) -> None:
         self.system, self.scheme, self.dt = system, scheme, dt
         self.conditional, self.steps = is_conditional(scheme), 0
@@ -58,7 +60,7 @@ class Watch:
         """Exponential growth that the steps do not resolve."""
         sharing = self.system.sharing
         before, size = sharing.norm(old), sharing.norm(new)
-        is_jolt = before and size and sharing.inner(old.conj() / before, new / size).real < 0.955
+        is_jolt = before and size and sharing.inner(old.conj() / before, new / size).real < 0.955  # Over 17 degrees.
         self.jolts = [*self.jolts[-2000:], size] if is_jolt else []
         if len(self.jolts) < 16:
             return False
@@ -73,17 +75,17 @@ class Watch:
         except (SolveError, NotFinite, NoComplexDerivative):
             self.has_no_limit = True
             return
-        limit = problem.limit
         change = new - old if new is not None and np.isfinite(self.system.sharing.peak(new)) else old
-        if self.dt > limit * (1 + 1e-6) and self._is_proved(problem, limit, change):
-            advice = (
-                f"the stable step is {limit:.5g}. Shorten it, or use" if limit else "no step is stable. Use rk4, or"
-            )
-            raise self._blown(t, f"The scheme is unstable: dt is {self.dt:g}, and {advice} an implicit scheme.")
+        if self.dt > problem.limit * (1 + 1e-6) and self._is_proved(problem, change):
+            if problem.limit:
+                advice = f"the stable step is {problem.limit:.5g}. Shorten it, or use an implicit scheme."
+            else:
+                advice = "no step is stable. Use rk4, or an implicit scheme."
+            raise self._blown(t, f"The scheme is unstable: dt is {self.dt:g}, and {advice}")
 
-    def _is_proved(self, problem: Linearised, limit: float, change: Array) -> bool:
+    def _is_proved(self, problem: Linearised, change: Array) -> bool:
         """Without symmetry the limit is only a safe one. So see whether the scheme makes the last change grow."""
-        scheme = self.scheme
+        scheme, limit = self.scheme, problem.limit
         if isinstance(scheme, Newmark | Nystrom | BDF) or (problem.K.is_hermitian and problem.order == 1):
             return limit > 0 or problem.order == 1
         if not isinstance(scheme, Multistep):
@@ -93,14 +95,17 @@ class Watch:
         elif scheme.b[-1]:  # Longer steps may be stable again.
             self.has_no_limit = True
             return False
-        if (pieces := math.ceil(self.dt * abs(problem.rates).max() / 2)) > 20:
+        # The true course is followed by RK4, in pieces of a step that are short enough for it.
+        pieces = math.ceil(self.dt * abs(problem.rates).max() / 2)
+        if pieces > 20:
             return True
         peak, start = problem.K.sharing.peak, change[problem.layout.dofs] / problem.units
         true, allowed = np.array([start, 0 * start][: problem.order]), peak(start)
         for own in islice(problem.course(scheme, self.dt, true), min(self.steps + 20, 2000)):
             for _ in range(pieces):
                 true = problem.stepped(RK4, self.dt / pieces, true)
-            if peak(own[0]) > 30 * (allowed := max(allowed, peak(true[0]))):
+            allowed = max(allowed, peak(true[0]))
+            if peak(own[0]) > 30 * allowed:
                 return True
         return False
 
