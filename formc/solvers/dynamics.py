@@ -69,10 +69,10 @@ class Piece:
     def value_by_matrices(self, time: float, state: list[Array]) -> Array:
         """An affine form from its derivatives and its value at rest, which need no assembly while they are constant."""
         data = self._at(time, [0.0] * len(state))
-        images = (
-            self.derivative(order).at(data).value @ values for order, values in enumerate(state[: len(self._states)])
-        )
-        return sum(images, self._load.at(data).value)
+        total = self._load.at(data).value
+        for order, values in enumerate(state[: len(self._states)]):
+            total = total + self.derivative(order).at(data).value @ values
+        return total
 
     def varies_in_time(self, order: int) -> bool:
         parameters = assembler_of(self.derivative(order).form, self._data(0.0)).checked.parameters

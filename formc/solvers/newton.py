@@ -33,10 +33,10 @@ class Newton:
     options: Options
     info: Info
     limit: int = NEWTON_STEPS  # For each attempt.
+    legacy: Legacy = field(default_factory=Legacy)
     method: str = "Newton"
     line_search: bool = True
     after_step: Callable[[Array], object] = lambda x: None
-    legacy: Legacy = field(default_factory=Legacy)
     _has_risen: bool = False  # Whether a full step has ever failed to lower the residual.
 
     def solve(self, start: Array, prescribed: Array) -> Array:

@@ -40,15 +40,15 @@ class Even(Pace):
     def __init__(self, stepper: Stepper, t_start: float, t_end: float, dt: float, scheme: Scheme) -> None:
         super().__init__(stepper, t_start, t_end, dt)
         self.t_start, self.done, self.watch = t_start, 0, Watch(stepper.system, scheme, dt)
-        self.count = self._count = math.ceil((t_end - t_start) / dt * (1 - 1e-10))
+        self.count: int = math.ceil((t_end - t_start) / dt * (1 - 1e-10))
 
     @property
     def is_done(self) -> bool:
-        return self.done == self._count
+        return self.done == self.count
 
     def _length(self, step: int) -> float:
         rest = self.t_end - self.t_start - step * self.dt
-        return rest if step == self._count - 1 and rest < self.dt * (1 - 1e-10 * self._count) else self.dt
+        return rest if step == self.count - 1 and rest < self.dt * (1 - 1e-10 * self.count) else self.dt
 
     def advance(self, u: Array) -> Array:
         t = self.time
@@ -81,7 +81,9 @@ class Adaptive(Pace):
         self.sizes = np.maximum(self.sizes, self._peaks(u))
         while True:
             rest = self.t_end - t
-            dt = rest if rest < 1.05 * self.dt else rest / 2 if rest < 1.5 * self.dt else self.dt
+            dt = self.dt
+            if rest < 1.5 * dt:  # Leave no sliver for the last step.
+                dt = rest if rest < 1.05 * dt else rest / 2
             try:
                 stepper, new, excess = self._attempt(t, dt, u)
             except (SolveError, NotFinite) as error:
@@ -107,9 +109,11 @@ class Adaptive(Pace):
 
     def _attempt(self, t: float, dt: float, u: Array) -> tuple[Stepper, Array, float]:
         """The stepper after two half steps, their result, and its error over what is allowed."""
-        whole, stepper, half = copy(self.stepper).step(t, dt, dt, u), copy(self.stepper), dt / 2
+        whole = copy(self.stepper).step(t, dt, dt, u)
+        stepper, half = copy(self.stepper), dt / 2
         new = stepper.step(t + half, half, half, stepper.step(t, half, half, u))
-        if not np.isfinite(largest := stepper.system.sharing.peak(new) + stepper.system.sharing.peak(whole)):
+        largest = stepper.system.sharing.peak(new) + stepper.system.sharing.peak(whole)
+        if not np.isfinite(largest):
             raise SolveError("The solution blows up.")
         peaks, errors = self._peaks(new), self._peaks(new - whole)
         # What starts from zero has no size yet, and its relative error may never fall. The first try gives it one.

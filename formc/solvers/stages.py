@@ -83,7 +83,8 @@ class Stages:
 
     def solve(self, terms: list[Term], start: Array, prescribed: Array, load: Array | float = 0.0) -> Array:
         """The X, one row per stage, for which the terms add up to `load` and the fixed dofs are prescribed."""
-        shape, held = start.shape, self._layout(len(start)).held
+        layout = self._layout(len(start))
+        shape, held = start.shape, layout.held
 
         def residual(x: Array) -> Array:
             return (self._sums(terms, x.reshape(shape)) - load).ravel()
@@ -93,10 +94,8 @@ class Stages:
 
         x, prescribed = self._own(start.ravel()), self._own(held.part(prescribed.ravel()))
         if not self._is_linear(terms):
-            self.info.history, layout = [], self._layout(len(start))
-            newton = Newton(
-                residual, linearise, layout, self.options, self.info, self.newton_steps, legacy=self._legacy
-            )
+            self.info.history = []
+            newton = Newton(residual, linearise, layout, self.options, self.info, self.newton_steps, self._legacy)
             return newton.solve(x, prescribed).reshape(shape)
         linear = linearise(x)
         if linear.means:  # Solve for X, not for its change, so that the data are there to judge their balance by.
@@ -146,7 +145,8 @@ class Stages:
             for order, slope in enumerate(term.slopes):
                 if not np.any(slope):
                     continue
-                jacobian, moving = term.piece.jacobian(order, term.time, term.state(X)), None if order else term.moving
+                jacobian = term.piece.jacobian(order, term.time, term.state(X))
+                moving = term.moving if order == 0 else None
                 key = term.piece, order, jacobian.key, None if moving is None else moving.tobytes()
                 A = jacobian.value
                 matrices[key] = A if moving is None else A.with_entries(A.local.data * moving[A.local.indices])

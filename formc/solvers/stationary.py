@@ -252,7 +252,9 @@ def _nonlinear(
         w.values[:] = x
         return LinearSystem(system.matrix(jacobian, data), layout, options, targets, info)
 
-    newton = Newton(residual_at, linearise, layout, options, info, limit, method.title(), line_search)
+    newton = Newton(
+        residual_at, linearise, layout, options, info, limit, method=method.title(), line_search=line_search
+    )
     with iterating(w, info, callback) as newton.after_step:
         w.values[:] = newton.solve(w.values.copy(), _checked(w, constraints.values(data)))
     return w

@@ -20,6 +20,7 @@ from formc.language.forms import Equation, Form
 from formc.solvers import progress
 from formc.solvers.dynamics import Dynamics
 from formc.solvers.means import Balanced, FreeConstants, targets_of
+from formc.solvers.multistep import BDF
 from formc.solvers.options import Options, PreconditionerChoice, SolverChoice
 from formc.solvers.pacing import Adaptive, Even, Pace
 from formc.solvers.schemes import Scheme, scheme_of
@@ -147,8 +148,8 @@ def stable_time_step(
     """
     bcs = list(bcs) if isinstance(bcs, Iterator) else bcs
     system = Dynamics(F, bcs, params, unknown, lumped)
-    chosen = scheme_of(scheme or ("forward-euler", "leapfrog")[system.order - 1], system.order, False)
-    if getattr(chosen, "semi_implicit", False):
+    chosen = scheme_of(scheme or ("leapfrog" if system.order == 2 else "forward-euler"), system.order, False)
+    if isinstance(chosen, BDF) and chosen.semi_implicit:
         raise FormError(
             "The limit of a semi-implicit scheme is not known. Take that of its explicit terms alone as a guide."
         )
