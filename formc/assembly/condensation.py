@@ -62,12 +62,15 @@ def _interior_dofs(space: Space) -> list[dict[Cell, Array]]:
     """For each part that has any, and by shape, the dofs that no other cell shares: [cell, dof]."""
     found = []
     for part, offset in zip(space.parts, space.offsets):
+        if part.family == "R" or part.on_facets:
+            continue
         own = {}
-        for shape, dofs in part.dofmap.dofs.items() if part.family != "R" and not part.on_facets else ():
-            dofs = dofs[part.cells_in(shape)]
-            if (inner := dofs[:, part.element.on(shape).entity_dofs[-1][0]].astype(np.int64)).size:
+        for shape, dofs in part.dofmap.dofs.items():
+            inner = dofs[part.cells_in(shape)][:, part.element.on(shape).entity_dofs[-1][0]].astype(np.int64)
+            if inner.size:
                 own[shape] = (offset + inner[:, :, None] * part.copies + np.arange(part.copies)).reshape(len(inner), -1)
-        found += [own] * bool(own)
+        if own:
+            found.append(own)
     return found
 
 

@@ -29,10 +29,10 @@ def require_alive(group: Group, domain: Domain) -> None:
         else:
             is_alive = support.facets[_facets(topology, domain, side, cells)]
         if not is_alive.all():
-            where = (
-                "the points where it is needed" if domain.reference is not None else f"{group.measure.kind}'s region"
-            )
-            advice = " Leave out its side, or say with plus= which side that is." * bool(leaf.side)
+            where = f"{group.measure.kind}'s region"
+            if domain.reference is not None:
+                where = "the points where it is needed"
+            advice = " Leave out its side, or say with plus= which side that is." if leaf.side else ""
             raise FormError(f"{name} lives on {support} only, and not on all of {where}.{advice}")
 
 

@@ -39,7 +39,7 @@ class Constraints:
         for bc in self.bcs:
             if (whole := bc.view.whole) != space:
                 advice = "Use W.sub(i) of the mixed space." if whole in space.parts else "Use the unknown's own space."
-                other = " of another mesh" * (whole.mesh is not space.mesh)
+                other = "" if whole.mesh is space.mesh else " of another mesh"
                 raise FormError(f"{bc} is on {whole}{other}, but the unknown is in {space}. {advice}")
             fixed[bc.dofs] |= bc.along is None
         # The owner decides: to a rank that holds a copy, the edge of its halo looks like a boundary.

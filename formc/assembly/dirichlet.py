@@ -101,7 +101,7 @@ class DirichletBC:
 def _direction(along: Value, space: FunctionSpace) -> Interpolant:
     space.mesh.ranks.require_one_process("along")
     if len(space.shape) != 1 or space.element.mapping != "identity" or space.on_facets:
-        normal = f" {space.family} holds one direction by itself." * (space.element.mapping != "identity")
+        normal = "" if space.element.mapping == "identity" else f" {space.family} holds one direction by itself."
         raise FormError(
             f"`along` is for vectors of a scalar family on cells, such as P with a shape, not {space}.{normal}"
         )

@@ -27,7 +27,7 @@ def groups_of(space: FunctionSpace, where: Where, preferred: Array | None) -> li
     cells, others = _cells_among(mesh, where)
     if where is None or others:
         _refuse_on_facets(space, others)
-    found = [(mesh.dim, cells)] * bool(len(cells))
+    found = [(mesh.dim, cells)] if len(cells) else []
     if where is None and support:
         dim, slots = support.rim()
         seams = [side for gluing in space.gluings for side in (gluing.sides, gluing.partners)]
@@ -112,9 +112,10 @@ def _entities_of(space: FunctionSpace, where: Region) -> list[tuple[int, Array]]
         return found
     sides = mesh.regions.sides(of_facets)
     # A callable may pick boundary vertices apart from its facets, as in "the left side, or this corner".
-    for piece in filter(is_callable, of_facets if space.element.has_dofs_on(0) else ()):
-        if (lone := _chosen(mesh, piece, 0) & _on_the_rest_of_the_boundary(mesh, sides)).any():
-            found.append((0, topology.slots(0, lone)))
+    if space.element.has_dofs_on(0):
+        for piece in filter(is_callable, of_facets):
+            if (lone := _chosen(mesh, piece, 0) & _on_the_rest_of_the_boundary(mesh, sides)).any():
+                found.append((0, topology.slots(0, lone)))
     return [*found, (facet_dim, sides)]
 
 
@@ -155,7 +156,7 @@ def _by_dimension(mesh: Mesh, piece: Region) -> list[tuple[int, Region]]:
     listed = [(_dimension(mesh, alternative), alternative) for alternative in piece.args]
     thin = [(dim, alternative) for dim, alternative in listed if dim < mesh.dim - 1]
     others = [alternative for dim, alternative in listed if dim == mesh.dim - 1]
-    return thin + [(mesh.dim - 1, sp.Or(*others))] * bool(others)
+    return [*thin, (mesh.dim - 1, sp.Or(*others))] if others else thin
 
 
 def _dimension(mesh: Mesh, piece: Region) -> int:

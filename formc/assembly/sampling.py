@@ -84,7 +84,8 @@ def as_expression(
     arguments = list(COORDINATES[: mesh.geometry.dim])
     parts: list[Pointwise]
     if is_callable(value) and not isinstance(value, sp.MatrixBase):
-        arguments += [sp.Symbol(TIME)] * takes_time(value)
+        if takes_time(value):
+            arguments.append(sp.Symbol(TIME))
         parts = [_component(value, k, shape) for k in range(prod(shape))] if shape else [value]
     elif (source := mesh_of(expression := tensor(value))) in (None, mesh):
         return _fitted(expression, shape), {}
@@ -101,7 +102,7 @@ def _fitted(value: Tensor, shape: tuple[int, ...]) -> list[Expr]:
         return [sp.S.Zero] * prod(shape)
     is_matrix = len(shape) == 2 and min(shape) > 1
     if len(entries(value)) != prod(shape) or (is_matrix and shape_of(value) != shape):
-        hint = " Put an array of dofs in the values of a Field." * (len(entries(value)) > max(9, prod(shape)))
+        hint = " Put an array of dofs in the values of a Field." if len(entries(value)) > max(9, prod(shape)) else ""
         raise FormError(f"{quote(value)} has shape {shape_of(value)}, but shape {shape} is needed here." + hint)
     return entries(value)
 

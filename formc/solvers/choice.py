@@ -57,7 +57,9 @@ def _iterative(A: Matrix, layout: Layout) -> list[Method]:
     methods = [("gmres", "amg")] if skewness(A.local) < MILD else []
     if not is_cheap:
         methods.append(("gmres", "downwind"))
-    return methods + [("gmres", "ilu")] * (Cost.at_worst(A, layout).work > _CHEAP)
+    if Cost.at_worst(A, layout).work > _CHEAP:
+        methods.append(("gmres", "ilu"))
+    return methods
 
 
 def _for_fluxes(A: Matrix, layout: Layout, is_cheap: bool) -> list[Method]:

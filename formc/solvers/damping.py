@@ -71,7 +71,7 @@ class Rule:
     """Full steps, whatever comes of them."""
 
     def __call__(self, line: Line) -> Trial:
-        for trial in line.trials(1):
+        if trial := next(line.trials(1), None):
             return trial
         raise Stuck("a full step makes the residual infinite or undefined. Use line_search=True, or a nearer start.")
 

@@ -97,5 +97,5 @@ def shown(title: str, ranks: Ranks, total: int | None = None) -> Iterator[Task]:
 
 def note(detail: str) -> None:
     """Say what the innermost task is at."""
-    for task in _DISPLAY.tasks[-1:]:
-        task.detail = detail
+    if _DISPLAY.tasks:
+        _DISPLAY.tasks[-1].detail = detail

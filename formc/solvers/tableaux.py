@@ -84,7 +84,7 @@ class Nystrom:
         if self.b.ndim != 1 or self.A.shape != self.b.shape * 2 or not self.b_bar.shape == self.c.shape == self.b.shape:
             raise FormError("A Nyström tableau needs a square matrix A, and b_bar, b and c with one entry per row.")
         if not np.isclose(self.b.sum(), 1):
-            hint = " The weights of the velocity, b, come after b_bar." * bool(np.isclose(self.b_bar.sum(), 1))
+            hint = " The weights of the velocity, b, come after b_bar." if np.isclose(self.b_bar.sum(), 1) else ""
             raise FormError(f"The weights b of a Nyström tableau must add up to 1, not {self.b.sum():g}.{hint}")
 
     def amplification(self, z: Array) -> Array:

@@ -101,7 +101,8 @@ class _ScipyKrylov(KrylovMethod):
 
     def _observe(self, residual: float) -> None:
         self._steps += 1
-        progress.note(f"{self.name}: iteration {self._steps}" + f", residual {residual:.0e}" * (self.kind != "minres"))
+        known = "" if self.kind == "minres" else f", residual {residual:.0e}"
+        progress.note(f"{self.name}: iteration {self._steps}{known}")
         if not np.isfinite(residual):
             raise ValueError("it broke down")
         if self._race:
