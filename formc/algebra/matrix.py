@@ -64,9 +64,8 @@ class Matrix:
         """`size @ x` for a matrix of which that is seldom asked: it keeps no copy of the entries."""
         A, sums = self.local, np.zeros(self.sharing.size)
         for rows, entries, starts in bands(A):
-            sums[rows] = (
-                sparse.csr_array((abs(A.data[entries]), A.indices[entries], starts), (len(starts) - 1, len(x))) @ x
-            )
+            band = sparse.csr_array((abs(A.data[entries]), A.indices[entries], starts), (len(starts) - 1, len(x)))
+            sums[rows] = band @ x
         return self.sharing.agreed(sums)
 
     @cached_property
@@ -154,8 +153,9 @@ def restricted(A: sparse.csr_array, rows: Array) -> sparse.csr_array:
         columns = numbers.take(B.indices[entries])
         stays = columns >= 0
         ends[1:][band] = count + starts[1:] - np.searchsorted(np.flatnonzero(~stays), starts[1:])
-        target = slice(count, count := ends[band.stop])
+        target = slice(count, ends[band.stop])
         B.indices[target], B.data[target] = columns[stays], B.data[entries][stays]
+        count = target.stop
     return sparse.csr_array((B.data[:count], B.indices[:count], ends), shape=(len(rows),) * 2)
 
 

@@ -43,7 +43,8 @@ def auxiliary(
     if len(layout.space.parts) > 1 or space.element.continuity not in ("tangential", "normal"):
         raise SolveError('The preconditioner "auxiliary" is for one N1curl, RT or BDM space. Use "amg" or "block".')
     spaces = _components(space) + ([_potentials(space)] if has_potentials else [])
-    corrections, matrix = [found for pair in spaces for found in _correction(A, layout, *pair, multigrid)], plain(A)
+    corrections = [found for other, P in spaces if (found := _correction(A, layout, other, P, multigrid))]
+    matrix = plain(A)
 
     def apply(b: Array) -> Array:
         x, b = np.zeros(len(b)), np.ascontiguousarray(b)
@@ -59,11 +60,11 @@ def auxiliary(
 
 def _correction(
     A: sparse.csr_array, layout: Layout, space: FunctionSpace, P: sparse.csr_array, multigrid: Multigrid
-) -> list[_Correction]:
+) -> _Correction | None:
     """The correction from another space, unless the conditions leave nothing of that."""
     P, used = within(P, layout.dofs)
     if not len(used):
-        return []
+        return None
     R = P.T.tocsr()
     coarse = sparse.csr_array(R @ A @ P)
     if not (coarse.diagonal() > 0).all():
@@ -72,7 +73,7 @@ def _correction(
     coarse = sparse.csr_array(coarse + sparse.diags_array(1e-10 * coarse.diagonal()))
     own = Layout(space, used, ("",))
     is_nodal = space.element.mapping == "identity"
-    return [_Correction(P, R, multigrid(coarse, own) if is_nodal else auxiliary(coarse, own, multigrid, False))]
+    return _Correction(P, R, multigrid(coarse, own) if is_nodal else auxiliary(coarse, own, multigrid, False))
 
 
 @memo

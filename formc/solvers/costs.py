@@ -55,7 +55,8 @@ def iteration_work(entries: int) -> float:
 
 def require_room(A: Matrix, layout: Layout) -> None:
     """Refuse a factorisation that cannot fit."""
-    if Cost.at_worst(A, layout).memory < 1e7 or Cost.at_worst(A, layout).memory < (room := limits.usable_memory()) / 4:
+    at_worst = Cost.at_worst(A, layout).memory
+    if at_worst < 1e7 or at_worst < (room := limits.usable_memory()) / 4:
         return
     if (needed := Cost.of(A, layout).memory) > room:
         raise SolveError(

@@ -96,10 +96,8 @@ def _cell_codes(mesh: Mesh) -> Array:
         if sizes.max() <= _LEAF:
             return np.asarray(codes[np.argsort(order)])
         first, last = (end.reduceat(centres, starts, axis=1) for end in (np.minimum, np.maximum))
-        axis, pieces = (
-            ((last - first) / (np.add.reduceat(widths, starts, axis=1) + 1e-300)).argmax(axis=0),
-            np.arange(len(starts)),
-        )
+        cells_across = (last - first) / (np.add.reduceat(widths, starts, axis=1) + 1e-300)  # Over the piece's size.
+        axis, pieces = cells_across.argmax(axis=0), np.arange(len(starts))
         first, length = first[axis, pieces], (last - first)[axis, pieces] + 1e-300
         positions = centres.take(np.repeat(axis * count, sizes) + np.arange(count))
         shares = (positions - np.repeat(first, sizes)) / np.repeat(length, sizes)

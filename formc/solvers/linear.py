@@ -110,12 +110,8 @@ class LinearSystem:
         if not (factors and self.backend.can_reuse_factors and self.options.solver == "auto" and self.layout.parts):
             return
         listed = [replace(self.options, solver="direct")]
-        is_large = (
-            not self.A.is_complex
-            and len(factors.scale) == self._matrix.sharing.size >= _REUSED_FROM
-            and self.layout.space.mesh.dim > 1
-        )
-        if is_large and factors.uses < _USES:
+        is_large = len(factors.scale) == self._matrix.sharing.size >= _REUSED_FROM and self.layout.space.mesh.dim > 1
+        if is_large and not self.A.is_complex and factors.uses < _USES:
             listed.insert(0, replace(self.options.with_solver("gmres", factors), max_iterations=40, racing=True))
         self._candidates = (listed.pop(0) for _ in range(len(listed)))  # It forgets the factors once they have failed.
 
@@ -186,7 +182,7 @@ class LinearSystem:
                     if not (is_counted or isinstance(options.preconditioner, EarlierFactors)):
                         self.info.factorisations, is_counted = self.info.factorisations + 1, True
                     self._solver = self._solver_for(options)
-                    del options
+                    del options  # It may hold earlier factors, which must be freed before the next are made.
                 return attempt(self._solver)
             except SolveError as error:
                 if isinstance(error, Singular) and error.vector is not None:  # Then no other solver can do better.
@@ -204,11 +200,10 @@ class LinearSystem:
             return _UsersSolver(options.solver, self._matrix.local)
         if options.solver == "direct":
             return Direct(self._matrix, self._layout)
-        is_pinned = self.means and self.means.plain and not self.condensation
-        needs_constants = is_pinned and not isinstance(options.preconditioner, EarlierFactors)
-        return Krylov(
-            self._matrix, self._layout, options, list(self.means.Z.T) if self.means and needs_constants else []
-        )
+        constants = []
+        if self.means and self.means.plain and not self.condensation:
+            constants = [] if isinstance(options.preconditioner, EarlierFactors) else list(self.means.Z.T)
+        return Krylov(self._matrix, self._layout, options, constants)
 
     def _refuse_empty_rows(self) -> None:
         """A row that is rounding noise once the fixed columns are gone would pass any test of scale."""

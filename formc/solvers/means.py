@@ -44,7 +44,6 @@ def targets_of(zero_mean: FreeConstants, space: Space) -> list[Target]:
         return []
     if isinstance(zero_mean, list | tuple):
         return sorted({target for entry in zero_mean for target in targets_of(entry, space)})
-    parts, found = list(enumerate(space.parts)), []
     if isinstance(zero_mean, sp.Basic | sp.MatrixBase):
         leaves = [leaf for leaf in entries(zero_mean) if isinstance(leaf, Component) and leaf.function.space == space]
         found = [(leaf.part, leaf.index) for leaf in leaves]
@@ -52,18 +51,21 @@ def targets_of(zero_mean: FreeConstants, space: Space) -> list[Target]:
         copies = range(space.parts[zero_mean.part].copies)
         found = [(zero_mean.part, c) for c in copies if zero_mean.component in (None, c)]
     else:
-        if zero_mean is True:
-            parts = [
-                (p, part) for p, part in parts if len(parts) == 1 or not (part.shape or part.family in ("Trace", "R"))
-            ]
-        else:
-            parts = [(p, part) for p, part in parts if (p if is_integer(zero_mean) else part) == zero_mean]
-        found = [(p, c) for p, part in parts for c in range(part.copies)] if len(parts) == 1 else []
+        named = [p for p in range(len(space.parts)) if _may_mean(zero_mean, space, p)]
+        found = [(named[0], c) for c in range(space.parts[named[0]].copies)] if len(named) == 1 else []
     if not found or any(space.parts[p].element.mapping != "identity" for p, _ in found):
         raise FormError(
             f"zero_mean={zero_mean!r} names no single part of {space} that has constants. Write, say, W.sub(1)."
         )
     return found
+
+
+def _may_mean(zero_mean: FreeConstants, space: Space, number: int) -> bool:
+    """Whether True, a number or a space can stand for a part. True stands for the only one, or for a pressure."""
+    part = space.parts[number]
+    if zero_mean is True:
+        return len(space.parts) == 1 or not (part.shape or part.family in ("Trace", "R"))
+    return bool((number if is_integer(zero_mean) else part) == zero_mean)
 
 
 class ZeroMean:

@@ -47,7 +47,8 @@ def amg(A: sparse.csr_array, layout: Layout, follows_refinement: bool = False) -
         raise SolveError('Multigrid needs a diagonal of one sign. Use preconditioner="ilu" or solver="direct".')
     if not (shared := _shared_by_components(A, layout)):
         return _cycle(*_hierarchy(plain(A), layout, follows_refinement))
-    cycle, copies = _cycle(*_hierarchy(*shared, follows_refinement)), layout.space.parts[0].copies
+    cycle = _cycle(*_hierarchy(*shared, follows_refinement))
+    copies = layout.space.parts[0].copies
     return lambda r: np.column_stack([cycle(r[c::copies]) for c in range(copies)]).ravel()
 
 
@@ -126,7 +127,8 @@ def _on_earlier_meshes(layout: Layout) -> Iterator[tuple[sparse.csr_array, Layou
         places = np.empty(space.num_dofs + 1, dtype=int)
         places[fine] = np.arange(len(fine))
         P = sparse.kron(hats, sparse.eye_array(space.copies), format="csr")[places[dofs]] @ spread
-        yield sparse.csr_array(P), Layout(space, dofs := kept, ("",))
+        yield sparse.csr_array(P), Layout(space, kept, ("",))
+        dofs = kept
 
 
 def _aggregated(A: sparse.csr_matrix, layout: Layout) -> tuple[list[_Level], sparse.csr_matrix]:
@@ -173,7 +175,8 @@ def _cycle(levels: list[_Level], coarsest: sparse.csr_matrix) -> Preconditioner:
     def cycle(r: Array) -> Array:
         b, descent = np.ascontiguousarray(r), []
         for level, (before, after) in zip(levels, sweeps):
-            gauss_seidel(level.A, x := np.zeros(len(b)), b, sweep=before)
+            x = np.zeros(len(b))
+            gauss_seidel(level.A, x, b, sweep=before)
             descent.append((level, x, b, after))
             b = level.coarse_residual(b, x)
         correction = np.asarray(solve(coarsest, b))

@@ -86,7 +86,7 @@ class Newton:
                 if settled and self._is_at_rest(system, F, step, abs(x) + floor):
                     return self._finished(system, x, F)
             system.bequeath(self.legacy)
-            del system
+            del system  # Two Jacobians need not be held at once.
         raise Stuck(f"{self.limit} iterations were not enough. Start nearer the solution, or raise max_iterations.")
 
     def _along(
@@ -107,7 +107,7 @@ class Newton:
         # Where the solution is zero, as in a body without load, the step cannot be compared with it.
         if must_descend and system.whole.sharing.peak(step) < 1e-9 and line.is_lost_in_rounding():
             return None
-        had_risen, self._has_risen = self._has_risen, True
+        had_risen, self._has_risen = self._has_risen, True  # It stays so if the rule gets stuck.
         with np.errstate(over="ignore", invalid="ignore"):
             trial = rule(line)
         self._has_risen = had_risen or not line.lowers_the_residual(trial)

@@ -93,7 +93,8 @@ class _Ordered(_SuperLU):
         super().__init__(transpose, diag_pivot_thresh=0.0, **settings)
 
     def solve(self, b: Array, transposed: bool = False) -> Array:
-        x = np.empty_like(permuted := super().solve(b[self.order], not transposed))
+        permuted = super().solve(b[self.order], not transposed)
+        x = np.empty_like(permuted)
         x[self.order] = permuted
         return x
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import partial, singledispatch
+from math import ceil
 
 import numpy as np
 from scipy import sparse
@@ -76,13 +77,12 @@ class _ScipyKrylov(KrylovMethod):
 
     def __init__(self, A: Matrix, scale: Array, layout: Layout, options: Options, pinned: list[Array]) -> None:
         self.A, self.scale, self.kind = A.local, scale, str(options.solver)
-        choice = options.preconditioner
-        if choice == "auto":
-            nodal = layout.space.parts[layout.parts[0]].element.mapping == "identity"
-            choice = "block" if layout.parts[1:] else "ilu" if self.kind == "gmres" else "amg" if nodal else "jacobi"
+        choice = _default(self.kind, layout) if options.preconditioner == "auto" else options.preconditioner
         is_earlier = isinstance(choice, EarlierFactors)
-        label = choice if isinstance(choice, str | None) else "earlier factors" if is_earlier else "a preconditioner"
-        self.name = f"{self.kind} with {label}"
+        if callable(choice):
+            self.name = f"{self.kind} with {'earlier factors' if is_earlier else 'a preconditioner'}"
+        else:
+            self.name = f"{self.kind} with {choice}"
         progress.note(f"preparing {self.name}")
         if A.is_complex and self.kind == "minres":
             raise SolveError('minres takes real matrices only. Use solver="gmres", or "cg" for a Hermitian one.')
@@ -112,9 +112,8 @@ class _ScipyKrylov(KrylovMethod):
         self._steps = 0
         if self._race:
             self._race.start(rtol)
-        x = (self._gmres if self.kind == "gmres" else self._symmetric)(
-            (self.scale * b).astype(self.A.dtype, copy=False), rtol, budget
-        )
+        method = self._gmres if self.kind == "gmres" else self._symmetric
+        x = method((self.scale * b).astype(self.A.dtype, copy=False), rtol, budget)
         return x, self._steps
 
     def _symmetric(self, b: Array, rtol: float, budget: int) -> Array:
@@ -149,11 +148,20 @@ class _ScipyKrylov(KrylovMethod):
         settings = {"rtol": rtol, "restart": restart, "maxiter": 1, "callback_type": "pr_norm"}
         # A cycle that ends early has met its own estimate. If rounding keeps the true residual above that, SciPy would
         # go on restarting in vain.
-        for cycles in range(1, -(-budget // restart) + 1):
+        for cycles in range(1, ceil(budget / restart) + 1):
             z, is_short = linalg.gmres(A, b, z, callback=self._observe, **settings)
             if not is_short or self._steps < cycles * restart:
                 break
         return last[1] if np.array_equal(z, last[0]) else self._precondition(z / self.scale)
+
+
+def _default(kind: str, layout: Layout) -> str:
+    """The preconditioner of a Krylov method for which none is named."""
+    if len(layout.parts) > 1:
+        return "block"
+    if kind == "gmres":
+        return "ilu"
+    return "amg" if layout.space.parts[layout.parts[0]].element.mapping == "identity" else "jacobi"
 
 
 def _real_relative(A: sparse.csr_array) -> sparse.csr_array:
