@@ -40,9 +40,8 @@ def eigenpairs(
     """
     if spaces_of(m) != spaces_of(a):
         raise FormError("The two forms of an eigenvalue problem must be on one space.")
-    assert a.trial
-    system, space, data = System(*spaces_of(a), bcs), a.trial.space, Data.of(params)
-    layout = Layout.of(space, system.constraints.held, a.trial.names)
+    system, data = System(*spaces_of(a), bcs), Data.of(params)
+    layout = Layout.of(system.space, system.constraints.held, a.arguments[1].names)
     sharing = layout.sharing
     if not is_integer(k) or not 1 <= k <= sharing.count:
         raise FormError(f"`k` must be a whole number from 1 to the number of free dofs, {sharing.count}; got {k!r}.")
@@ -59,7 +58,7 @@ def eigenpairs(
         terms = sharing.norm(A.size @ abs(vector)) + abs(value) * sharing.norm(M.size @ abs(vector))
         if not sharing.norm(A @ vector - value * (M @ vector)) <= 1e-7 * terms:
             raise SolveError(f"The eigenvalue {value:g} failed its check. Move `shift` nearer to it, but not onto one.")
-        fields.append(new_field(space, a.trial.names, dtype=vector.dtype))
+        fields.append(new_field(layout.space, layout.names, dtype=vector.dtype))
         fields[-1].values[layout.dofs] = vector / np.sqrt(abs(sharing.inner(vector.conj(), M @ vector)) or 1.0)
     return values, fields
 
@@ -70,7 +69,8 @@ def _are_real(values: Array) -> bool:
 
 def _nearest(A: Matrix, M: Matrix, layout: Layout, k: int, shift: complex) -> tuple[Array, Array]:
     """The eigenvalues nearest to sigma are 1/mu + sigma for the largest eigenvalues mu of inv(A - sigma M) M."""
-    sharing, (sigma, solve) = A.sharing, _shifted_inverse(A, M, layout, shift)
+    sharing = A.sharing
+    sigma, solve = _shifted_inverse(A, M, layout, shift)
 
     def operator(own: Array) -> Array:
         return sharing.own(solve(M @ sharing.spread(own)))

@@ -83,9 +83,8 @@ class Landscape:
         choices = [self.w.values[free]]
         gap = self.whole(choices[0]) - self.w.values
         if gap.any() and len(free):
-            choices.append(
-                choices[0] - Definite(self.metric, self.layout)(self.layout.held.tested(self._whole_metric @ gap))
-            )
+            pull = self.layout.held.tested(self._whole_metric @ gap)
+            choices.append(choices[0] - Definite(self.metric, self.layout)(pull))
         try:
             best = min(choices, key=self.energy)
             self.w.values[:] = self.whole(best)
@@ -128,7 +127,8 @@ def _metric(space: Space) -> Matrix:
     low, high = space.mesh.bounds()
     form, extent = Form([]), float((high - low).max())
     for part, u, v in zip(space.parts, TrialFunctions(space), TestFunctions(space)):
-        form += inner(u, v) * (measure := own_measure(part))
+        measure = own_measure(part)
+        form += inner(u, v) * measure
         continuity = "full" if part.family == "CR" else part.element.continuity
         if continuity in _DERIVATIVES and part.family not in ("R", "Trace"):
             form += _EXTENT**2 * inner(_DERIVATIVES[continuity](u), _DERIVATIVES[continuity](v)) * measure

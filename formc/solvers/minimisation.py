@@ -142,9 +142,10 @@ class _Descent:
             if found is None and (is_near or self.shift > 1e6):
                 self._require(is_near)
                 return
-            length = 0.0 if found is None else found[1]
-            # A step that had to be cut shows that the Hessian is not to be trusted so far.
-            least = max(10 * self.shift, 1e-4) if length < 0.1 else least / 100 if least > 1e-5 else 0.0
+            if found is None or found[1] < 0.1:  # The step had to be cut, so the Hessian is not to be trusted so far.
+                least = max(10 * self.shift, 1e-4)
+            else:
+                least = least / 100 if least > 1e-5 else 0.0
             if found:
                 before = promise
                 self._move(found[0])
@@ -160,9 +161,8 @@ class _Descent:
         except NotFinite:
             return None
         promise = -float(self.here.gradient @ step)
-        is_level = point.energy <= self.here.energy + 1e-9 * (
-            abs(self.here.energy) + self.first.energy - self.here.energy
-        )
+        gained = self.first.energy - self.here.energy
+        is_level = point.energy <= self.here.energy + 1e-9 * (abs(self.here.energy) + gained)
         return (point, 1.0) if is_level and abs(point.gradient @ step) < promise / 2 else None
 
     def _leaves_a_saddle(self) -> bool:
@@ -207,8 +207,10 @@ class _Descent:
             is_near = slope < 1e-4 * largest
             if slope <= self.rtol * largest or self._is_rounding(self.land.hessian(start.x)):
                 return
-            reach = (abs(start.x).max() or 1.0) / abs(step := root(downhill)).max()
-            if found := None if is_near else self.land.search(start, reach * step, may_lengthen=True):
+            step = root(downhill)
+            reach = (abs(start.x).max() or 1.0) / abs(step).max()
+            found = None if is_near else self.land.search(start, reach * step, may_lengthen=True)
+            if found:
                 self._move(found[0])
             self._conjugate_gradients(reach * (found[1] if found else 1e-6) * slope, largest, by_slopes=not found)
             if not found and np.linalg.norm(transposed(self.here.gradient)) > slope / 2:
@@ -221,7 +223,8 @@ class _Descent:
         """One run of SciPy's, which expects the variables and the energy to be of order one."""
         from scipy import optimize
 
-        (root, transposed), anchor, seen = self._root, self.here, {}
+        root, transposed = self._root
+        anchor, seen = self.here, {}
         if not (slope := float(np.linalg.norm(transposed(anchor.gradient)))):
             return
 
@@ -230,8 +233,9 @@ class _Descent:
                 seen[y.tobytes()] = point = self.land.point(anchor.x + unit * root(y))
             except NotFinite:
                 return 1e10, 0 * y
-            rise = (point.gradient + anchor.gradient) @ (point.x - anchor.x) / 2
-            rise = rise if by_slopes else point.energy - anchor.energy
+            rise = point.energy - anchor.energy
+            if by_slopes:  # The trapezoidal rule.
+                rise = (point.gradient + anchor.gradient) @ (point.x - anchor.x) / 2
             return min(rise / (unit * slope), 1e10), transposed(point.gradient) / slope
 
         def accept(y: Array) -> None:

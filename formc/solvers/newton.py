@@ -1,7 +1,7 @@
 """Newton's and Picard's iterations, on any residual that is a function of a vector."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,8 +32,8 @@ class Newton:
     layout: Layout
     options: Options
     info: Info
-    limit: int = NEWTON_STEPS  # For each attempt.
-    legacy: Legacy = field(default_factory=Legacy)
+    limit: int  # For each attempt.
+    legacy: Legacy
     method: str = "Newton"
     line_search: bool = True
     after_step: Callable[[Array], object] = lambda x: None

@@ -73,9 +73,8 @@ class _Display:
         for task in list(self.tasks):
             if (age := time.monotonic() - task.started) >= PATIENCE:
                 count = f"{task.done} of {task.total}" if task.total and task.total < 1e9 else ""
-                lines.add_row(
-                    task.title, ProgressBar(task.total, task.done, width=20), count, f"{age:.0f} s", task.detail
-                )
+                bar = ProgressBar(task.total, task.done, width=20)
+                lines.add_row(task.title, bar, count, f"{age:.0f} s", task.detail)
         return lines
 
 

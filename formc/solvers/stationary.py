@@ -37,7 +37,7 @@ from formc.mesh.ranks import Ranks
 from formc.solvers import progress
 from formc.solvers.iterates import Callback, checked_callback, iterating
 from formc.solvers.layout import Layout
-from formc.solvers.linear import LinearSystem
+from formc.solvers.linear import Legacy, LinearSystem
 from formc.solvers.means import Balanced, FreeConstants, targets_of
 from formc.solvers.newton import NEWTON_STEPS, Newton
 from formc.solvers.options import Options, PreconditionerChoice, SolverChoice
@@ -240,9 +240,8 @@ def _nonlinear(
     method, limit, line_search, callback = iteration
     residual, jacobian = linearised(F, w, params, method)
     system = System(*spaces_of(jacobian), bcs, options.condense)
-    space, constraints = system.space, system.constraints
-    layout, targets, info = Layout.of(space, constraints.held, w.names), targets_of(zero_mean, space), Info()
-    data = Data.of(params)
+    layout = Layout.of(system.space, system.constraints.held, w.names)
+    targets, info, data = targets_of(zero_mean, system.space), Info(), Data.of(params)
 
     def residual_at(x: Array) -> Array:
         w.values[:] = x
@@ -252,11 +251,11 @@ def _nonlinear(
         w.values[:] = x
         return LinearSystem(system.matrix(jacobian, data), layout, options, targets, info)
 
-    newton = Newton(
-        residual_at, linearise, layout, options, info, limit, method=method.title(), line_search=line_search
-    )
-    with iterating(w, info, callback) as newton.after_step:
-        w.values[:] = newton.solve(w.values.copy(), _checked(w, constraints.values(data)))
+    with iterating(w, info, callback) as after_step:
+        newton = Newton(
+            residual_at, linearise, layout, options, info, limit, Legacy(), method.title(), line_search, after_step
+        )
+        w.values[:] = newton.solve(w.values.copy(), _checked(w, system.constraints.values(data)))
     return w
 
 
@@ -278,9 +277,8 @@ def project(
     space = as_space(V)
     values = split_value(expr, space) if len(space.parts) > 1 else [(expr, {})]
     F, params = Form([]), dict(params or {})
-    for p, (part, u, v, (value, shared)) in enumerate(
-        zip(space.parts, TrialFunctions(space), TestFunctions(space), values)
-    ):
+    pieces = zip(space.parts, TrialFunctions(space), TestFunctions(space), values)
+    for p, (part, u, v, (value, shared)) in enumerate(pieces):
         components, functions = as_expression(value, part.shape, space.mesh, label=f"part {p}")
         params, measure = params | shared | functions, own_measure(part)
         for trial, test, component in zip(entries(u), entries(v), components):
