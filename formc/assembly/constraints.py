@@ -22,7 +22,9 @@ Conditions = DirichletBC | Iterable[DirichletBC] | None
 
 
 def listed(bcs: Conditions) -> list[DirichletBC]:
-    found = list(bcs) if isinstance(bcs, Iterable) else [] if bcs is None else [bcs]
+    if bcs is None:
+        return []
+    found = list(bcs) if isinstance(bcs, Iterable) else [bcs]
     for bc in found:
         if not isinstance(bc, DirichletBC):
             hint = " `params` comes after `bcs`: name it, as in params={...}." if isinstance(bcs, dict) else ""
@@ -42,10 +44,10 @@ class Constraints:
                 other = "" if whole.mesh is space.mesh else " of another mesh"
                 raise FormError(f"{bc} is on {whole}{other}, but the unknown is in {space}. {advice}")
             fixed[bc.dofs] |= bc.along is None
-        # The owner decides: to a rank that holds a copy, the edge of its halo looks like a boundary.
         self.space, self.sharing = space, sharing_of(space)
         turned = dict.fromkeys(bc.view.part for bc in self.bcs if bc.along is not None and bc.groups)
         self._frames = {part: self._frames_of(part) for part in turned}
+        # The owner decides: to a rank that holds a copy, the edge of its halo looks like a boundary.
         self.held = self._with_frames(fixed) if turned else Held(self.sharing.agreed(fixed) > 0)
         self.fixed, self.free = self.held.fixed, self.held.free
 
@@ -62,9 +64,11 @@ class Constraints:
             self._by_node(np.isin(every, bc.dofs), part) if bc.along is None else bc.rows()
             for bc in self._on_part(part)
         ]
-        sides = self.space.mesh.topology.sides
-        cells = sides // self.space.mesh.topology.facets_per_cell
-        return Frames(conditions, (sides[:, 1] >= 0) & (own.support.cells[cells].all(axis=1) if own.support else True))
+        topology = self.space.mesh.topology
+        is_two_sided = topology.sides[:, 1] >= 0
+        if own.support:
+            is_two_sided &= own.support.cells[topology.sides // topology.facets_per_cell].all(axis=1)
+        return Frames(conditions, is_two_sided)
 
     def _with_frames(self, fixed: Array) -> Held:
         """A held direction that lies along an axis is a fixed dof like any other."""
@@ -81,16 +85,18 @@ class Constraints:
         """The prescribed values, with zeros in all that is free."""
         values = np.zeros(len(self.fixed))
         with self.sharing.ranks.together():
-            for bc in (bc for bc in self.bcs if bc.along is None):
-                values = bc.written(values, data)
+            for bc in self.bcs:
+                if bc.along is None:
+                    values = bc.written(values, data)
         for part, frames in self._frames.items():
-            given = [
-                self._by_node(bc.written(np.zeros(len(values)), data), part)
-                if bc.along is None
-                else bc.row_values(data)
-                for bc in self._on_part(part)
-            ]
-            values = promoted(values, own := frames.values(given))
+            given = []
+            for bc in self._on_part(part):
+                if bc.along is None:
+                    given.append(self._by_node(bc.written(np.zeros(len(values)), data), part))
+                else:
+                    given.append(bc.row_values(data))
+            own = frames.values(given)
+            values = promoted(values, own)
             self._by_node(values, part)[frames.nodes] = own
         return self.sharing.agreed(values)
 

@@ -61,10 +61,11 @@ def _on_facets(direction: Interpolant, group: Group) -> tuple[Array, Array, Arra
     X = kind.embed(rule.points, corners)
     slopes = np.einsum("tk,kqn->tqn", kind.axes(corners), gradient_tables(geometry.element.on(shape), X))
     tangents = slopes @ geometry.coordinates(geometry.nodes[shape][cells])[:, None]  # [axis, tangent, point, cell]
-    stretch = (
-        np.sqrt(determinant(np.einsum("asqc,atqc->stqc", tangents, tangents))) if kind.dim else np.ones((1, len(cells)))
-    )
-    measures, basis = rule.weights[:, None] * stretch, space.element.on(shape).tabulate(X, facet=facet)[:, local, 0]
+    stretch = np.ones((1, len(cells)))
+    if kind.dim:
+        stretch = np.sqrt(determinant(np.einsum("asqc,atqc->stqc", tangents, tangents)))
+    measures = rule.weights[:, None] * stretch
+    basis = space.element.on(shape).tabulate(X, facet=facet)[:, local, 0]
     vectors = direction.sampler(in_cells(shape, cells, X, facet), _NO_DATA)
     numbers = space.mesh.topology.entities_in(shape, shape.dim - 1)[cells, facet]
     integrals = np.einsum("qc,qi,aqc->cia", measures, basis, vectors)
@@ -94,11 +95,13 @@ class Frames:
         if not (lengths := np.linalg.norm(rows.directions, axis=1)).all():
             raise FormError("`along` is zero at some nodes, so it has no direction there.")
         family = np.where(rows.facets < 0, origin + 1, 0)  # The facets of one wall may come from several conditions.
-        units, is_either_way = rows.directions / lengths[:, None], (rows.facets >= 0) & is_two_sided[rows.facets]
-        wall, signs = _walls(node * (len(conditions) + 1) + family, units, is_either_way)
+        keys = node * (len(conditions) + 1) + family
+        is_either_way = (rows.facets >= 0) & is_two_sided[rows.facets]
+        wall, signs = _walls(keys, rows.directions / lengths[:, None], is_either_way)
         signs *= ~_is_overruled(wall, rows.facets, origin)
         equations, self._sums = _summed(rows, wall, signs)
 
+        # For each equation: its node, the last condition that has a share in it, and its number at the node.
         self._node, self._origin = np.zeros((2, len(equations)), dtype=int)
         self._node[wall] = node
         np.maximum.at(self._origin, wall, origin)
@@ -111,9 +114,10 @@ class Frames:
                 table[self._node[mine], self._slot[mine]] = equations[mine]
             else:
                 table = own[self.nodes, :, None] * np.eye(self.dim)
-            self._levels[k] = _Level(table, inverse := _pseudo_inverse(table @ left))
+            inverse = _pseudo_inverse(table @ left)
+            self._levels[k] = _Level(table, inverse)
             left = left - inverse @ table @ left
-        self.held = np.where(abs(left) < 1e-12, 0, -left) + np.eye(self.dim)
+        self.held = np.eye(self.dim) - np.where(abs(left) < 1e-12, 0, left)  # The projector at each node.
 
     def values(self, given: Sequence[Array]) -> Array:
         """[node, component], from each condition's value for every row; or for flags, its values [node, component]."""

@@ -7,8 +7,9 @@ import numpy as np
 from formc.arrays import Array, promoted
 from formc.assembly.directions import Rows, rows_of
 from formc.assembly.entities import Where, groups_of
-from formc.assembly.interpolation import Group, Interpolant
+from formc.assembly.interpolation import Interpolant
 from formc.assembly.sampling import Value
+from formc.elements.cells import Cell
 from formc.errors import FormError
 from formc.language.data import Data
 from formc.language.expressions import shape_of, tensor
@@ -58,32 +59,31 @@ class DirichletBC:
     @property
     def dofs(self) -> Array:
         """The dofs that the condition fixes, as numbers in the whole space. With `along`, all those of its nodes."""
-        table = self._interpolant.space.dofmap.dofs
-        found = [table[group[0]][group[1][:, None], group[2]][self._exist(group)] for group in self.groups]
-        return self.numbers(np.unique(np.concatenate([np.zeros(0, dtype=int), *found]))).ravel()
+        tables, found = self._interpolant.space.dofmap.dofs, [np.zeros(0, dtype=int)]
+        for shape, cells, local, _ in self.groups:
+            found.append(tables[shape][cells[:, None], local][self._exist(shape, cells, local)])
+        return self.numbers(np.unique(np.concatenate(found))).ravel()
 
-    def _exist(self, group: Group) -> Array:
-        """A space on facets lacks some of a cell's dofs."""
-        (shape, cells, local, _), space = group, self._interpolant.space
-        return (
-            space.dofmap.signs[shape][cells[:, None], local] != 0
-            if space.on_facets
-            else np.ones((len(cells), len(local)), dtype=bool)
-        )
+    def _exist(self, shape: Cell, cells: Array, local: Array) -> Array:
+        """Flags [cell, local dof]. A space on facets lacks some of a cell's dofs."""
+        space = self._interpolant.space
+        if not space.on_facets:
+            return np.ones((len(cells), len(local)), dtype=bool)
+        return np.asarray(space.dofmap.signs[shape][cells[:, None], local] != 0)
 
     def numbers(self, nodes: Array) -> Array:
         """[node, copy] in the whole space."""
         span, copies = self.view.span, self.view.collapse().copies
-        return np.asarray(
-            span.start + (span.step or 1) * (nodes[:, None].astype(np.int64) * copies + np.arange(copies))
-        )
+        own = nodes[:, None].astype(np.int64) * copies + np.arange(copies)
+        return np.asarray(span.start + (span.step or 1) * own)
 
     def written(self, values: Array, data: Data) -> Array:
         """The values with the condition's own put in. They may have become complex."""
-        for group in self.groups:
-            (dofs, local), exist = self._interpolant(data, *group), self._exist(group)
-            values = promoted(values, local)
-            values[self.numbers(dofs[exist])] = local[exist]
+        for shape, cells, local, facet in self.groups:
+            dofs, own = self._interpolant(data, shape, cells, local, facet)
+            exist = self._exist(shape, cells, local)
+            values = promoted(values, own)
+            values[self.numbers(dofs[exist])] = own[exist]
         return values
 
     def rows(self) -> Rows:
@@ -95,7 +95,8 @@ class DirichletBC:
 
     def __repr__(self) -> str:
         along = "" if self.along is None else f", along={quote(self.along, 60)}"
-        return f"DirichletBC({self.space}, {self.value}{'' if self.where is None else f', {self.where!r}'}{along})"
+        where = "" if self.where is None else f", {self.where!r}"
+        return f"DirichletBC({self.space}, {self.value}{where}{along})"
 
 
 def _direction(along: Value, space: FunctionSpace) -> Interpolant:

@@ -17,7 +17,6 @@ from formc.mesh.mesh import Mesh
 from formc.mesh.regions import Region, Tag, is_callable, pieces
 from formc.spaces.space import FunctionSpace
 
-_CELLS_ONLY = [True, False, False, False]
 Where: TypeAlias = "Region | Measure | Sequence[Region | Measure]"
 
 
@@ -59,16 +58,20 @@ def _cells_among(mesh: Mesh, where: Where) -> tuple[Array, list[Region]]:
                 cells.append(np.arange(mesh.num_cells) if piece.region is None else mesh.regions.cells(piece.region))
             else:
                 among = "boundary" if piece.kind == "ds" else "interior"
-                others.append(
-                    mesh.facets[mesh.regions.facets(sp.true if piece.region is None else piece.region, among)]
-                )
-        elif (isinstance(piece, str) or is_integer(piece)) and [
-            piece in tags for tags in mesh.regions.all_tags
-        ] == _CELLS_ONLY:
+                facets = mesh.regions.facets(sp.true if piece.region is None else piece.region, among)
+                others.append(mesh.facets[facets])
+        elif _tags_only_cells(mesh, piece):
             cells.append(mesh.regions.cells(piece))
         else:
             others.append(piece)
     return np.unique(np.concatenate(cells)), others
+
+
+def _tags_only_cells(mesh: Mesh, piece: Region) -> bool:
+    if not (isinstance(piece, str) or is_integer(piece)):
+        return False
+    of_cells, *of_others = (piece in tags for tags in mesh.regions.all_tags)
+    return of_cells and not any(of_others)
 
 
 def _refuse_on_facets(space: FunctionSpace, regions: list[Region]) -> None:

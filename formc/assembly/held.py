@@ -51,7 +51,7 @@ class Held:
         result = P @ A @ P
         if with_springs:
             # The same for all the dofs of a node, or it would spoil symmetry.
-            stiffness = (abs(H).sign() @ A.diagonal()) / np.maximum(np.diff(H.indptr), 1)
+            stiffness = (abs(H).sign() @ A.diagonal()) / np.maximum(np.diff(H.indptr), 1)  # The mean diagonal.
             result = result + sparse.diags_array(np.where(stiffness == 0, 1, stiffness)) @ H
         result = sparse.csr_array(result)
         result.sort_indices()

@@ -41,7 +41,7 @@ class System:
 
     def __init__(self, test: Space, trial: Space, bcs: Conditions, condense: bool = False) -> None:
         bcs = listed(bcs)
-        on_the_test = [bc for bc in bcs if bc.view.whole == test != trial]
+        on_the_test = [bc for bc in bcs if bc.view.whole == test and test != trial]
         self.space, self.constraints = trial, Constraints([bc for bc in bcs if bc not in on_the_test], trial)
         self._move: sparse.csr_array | None = None
         if test == trial:
@@ -60,6 +60,7 @@ class System:
             self._move = sparse.csr_array((np.ones(len(free)), (free, rows)), (trial.num_dofs, test.num_dofs))
 
     def _equations(self, test: Space, own: Constraints) -> Array:
+        """The test functions that are left by their `own` conditions, and by those of the parts that are shared."""
         if own.bcs and own.values(Data.of(None)).any():
             raise FormError("A condition on the test function's space only removes equations. Give it the value 0.")
         removed, trial = own.fixed.copy(), self.space
