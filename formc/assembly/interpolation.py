@@ -18,9 +18,8 @@ from formc.mesh.callables import Pointwise
 from formc.spaces.space import FunctionSpace, Space, Subspace, as_space
 
 _VALUES_AT_A_TIME = 1 << 21
-Group = tuple[
-    Cell, Array, Array, int | None
-]  # A shape, cells of its block, local dofs, and the facet that those are on.
+# A shape, cells of its block, local dofs, and the facet that those are on.
+Group = tuple[Cell, Array, Array, int | None]
 
 
 def samples_inside(space: FunctionSpace) -> bool:

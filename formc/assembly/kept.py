@@ -46,10 +46,7 @@ class Kept(Generic[Result]):
             if not any(isinstance(node, OpenData) for node in checked.nodes):
                 return Assembled(value, inputs, [])
             # A callable may give the same for other inputs. Then a matrix needs no new factorisation.
-            arrays = (
-                [value.local.data, value.local.indices, value.local.indptr] if isinstance(value, Matrix) else [value]
-            )
-            return Assembled(value, tuple(ranks.gathered(_digest(*arrays))), log)
+            return Assembled(value, tuple(ranks.gathered(_digest(value))), log)
 
         if inputs not in self._results:  # A log is large, so none is kept until these inputs have come back.
             return self._results.get(inputs, lambda: assemble(None))
@@ -61,7 +58,8 @@ class Kept(Generic[Result]):
         return self._results.get(inputs, lambda: assemble([]))
 
 
-def _digest(*arrays: Array) -> bytes:
+def _digest(value: Matrix | Array) -> bytes:
+    arrays = [value.local.data, value.local.indices, value.local.indptr] if isinstance(value, Matrix) else [value]
     digest = hashlib.sha1(usedforsecurity=False)
     for array in arrays:
         digest.update(array.ravel().data)

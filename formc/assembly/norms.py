@@ -30,9 +30,8 @@ NORMS = ("L2", "H1", "H1-semi", "Hdiv", "Hcurl")
 def error_norm(field: ExprLike, exact: Value, norm: str = "L2", params: Params = None) -> float:
     """The norm of `field - exact`: "L2", "H1", "Hdiv" or "Hcurl", or the seminorm "H1-semi".
 
-    It takes the modulus of complex values. Derivatives are taken cell by cell.
-    `exact` is anything that `interpolate` takes, and it is
-    integrated as it is, with a rule well beyond the Field's degree.
+    It takes the modulus of complex values. Derivatives are taken cell by cell. `exact` is anything that
+    `interpolate` takes, and it is integrated as it is, with a rule well beyond the Field's degree.
 
     >>> round(fc.error_norm(fc.Field(V), x, "H1") ** 2, 12)
     1.333333333333
@@ -61,7 +60,8 @@ def _is_stored(expression: Expr) -> bool:
 
 def _square(field: Expr, error: Expr, norm: str, mesh: Mesh) -> Form:
     """Over the place where the field lives."""
-    measure, terms = measure_of(supports_in(field)), [] if norm == "H1-semi" else entries(error)
+    measure = measure_of(supports_in(field))
+    terms = [] if norm == "H1-semi" else entries(error)
     if norm in ("H1", "H1-semi"):
         slopes = sp.Matrix([entries(along(error, axis, mesh)) for axis in range(mesh.geometry.dim)])
         if measure.kind != "dx":  # Along the facets.

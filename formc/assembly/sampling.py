@@ -69,7 +69,8 @@ class Sampler:
         values = np.empty((len(points), len(self.expressions)))
         facets = next((support.facets for support in self.supports if support.facets is not None), None)
         for which, domain in at_points(self.mesh, points, cells, reference, facets):
-            values = promoted(values, found := self(domain, data)[:, 0].T)
+            found = self(domain, data)[:, 0].T
+            values = promoted(values, found)
             values[which] = found
         return values
 
@@ -151,9 +152,8 @@ def evaluate(
     if mesh is None:  # A plain expression needs no more than a box around the points.
         reach = abs(rows).max(initial=0) or 1.0
         mesh = grid([np.array([-reach, reach])] * dim, named_cell(["interval", "triangle", "tetrahedron"][dim - 1]))
-    values = _at_points(Sampler(entries(value), mesh), rows, data, tolerance).reshape(
-        points.shape[:-1] + shape_of(value)
-    )
+    values = _at_points(Sampler(entries(value), mesh), rows, data, tolerance)
+    values = values.reshape(points.shape[:-1] + shape_of(value))
     return values if values.ndim else cast(float | complex, values.item())
 
 
@@ -167,6 +167,7 @@ def _at_points(sampler: Sampler, points: Array, data: Data, tolerance: float) ->
     refuse_outside(points[finder < 0])
     values, mine = np.zeros((len(points), len(sampler.expressions))), finder == ranks.rank
     with ranks.together():
-        values = promoted(values, found := sampler.at(points[mine], cells[mine], reference[mine], data))
+        found = sampler.at(points[mine], cells[mine], reference[mine], data)
+        values = promoted(values, found)
         values[mine] = found
     return ranks.total(values)

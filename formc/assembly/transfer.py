@@ -38,7 +38,24 @@ def interpolation_matrix(V: Space | Subspace, W: Space | Subspace) -> sparse.csr
     >>> P.shape, np.unique(P.data).tolist()
     ((81, 25), [0.5, 1.0])
     """
-    return _transfer(as_space(V), as_space(W))
+    V, W = as_space(V), as_space(W)
+    for space in (V, W):
+        space.mesh.ranks.require_one_process("interpolation_matrix")
+    if (source := V.mesh.geometry.dim) != (target := W.mesh.geometry.dim):
+        raise FormError(f"A Field on a {source}D mesh cannot be interpolated on a {target}D one.")
+    if any(part.on_facets for part in (*V.parts, *W.parts)):
+        raise FormError("interpolation_matrix does not take spaces on facets. Use interpolate.")
+    basis = _Basis(V)
+    components = entries(basis.field)
+    if len(components) != prod(W.shape):
+        raise FormError(f"A Field in {V} has {len(components)} components, and one in {W} has {prod(W.shape)}.")
+    blocks = []
+    for part in W.parts:
+        own, components = components[: prod(part.shape)], components[prod(part.shape) :]
+        blocks.append((_on_one_mesh if V.mesh is W.mesh else _between_meshes)(basis, own, part))
+        if part.family == "R" and not basis.is_constant[blocks[-1].indices].all():
+            raise FormError("Only a constant can be interpolated in an R space. For a mean value, use project.")
+    return sparse.csr_array(sparse.vstack(blocks, format="csr"))
 
 
 def from_cells(V: FunctionSpace, W: FunctionSpace, table_of: Callable[[Element, Element], Array]) -> sparse.csr_array:
@@ -61,26 +78,6 @@ def from_cells(V: FunctionSpace, W: FunctionSpace, table_of: Callable[[Element, 
 def interpolation_table(scalar: Element, target: Element, component: int = 0) -> Array:
     """The dofs of each function of a scalar element, taken as one reference component of another's."""
     return np.asarray(target.basis.interpolation[:, component] @ scalar.tabulate(target.basis.points)[:, :, 0])
-
-
-def _transfer(V: Space, W: Space) -> sparse.csr_array:
-    for space in (V, W):
-        space.mesh.ranks.require_one_process("interpolation_matrix")
-    if (source := V.mesh.geometry.dim) != (target := W.mesh.geometry.dim):
-        raise FormError(f"A Field on a {source}D mesh cannot be interpolated on a {target}D one.")
-    if any(part.on_facets for part in (*V.parts, *W.parts)):
-        raise FormError("interpolation_matrix does not take spaces on facets. Use interpolate.")
-    basis = _Basis(V)
-    components = entries(basis.field)
-    if len(components) != prod(W.shape):
-        raise FormError(f"A Field in {V} has {len(components)} components, and one in {W} has {prod(W.shape)}.")
-    blocks = []
-    for part in W.parts:
-        own, components = components[: prod(part.shape)], components[prod(part.shape) :]
-        blocks.append((_on_one_mesh if V.mesh is W.mesh else _between_meshes)(basis, own, part))
-        if part.family == "R" and not basis.is_constant[blocks[-1].indices].all():
-            raise FormError("Only a constant can be interpolated in an R space. For a mean value, use project.")
-    return sparse.csr_array(sparse.vstack(blocks, format="csr"))
 
 
 class _Basis:
@@ -118,10 +115,9 @@ def _broken(space: FunctionSpace) -> FunctionSpace:
 
 
 def _signs(space: FunctionSpace, shape: Cell, cells: Array) -> Array:
-    signs = (
-        space.dofmap.signs[shape][cells] if space.dofmap.signs else np.ones((len(cells), space.element.on(shape).size))
-    )
-    return np.repeat(signs, space.copies, axis=1)
+    if not space.dofmap.signs:
+        return np.ones((len(cells), space.element.on(shape).size * space.copies))
+    return np.repeat(space.dofmap.signs[shape][cells], space.copies, axis=1)
 
 
 class Holders(NamedTuple):
@@ -161,9 +157,8 @@ def _on_one_mesh(basis: _Basis, components: list[Expr], W: FunctionSpace) -> spa
             for k in basis.in_turn(shape, cells):
                 _, values = interpolant(_NO_DATA, shape, cells, np.arange(element.size))
                 weights[:, :, k] = _without_rounding(values, axis=(1, 2))[own, index]
-            blocks.append(
-                (rows, _by_rows(weights, basis.space.cell_dofs(start + holder)[:, None], basis.space.num_dofs))
-            )
+            columns = basis.space.cell_dofs(start + holder)[:, None]
+            blocks.append((rows, _by_rows(weights, columns, basis.space.num_dofs)))
     return _in_order(blocks, W.copies)
 
 

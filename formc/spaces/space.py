@@ -43,9 +43,8 @@ class Space:
     @cached_property
     def key(self) -> str:
         """Equal for spaces that are made alike on one mesh: they are one space."""
-        return repr(
-            [(p.mesh.serial, p.element, p.shape, p.periodic_key, p.support and p.support.key) for p in self.parts]
-        )
+        keys = [(p.mesh.serial, p.element, p.shape, p.periodic_key, p.support and p.support.key) for p in self.parts]
+        return repr(keys)
 
     def cell_dofs(self, cells: Array) -> Array:
         """All the dofs of each of some cells of one shape, part by part in the order of the element's basis."""

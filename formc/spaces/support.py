@@ -30,8 +30,8 @@ class Support:
     """`members` are its cells or facets. `cells` flags those cells, or the cells beside those facets."""
 
     def __init__(self, mesh: Mesh, place: Place) -> None:
-        self.place, self.topology, topology = place, mesh.topology, mesh.topology
-        self.kind, self.cells = place.kind, np.zeros(mesh.num_cells, dtype=bool)
+        self.topology = topology = mesh.topology
+        self.place, self.kind, self.cells = place, place.kind, np.zeros(mesh.num_cells, dtype=bool)
         self.facets: Array | None = None
         if place.kind == "dx":
             self.members = mesh.regions.cells(place.region)
@@ -70,9 +70,9 @@ class Support:
         if element.family == "R":
             return dofmap
         topology, is_kept = self.topology, np.zeros(dofmap.size, dtype=bool)
-        dim, slots = (
-            (topology.dim, self.members) if self.facets is None else (topology.dim - 1, topology.sides[self.members, 0])
-        )
+        dim, slots = topology.dim, self.members
+        if self.facets is not None:
+            dim, slots = topology.dim - 1, topology.sides[self.members, 0]
         for shape, entity, cells in topology.by_entity(dim, slots):
             is_kept[dofmap.dofs[shape][cells][:, element.on(shape).closure_dofs(dim, entity)]] = True
         numbers, dofs, signs = (np.cumsum(is_kept) - 1) * is_kept, {}, dict(dofmap.signs)
