@@ -76,9 +76,8 @@ class MpiSharing(Sharing):
         matrix: PETSc.Mat = out
         if out is None:
             matrix = PETSc.Mat().create(self.ranks.comm)
-            matrix.setSizes(
-                sizes, self.numbering.block_size if self.numbering.block_size == columns.numbering.block_size else 1
-            )
+            block_size = self.numbering.block_size
+            matrix.setSizes(sizes, block_size if block_size == columns.numbering.block_size else 1)
             matrix.setType(PETSc.Mat.Type.AIJ)
             matrix.setPreallocationNNZ(self._row_lengths(A, columns, diagonal))
         elif isinstance(out, PETSc.Mat) and out.getSizes() == sizes:
@@ -112,9 +111,8 @@ class MpiSharing(Sharing):
             starts = A.indptr[span.start : span.stop + 1]
             entries = slice(starts[0], starts[-1])
             places = columns.numbers.take(A.indices[entries])
-            matrix.setValuesIJV(
-                (starts - starts[0]).astype(PETSc.IntType), places, A.data[entries], rowmap=targets[span]
-            )
+            bounds = (starts - starts[0]).astype(PETSc.IntType)
+            matrix.setValuesIJV(bounds, places, A.data[entries], rowmap=targets[span])
 
     def whole_space(self, space: Space) -> Space | None:
         return gathering.whole_space(space, self.ranks)
