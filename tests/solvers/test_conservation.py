@@ -45,7 +45,8 @@ def test_conservation_form_keeps_the_order(scheme):
         run = fc.evolve(F, exact, fc.DirichletBC(V, exact), dt=0.5 / steps, t_end=0.5, scheme=scheme, rtol=1e-14)
         return fc.error_norm(last(run), exact, params={t: 0.5})
 
-    steps = 10 if order > 2 else 24
+    has_a_start = isinstance(SCHEMES.get(scheme), fc.Multistep)  # Its better first steps must be a small share.
+    steps = 24 if order <= 2 or has_a_start else 10
     assert np.log2(error(steps) / error(2 * steps)) > order - 0.25
 
 
