@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from formc.arrays import Array
+from formc.arrays import Array, stacked
 from formc.mesh.mesh import Mesh
 from formc.mesh.regions import Tag
 
@@ -28,8 +28,11 @@ def tag_node_sets(mesh: Mesh, sets: dict[Tag, Array]) -> None:
     topology, starts = mesh.topology, np.cumsum([0, *map(len, sets.values())])
     holding = _incidence(np.concatenate(list(sets.values())), starts, len(mesh.points))
     sides = topology.sides[topology.boundary, 0]
+    on_edges = _on_edges(mesh, sides)
     loose = {}  # Each set's vertices that lie on none of its facets.
     for name, spanned in zip(sets, _spanned(holding, topology.side_vertices(sides))):
+        if sets[name].max() >= topology.num_vertices:  # A set with nodes between vertices means to leave out others.
+            spanned = spanned[np.isin(on_edges[spanned], sets[name]).all(axis=1)]
         if len(spanned) and name not in mesh.facet_tags.members:
             mesh.facet_tags.put(name, sides[spanned])
         mesh.point_tags.put(name, sets[name])
@@ -43,6 +46,21 @@ def tag_node_sets(mesh: Mesh, sets: dict[Tag, Array]) -> None:
         ends = edges[spanned, :2]
         if len(ends := ends[np.isin(ends, loose[name]).any(axis=1)]) and name not in mesh.edge_tags.members:
             mesh.edge_tags.put(name, ends)
+
+
+def _on_edges(mesh: Mesh, sides: Array) -> Array:
+    """The nodes on the edges of each side. Those inside a face do not count, since a file may have none."""
+    topology, geometry, tables, places = mesh.topology, mesh.geometry, [], []
+    for shape, facet, cells in topology.by_entity(mesh.dim - 1, sides):
+        element = geometry.element.on(shape)
+        inside = element.entity_dofs[2][facet] if mesh.dim == 3 else np.zeros(0, dtype=int)
+        tables.append(geometry.nodes[shape][cells][:, np.setdiff1d(element.closure_dofs(mesh.dim - 1, facet), inside)])
+        places.append((topology.spans[shape].start + cells) * topology.facets_per_cell + facet)
+    if not tables:
+        return np.zeros((0, 1), dtype=int)
+    found = np.concatenate(places)
+    order = np.argsort(found)
+    return stacked(tables)[order[np.searchsorted(found[order], sides)]]
 
 
 def _edge_nodes(mesh: Mesh) -> Array:

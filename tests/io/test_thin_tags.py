@@ -92,3 +92,12 @@ def test_a_written_node_set_holds_what_it_held(make, name, tmp_path):
     u, v = fc.TrialFunction(V), fc.TestFunction(V)
     uh = fc.solve(fc.dot(fc.grad(u), fc.grad(v)) * fc.dx == v * fc.dx, [fc.DirichletBC(V, 0, name)])
     assert fc.assemble(uh * fc.dx) == pytest.approx(1 / 96 + 1 / 24)
+
+
+@pytest.mark.parametrize(("nodes", "length"), [("1, 2, 3, 4, 5, 7", 2), ("1, 2, 3, 4, 5, 6, 7", 3), ("1, 2", 1)])
+def test_a_node_set_can_leave_out_a_side_by_its_middle(nodes, length, tmp_path):
+    places = [(0, 0), (1, 0), (1, 1), (0, 1), (0.5, 0), (1, 0.5), (0.5, 1), (0, 0.5)]
+    lines = ["*Node", *(f"{k}, {a}, {b}" for k, (a, b) in enumerate(places, 1))]
+    lines += ["*Element, type=CPS8", "1, 1, 2, 3, 4, 5, 6, 7, 8", "*Nset, nset=HELD", nodes]
+    (tmp_path / "one.inp").write_text("\n".join(lines))
+    assert fc.assemble(1 * fc.ds("HELD", domain=fc.read_mesh(tmp_path / "one.inp"))) == pytest.approx(length)
