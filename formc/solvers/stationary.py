@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,11 @@ from formc.assembly.kept import Kept
 from formc.assembly.sampling import Value, as_expression
 from formc.assembly.systems import System, right_side, spaces_of
 from formc.errors import FormError, choices
-from formc.language.data import Data, Definitions, Params
+from formc.language.data import Data, Definitions, Params, fill
 from formc.language.fields import Field, Info, new_field
 from formc.language.forms import Equation, Form
-from formc.language.functions import Component, TestFunctions, TrialFunctions
+from formc.language.functions import Component, TestFunction, TestFunctions, TrialFunction, TrialFunctions
+from formc.language.leaves import Expr
 from formc.language.printing import quote
 from formc.language.supports import own_measure
 from formc.language.transforms import (
@@ -41,7 +43,7 @@ from formc.solvers.linear import Legacy, LinearSystem
 from formc.solvers.means import Balanced, FreeConstants, targets_of
 from formc.solvers.newton import NEWTON_STEPS, Newton
 from formc.solvers.options import Options, PreconditionerChoice, SolverChoice
-from formc.spaces.space import Space, Subspace, as_space
+from formc.spaces.space import FunctionSpace, Space, Subspace, as_space
 
 _ITERATIONS = {"newton": NEWTON_STEPS, "picard": 200}
 
@@ -281,6 +283,8 @@ def project(
     for p, (part, u, v, (value, shared)) in enumerate(pieces):
         components, functions = as_expression(value, part.shape, space.mesh, label=f"part {p}")
         params, measure = params | shared | functions, own_measure(part)
+        if part.family != "Quadrature":
+            components = _between_the_points(components, part, params)
         for trial, test, component in zip(entries(u), entries(v), components):
             F += (trial * test - component * test) * measure
     # Whatever the mesh, a mass matrix is close to its diagonal.
@@ -290,3 +294,18 @@ def project(
     field = Field(space, name, solution.values.dtype)
     field.values, field.info = np.asarray(solution.values), solution.info
     return field
+
+
+def _between_the_points(components: list[Expr], space: FunctionSpace, params: Params) -> list[Expr]:
+    """Values at quadrature points, as the polynomial on each cell that fits them. Other expressions stay as they are.
+
+    Their rule may be too low for the test functions of the `space`, and would then not even keep a constant.
+    """
+    leaves = nodes(*(fill(component, Data.of(params).definitions) for component in components))
+    degrees = [leaf.home.degree for leaf in leaves if isinstance(leaf, Component) and leaf.home.family == "Quadrature"]
+    if not degrees:
+        return components
+    fits = space.sibling("DG", degrees[0] // 2)
+    u, v, measure = TrialFunction(fits), TestFunction(fits), own_measure(fits)(degree=degrees[0])
+    fit = partial(solve, params=params)
+    return [fit(u * v * measure == own * v * measure) if own != 0 else own for own in components]

@@ -7,7 +7,7 @@ import meshio
 import numpy as np
 import pytest
 import sympy as sp
-from meshes import shuffled, tag_sides, unit_mesh
+from meshes import awkward, shuffled, tag_sides, unit_mesh
 from sympy.abc import t, x, y
 
 import formc as fc
@@ -203,3 +203,12 @@ def test_a_quadrature_space_has_no_other_values(tmp_path):
     fc.save_field(tmp_path / "p.npz", p)
     fc.write(tmp_path / "p.vtu", fc.load_field(tmp_path / "p.npz", Q))
     assert np.allclose(meshio.read(tmp_path / "p.vtu").cell_data["p"][0], mesh.points[mesh.cells, 0].mean(axis=1))
+
+
+@pytest.mark.parametrize(
+    ("cell", "rule", "degree"), [("triangle", 1, 2), ("quadrilateral", 1, 1), ("tetrahedron", 2, 3)]
+)
+def test_projection_keeps_what_the_rule_can_hold(cell, rule, degree):
+    mesh, exact = awkward(cell, 2), sp.Matrix([1 + rule // 2 * x, 0])
+    stored = fc.interpolate(exact, fc.FunctionSpace(mesh, "Quadrature", rule, shape=2))
+    assert fc.error_norm(fc.project(stored, fc.FunctionSpace(mesh, "P", degree, shape=2)), exact) < 1e-12
