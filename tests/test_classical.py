@@ -159,6 +159,17 @@ def test_conditions_remove_the_equations_of_the_space_that_they_are_on():
             fc.solve(F == 0, bcs, **options)
 
 
+def test_tau_in_time_is_neither_lumped_nor_left_to_blow_up():
+    V, u, v = tau_pair(fc.interval(-1, 1, 1), 10)
+    heat, bcs, start = (u.diff(t) - u.diff(x, 2)) * v * GAUSS, [fc.DirichletBC(V, 0)], sp.cos(sp.pi * x / 2)
+    *_, (_, last) = fc.evolve(heat, start, bcs, dt=2e-4, t_end=0.02, scheme="rk4")
+    assert fc.error_norm(last, start * np.exp(-0.005 * np.pi**2)) < 1e-7
+    with pytest.raises(fc.SolveError, match="The scheme is unstable"):
+        list(fc.evolve(heat, start, bcs, dt=2e-3, t_end=0.1, scheme="rk4"))
+    with pytest.raises(fc.FormError, match="drop the weight"):
+        fc.evolve(heat, start, bcs, dt=1, t_end=1, lumped=True)
+
+
 def test_the_weight_is_not_overlooked_in_a_strong_form():
     V = fc.FunctionSpace(fc.unit_interval(1), "P", 4)
     u, v = fc.TrialFunction(V), fc.TestFunction(V)

@@ -43,9 +43,13 @@ def _amplifies(scheme: Scheme, z: Array, tolerance: float) -> bool:
 
 
 class Linearised:
-    """The problem about a state, in the free dofs. Its solutions go like exp(-rate t), for rates within `rates`."""
+    """The problem about a state, in the free dofs. Its solutions go like exp(-rate t), for rates within `rates`.
 
-    def __init__(self, system: Dynamics, time: float, u: Array, scheme: Scheme) -> None:
+    A safe `limit` on the step needs a symmetric mass. For another, the outermost eigenvalues give one that
+    `may_be_unsafe`.
+    """
+
+    def __init__(self, system: Dynamics, time: float, u: Array, scheme: Scheme, may_be_unsafe: bool = False) -> None:
         self.layout = layout = Layout.of(system.space, system.constraints.held, system.names)
         self.order = system.order
 
@@ -59,12 +63,25 @@ class Linearised:
             K = K.with_entries(K.local.data / phase)
             C = C.with_entries(C.local.data / phase) if C else None
             M = M.with_entries(np.ascontiguousarray((M.local.data / phase).real))
-        self.M, self.solve = M, _inverse_of_mass(M, layout)
-        self.units = np.ones(len(layout.dofs)) if K.is_symmetric else _balancing(K, M, layout)
-        self.K = K.scaled(1 / self.units, self.units)
-        self.C = C.scaled(1 / self.units, self.units) if C else None
-        self.rates = self._range(self.K) if self.order == 1 else self._roots()
+        if may_be_unsafe and not M.is_symmetric:
+            self.M, self.K, self.C, self.solve, self.units = M, K, C, inverse_of(M, layout), np.ones(len(layout.dofs))
+            self.rates = self._outermost()
+        else:
+            self.M, self.solve = M, _inverse_of_mass(M, layout)
+            self.units = np.ones(len(layout.dofs)) if K.is_symmetric else _balancing(K, M, layout)
+            self.K = K.scaled(1 / self.units, self.units)
+            self.C = C.scaled(1 / self.units, self.units) if C else None
+            self.rates = self._range(self.K) if self.order == 1 else self._roots()
         self.limit = _limit(self.rates, scheme)
+
+    def _outermost(self) -> Array:
+        sharing = self.K.sharing
+
+        def operator(own: Array) -> Array:
+            return sharing.own(self.solve(self.K @ sharing.spread(own)))
+
+        values, _ = outermost(operator, operator(sharing.own(sharing.random())), Sought(2, 1e-3), sharing.ranks)
+        return values if self.order == 1 else np.asarray(1j * np.sqrt(abs(values)))
 
     def _range(self, A: Matrix) -> Array:
         angles = _ANGLES[:1] if A.is_hermitian else _ANGLES

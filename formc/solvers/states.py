@@ -8,6 +8,7 @@ from dataclasses import replace
 import sympy as sp
 
 from formc.elements.element import Element
+from formc.elements.quadrature import WEIGHTED
 from formc.errors import FormError
 from formc.language.calculus import evaluated
 from formc.language.data import Definitions, fill
@@ -122,6 +123,8 @@ def _nodal_measure(term: Integral, field: Field) -> Measure | None:
     cells, elements = field.space.mesh.blocks, _elements(field, term.integrand)
     if not any(element.degree for element in elements):
         return None
+    if term.measure.rule in WEIGHTED:
+        raise FormError("A mass with a Chebyshev rule cannot be lumped: that would drop the weight of the rule.")
     is_product = all(cell.is_box or cell.dim == 1 for cell in cells)
     for element in elements:
         nodes_are_a_rule = element.variant == "gll" and (is_product or element.degree <= 1)

@@ -162,6 +162,6 @@ def stable_time_step(
     limit = step_limit(system, chosen, time, u)
     if not limit:
         raise SolveError(
-            'No step of this scheme is stable here, as with undamped advection. Use "rk4" or an implicit scheme.'
+            'No step of this scheme is stable here, as with undamped advection. Use "rk4", "bdf2" or "radau3".'
         )
     return limit

@@ -71,7 +71,7 @@ class Watch:
         if not self.conditional or not self.system.sharing.some(~self.system.constraints.fixed):
             return
         try:
-            problem = Linearised(self.system, t, old, self.scheme)
+            problem = Linearised(self.system, t, old, self.scheme, may_be_unsafe=True)
         except (SolveError, NotFinite, NoComplexDerivative):
             self.has_no_limit = True
             return
