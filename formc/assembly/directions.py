@@ -34,6 +34,7 @@ class Rows(NamedTuple):
     weights: Array
     integrals: Array
     masses: Array
+    are_solid: Array  # Whether the function has an integral on a flat facet. A quadratic triangle's vertex has none.
     facets: Array  # -1 where the direction does not depend on the facet.
 
 
@@ -45,14 +46,14 @@ def rows_of(direction: Interpolant, groups: list[Group]) -> Rows:
         if vectors.dtype.kind == "c":
             raise FormError("`along` must be a real vector.")
         ones = np.ones(dofs.shape)
-        weights, integrals, masses, facets = _on_facets(direction, group) if by_facet else (ones, vectors, ones, -ones)
-        columns = dofs, vectors, weights, integrals, masses, facets.astype(int)
+        plain = ones, vectors, ones, ones > 0, -ones.astype(int)
+        columns = dofs, vectors, *(_on_facets(direction, group) if by_facet else plain)
         found.append([column.reshape(dofs.size, *column.shape[2:]) for column in columns])
     return Rows(*map(np.concatenate, zip(*found)))
 
 
-def _on_facets(direction: Interpolant, group: Group) -> tuple[Array, Array, Array, Array]:
-    """The last four columns of `Rows`, by [cell, dof]."""
+def _on_facets(direction: Interpolant, group: Group) -> tuple[Array, Array, Array, Array, Array]:
+    """The last five columns of `Rows`, by [cell, dof]."""
     shape, cells, local, facet = group
     assert facet is not None
     space, geometry = direction.space, direction.space.mesh.geometry
@@ -69,7 +70,9 @@ def _on_facets(direction: Interpolant, group: Group) -> tuple[Array, Array, Arra
     vectors = direction.sampler(in_cells(shape, cells, X, facet), _NO_DATA)
     numbers = space.mesh.topology.entities_in(shape, shape.dim - 1)[cells, facet]
     integrals = np.einsum("qc,qi,aqc->cia", measures, basis, vectors)
-    return measures.T @ abs(basis), integrals, measures.T @ basis, np.repeat(numbers[:, None], len(local), axis=1)
+    are_solid = np.tile(abs(rule.weights @ basis) > 1e-10, (len(cells), 1))
+    facets = np.repeat(numbers[:, None], len(local), axis=1)
+    return measures.T @ abs(basis), integrals, measures.T @ basis, are_solid, facets
 
 
 class _Level(NamedTuple):
@@ -161,8 +164,9 @@ def _summed(rows: Rows, wall: Array, signs: Array) -> tuple[Array, sparse.csr_ar
         return sparse.csr_array((signs * factors, (wall, np.arange(len(wall)))))
 
     integrals, means = adding(1.0) @ rows.integrals, adding(rows.weights) @ rows.directions
-    # A function without an integral, like that of a quadratic triangle's vertex, carries no flux and shows no way.
-    is_sound = np.linalg.norm(integrals, axis=1) > 0.05 * np.linalg.norm(means, axis=1)
+    # A function without an integral carries next to no flux, and what little it has on a curved wall points anywhere.
+    is_sound = np.bincount(wall, rows.are_solid) > 0
+    is_sound &= np.linalg.norm(integrals, axis=1) > 0.05 * np.linalg.norm(means, axis=1)
     equations = np.where(is_sound[:, None], integrals, means)
     lengths = np.linalg.norm(equations, axis=1)
     return equations / lengths[:, None], adding(np.where(is_sound[wall], rows.masses, rows.weights) / lengths[wall])

@@ -83,20 +83,23 @@ class ZeroMean:
         self.matrix = A.plus_diagonal(self.pins @ self.stiffness)
         # Usually the constants are null vectors on both sides, and one solve does it all.
         self.plain = all(A.annihilates(z) and A.annihilates(z, transposed=True) for z in self.Z.T)
-        self.multipliers = np.zeros(len(targets))
+        self.multipliers: Array = np.zeros(len(targets))
         self._responses: Array | None = None
+        # How firmly the problem may hold the constant by itself, beside the spring.
+        self._slack = 0.5 if not self.plain and _leaks_only(A, layout, self.Z) else 1e-6
 
     def solve(self, b: Array, pinned: Callable[[Array], Array]) -> Array:
         if self.plain:
             x = pinned(self.balanced(b))
-        else:
-            if self._responses is None:
-                self._responses = self._respond(pinned)
-            # The multipliers are those for which the springs carry no load: x is 0 at the pins.
-            x = pinned(b)
-            self.multipliers = np.linalg.solve(self.inner(self.pins, self._responses), -self.inner(self.pins, x))
-            x = x + self._responses @ self.multipliers
-        return np.asarray(x - self.mean_part(x))
+            return np.asarray(x - self.mean_part(x))
+        if self._responses is None:
+            self._responses = self._respond(pinned)
+        # Add the responses to the multipliers, and to pulls that cancel the springs: those are x's values at the pins.
+        x, count = pinned(b), len(self.stiffness)
+        changes, tests = np.hstack([self._responses, self.Z]), np.hstack([self.pins, self.C])
+        amounts = np.linalg.solve(self.inner(tests, changes) - np.eye(2 * count, k=count), -self.inner(tests, x))
+        self.multipliers = amounts[:count]
+        return np.asarray(x + changes @ amounts)
 
     def balanced(self, b: Array) -> Array:
         """The load less what no solution could balance, where that is known beforehand."""
@@ -108,7 +111,7 @@ class ZeroMean:
     def _respond(self, pinned: Callable[[Array], Array]) -> Array:
         """Find the true null vectors, by pulling at each spring. Returns the response to each multiplier."""
         self.Z = np.column_stack([pinned(pull) for pull in (self.pins * self.stiffness).T])
-        if abs(self.inner(self.pins, self.Z) - np.eye(len(self.stiffness))).max() > 1e-6:
+        if abs(self.inner(self.pins, self.Z) - np.eye(len(self.stiffness))).max() > self._slack:
             raise SolveError(
                 f"The problem fixes the constant in {', '.join(map(repr, self.names))} already, through a boundary "
                 "condition or a term without derivatives. Leave out zero_mean."
@@ -132,6 +135,15 @@ class ZeroMean:
             raise SolveError(message + "Correct the data, or refine the mesh if it does not resolve them.")
         if share > _SUSPICIOUS:
             warnings.warn(message + "The difference was spread evenly over the domain.", stacklevel=5)
+
+
+def _leaks_only(A: Matrix, layout: Layout, constants: Array) -> bool:
+    """Whether the constants act only on nodes that slip. On curved faces, those let a little through."""
+    if layout.conditions is None or (oblique := layout.conditions.oblique) is None:
+        return False
+    slips = np.diff(oblique.indptr)[layout.dofs] > 0
+    forces, terms = abs(A @ constants)[~slips], A.size @ abs(constants)
+    return bool(forces.max(initial=0) <= 1e-10 * terms.max())
 
 
 def _integrals_and_constant(layout: Layout, target: Target) -> tuple[Array, Array]:

@@ -86,6 +86,26 @@ def test_slanted_walls_give_the_turned_solution_of_straight_ones(cell, options):
     assert np.allclose(operator @ b, A @ b) and np.allclose(operator.diagonal(), A.diagonal())
 
 
+@pytest.mark.filterwarnings("ignore:The data are incompatible")
+def test_quadratic_faces_on_a_ball():
+    """Their normals are right to second order, and their vertices leak a little."""
+    corners = np.vstack([np.eye(3), -np.eye(3), [0, 0, 0]])
+    diamond = fc.Mesh(corners, [[a, b, c, 6] for a in (0, 3) for b in (1, 4) for c in (2, 5)]).refine().refine()
+
+    def inflated(points):
+        level, length = (np.linalg.norm(points, order, axis=1, keepdims=True) + 1e-300 for order in (1, 2))
+        return points * (level / length) ** level**2
+
+    errors = []
+    for mesh in (diamond, diamond.refine()):
+        W, u, v, F = stokes(of_order(mesh, 2, inflated))
+        F += dot(u - sp.Matrix([-y, x, 1]), v) * dx  # It drives a rigid rotation, and the pressure z.
+        flow = fc.solve(F == 0, [slip(W.sub(0))], zero_mean=W.sub(1))
+        assert abs(fc.assemble(flow[3] * dx)) < 1e-9
+        errors.append(fc.error_norm(flow, [-y, x, 0, z]))
+    assert np.log2(errors[0] / errors[1]) > 1.5
+
+
 def test_the_later_condition_holds():
     V, u, v = vectors(turned(fc.unit_square(2)), 1)
     (across, up), inflow = TURNS[2], fc.DirichletBC(V, list(np.array([1, 2]) @ TURNS[2]), "left")
@@ -146,3 +166,10 @@ def test_a_condition_on_cells(where):
     uh = fc.solve(dot(grad(u), grad(v)) * dx == 0, [fc.DirichletBC(V, 4 * x**2, where), fc.DirichletBC(V, 0, "right")])
     assert fc.error_norm(uh, sp.Piecewise((4 * x**2, x < 0.5), (2 - 2 * x, True))) < 1e-13
     assert fc.DirichletBC(fc.FunctionSpace(mesh, "DG", 0), 1, where).dofs.tolist() == mesh.cell_tags["core"].tolist()
+
+
+def test_a_gap_in_the_wall_still_fixes_the_pressure():
+    W, _, _, F = stokes(mesh := turned(fc.unit_square(4)))
+    walls = np.setdiff1d(mesh.topology.boundary, mesh.facet_tags["left"][:1])
+    with pytest.raises(fc.SolveError, match="fixes the constant"):
+        fc.solve(F == 0, [slip(W.sub(0), walls)], zero_mean=W.sub(1))
