@@ -29,10 +29,12 @@ def require_alive(group: Group, domain: Domain) -> None:
         else:
             is_alive = support.facets[_facets(topology, domain, side, cells)]
         if not is_alive.all():
-            where = f"{group.measure.kind}'s region"
+            where = str(group.measure)
             if domain.reference is not None:
                 where = "the points where it is needed"
             advice = " Leave out its side, or say with plus= which side that is." if leaf.side else ""
+            if domain.reference is None and not leaf.side:
+                advice = " Narrow the measure to where it lives."
             raise FormError(f"{name} lives on {support} only, and not on all of {where}.{advice}")
 
 

@@ -51,7 +51,7 @@ class System:
             if condense or any(bc.along is not None for bc in bcs):
                 raise FormError("`along` and `condense` need the same space for the trial and the test function.")
         rows, free = self._equations(test, Constraints(on_the_test, test)), self.constraints.free
-        if len(rows) != len(free):
+        if not trial.mesh.ranks.every(len(rows) == len(free)):
             raise FormError(
                 f"There are {len(rows)} equations for {len(free)} unknowns. Take the test function from the space of "
                 "the trial function, or remove the difference by conditions on the larger space."

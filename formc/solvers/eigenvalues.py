@@ -163,7 +163,8 @@ def inf_sup_constant(
         squares = linalg.eigvalsh(schur, M)
     except (Singular, linalg.LinAlgError):
         raise SolveError(
-            "One of the norms is no norm on its space. Add conditions on the velocity, or an L2 term."
+            "One of the norms is no norm on its space. Add conditions on the velocity, or an L2 term; and give the "
+            "velocity and the pressure spaces of their own, not parts of a mixed one."
         ) from None
     kernel = int((squares <= 1e-11 * squares[-1]).sum()) if squares[-1] > 0 else len(squares)
     one = np.concatenate([np.repeat(constant(part), part.copies) for part in Q.parts])
