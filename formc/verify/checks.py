@@ -14,6 +14,7 @@ from formc.language.functions import Component
 from formc.language.leaves import Expr, is_symbol, name_of
 from formc.language.printing import quote
 from formc.language.walks import nodes, rewrite, tree_size
+from formc.verify.expectations import time_orders
 from formc.verify.jets import follows_from
 from formc.verify.notation import folded, folded_form, tidy
 from formc.verify.probe import Probe
@@ -182,26 +183,21 @@ def free_constants(statement: Statement) -> list[list[int]]:
     loose = [
         p for p, part in enumerate(parts) if part.element.mapping == "identity" and part.family not in ("Trace", "R")
     ]
+    evolving = {p for p, order in enumerate(time_orders(statement.terms, len(parts))) if order}
+
+    def is_free(group: list[int]) -> bool:
+        if (held | evolving) & set(group):
+            return False
+        moved = {leaf: value + sp.Rational(7, 10) for leaf, value in statement.exact.items() if leaf.part in group}
+        return all(_indifferent(statement, site, statement.exact | moved) for site in sites.all)
+
     found = []
     for p in loose:
-        for group in [[p], [p, *traces]][: 1 + bool(traces)]:
-            if held & set(group) or any(leaf.orders[3] for leaf in _trial_leaves(statement) if leaf.part in group):
-                continue
-            shifted = {
-                leaf: value + sp.Rational(7, 10) * int(leaf.part in group) for leaf, value in statement.exact.items()
-            }
-            if all(_indifferent(statement, site, shifted) for site in sites.cells + sites.boundary + sites.interior):
-                found.append(group)
-                break
+        if is_free([p]):
+            found.append([p])
+        elif traces and is_free([p, *traces]):
+            found.append([p, *traces])
     return found
-
-
-def _trial_leaves(statement: Statement) -> list[Component]:
-    return [
-        n
-        for n in nodes(*(term.integrand for term in statement.terms))
-        if isinstance(n, Component) and n.role == "trial"
-    ]
 
 
 def _indifferent(statement: Statement, site: Site, shifted: dict[Component, Expr]) -> bool:

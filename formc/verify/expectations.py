@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from formc.language.forms import Integral
-from formc.language.functions import Component
-from formc.language.walks import nodes
 from formc.spaces.space import Space
-from formc.verify.terms import highest_order, tested
+from formc.verify.terms import highest_order, leaves_in, tested
 
 
 def expected_rates(space: Space, galerkin: list[Integral], stabilised: bool) -> list[dict[str, float]]:
@@ -50,5 +48,5 @@ def _own_block(terms: list[Integral], part: int) -> set[tuple[int, int]]:
 
 def time_orders(terms: list[Integral], count: int) -> list[int]:
     """The highest time derivative of each part of the unknown."""
-    leaves = [n for n in nodes(*(term.integrand for term in terms)) if isinstance(n, Component) and n.role == "trial"]
+    leaves = leaves_in("trial", *(term.integrand for term in terms))
     return [max((leaf.orders[3] for leaf in leaves if leaf.part == p), default=0) for p in range(count)]

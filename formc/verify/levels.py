@@ -35,7 +35,7 @@ from formc.spaces.space import Subspace
 from formc.verify.derivation import Formulas, definitions
 from formc.verify.problem import Transplant
 from formc.verify.statement import Statement
-from formc.verify.terms import data_names
+from formc.verify.terms import data_names, leaves_in
 
 
 def with_tags(statement: Statement) -> tuple[Mesh, Form]:
@@ -80,13 +80,9 @@ def _with_data(statement: Statement) -> Form:
 
 def is_linear(form: Form) -> bool:
     for term in form.integrals:
-        leaves = [n for n in nodes(term.integrand) if isinstance(n, Component) and n.role == "trial"]
-        switches = [
-            n
-            for n in nodes(term.integrand)
-            if isinstance(n, sp.Function | sp.Rel | sp.Max | sp.Min) and not isinstance(n, sp.Piecewise)
-        ]
-        slopes = [by_atom(term.integrand, leaf) for leaf in leaves]
+        functions = [n for n in nodes(term.integrand) if isinstance(n, sp.Function | sp.Rel | sp.Max | sp.Min)]
+        switches = [n for n in functions if not isinstance(n, sp.Piecewise)]
+        slopes = [by_atom(term.integrand, leaf) for leaf in leaves_in("trial", term.integrand)]
         if any(map(holds_role("trial"), slopes + switches)):
             return False
     return True

@@ -20,7 +20,7 @@ from formc.verify.problem import Key, Problem
 from formc.verify.sites import Site, described
 from formc.verify.solutions import Solutions
 from formc.verify.statement import Datum, Dirichlet, Statement, Underived
-from formc.verify.terms import Marker, data_names, depends_on_mesh_size, highest_order, stabilising
+from formc.verify.terms import Marker, data_names, depends_on_mesh_size, highest_order, leaves_in, stabilising
 
 
 @dataclass(frozen=True)
@@ -107,24 +107,13 @@ def _is_a_penalty(term: Integral) -> bool:
 def _fields(problem: Problem, data: Mapping[Key, Datum], solutions: Solutions) -> dict[str, Expr]:
     """Smooth functions for the Fields that are not the unknown."""
     given = {key for key in data if isinstance(key, str)}
-    given |= {
-        n.function.names[n.part]
-        for key in data
-        if not isinstance(key, str)
-        for n in nodes(key)
-        if isinstance(n, Component)
-    }
+    keys = nodes(*(key for key in data if not isinstance(key, str)))
+    given |= {leaf.function.names[leaf.part] for leaf in keys if isinstance(leaf, Component)}
     values: dict[str, Expr] = {}
-    for leaf in nodes(*(term.integrand for term in problem.form.integrals)):
-        if (
-            isinstance(leaf, Component)
-            and leaf.role == "field"
-            and (name := leaf.function.names[leaf.part]) not in given
-        ):
-            own = leaf.function.components[leaf.part]
-            values.setdefault(
-                name, shaped([solutions.coefficient(len(values) + k) for k in range(len(own))], leaf.home.shape)
-            )
+    for leaf in leaves_in("field", *(term.integrand for term in problem.form.integrals)):
+        name, size = leaf.function.names[leaf.part], len(leaf.function.components[leaf.part])
+        if name not in given and name not in values:
+            values[name] = shaped([solutions.coefficient(len(values) + k) for k in range(size)], leaf.home.shape)
     return values
 
 

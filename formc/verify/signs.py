@@ -19,11 +19,10 @@ from formc.language.forms import Integral
 from formc.language.functions import Component
 from formc.language.geometry import Geometric
 from formc.language.leaves import Expr
-from formc.language.walks import nodes
 from formc.verify.checks import read_terms
 from formc.verify.sites import Site
 from formc.verify.statement import Statement
-from formc.verify.terms import depends_on_mesh_size, highest_order, tested
+from formc.verify.terms import depends_on_mesh_size, highest_order, leaves_in, tested
 
 
 def wrong_signs(statement: Statement, numbers: Mapping[str, complex]) -> list[str]:
@@ -87,14 +86,16 @@ class _Signs:
             leaf.part == part and sum(leaf.orders) + sum(other.orders[:3]) == 1
             for term in galerkin
             for leaf, coefficient in tested(term.integrand).items()
-            for other in _trial_leaves(coefficient, part)
+            for other in leaves_in("trial", coefficient, part=part)
         )
 
     def _square(self, site: Site, term: Integral, part: int, order: int) -> Array:
         """The sum of the coefficients of the squares of a part's derivatives; on interior facets, of their jumps."""
         total = []
         for leaf, coefficient in tested(term.integrand).items():
-            for other in _trial_leaves(coefficient, part) if (leaf.part, sum(leaf.orders)) == (part, order) else ():
+            if (leaf.part, sum(leaf.orders)) != (part, order):
+                continue
+            for other in leaves_in("trial", coefficient, part=part):
                 if (other.index, other.orders) == (leaf.index, leaf.orders):
                     total.append(by_atom(coefficient, other) * (1 if leaf.side == other.side else -1))
         return self.probes[site].values(sp.Add(*total))
@@ -106,7 +107,7 @@ class _Signs:
             (other, (leaf.index, slope))
             for leaf, equation in site.equations.items()
             if leaf.part == row
-            for other in _trial_leaves(equation, column)
+            for other in leaves_in("trial", equation, part=column)
             if (slope := self.probes[site].values(by_atom(equation, other))).any()
         ]
 
@@ -152,7 +153,3 @@ class _Signs:
             if (leaf.index, row, leaf.orders) in back
         ]
         return _sign(np.sum(products, axis=0)) if products and part != other else 0
-
-
-def _trial_leaves(expression: Expr, part: int) -> list[Component]:
-    return [n for n in nodes(expression) if isinstance(n, Component) and n.role == "trial" and n.part == part]

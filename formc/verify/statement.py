@@ -30,7 +30,7 @@ from formc.verify.probe import Probe
 from formc.verify.problem import Key, Problem
 from formc.verify.samples import sample_points
 from formc.verify.sites import Site, Sites, region_key, single_valued, without_held
-from formc.verify.terms import Marker, added, data_names, stabilising, tested
+from formc.verify.terms import Marker, added, data_names, leaves_in, stabilising, tested
 from formc.verify.walls import at_the_centres, has_kinks
 
 Exact: TypeAlias = Mapping[Key, ExprLike]
@@ -135,10 +135,7 @@ class Statement:
     def _coefficient_fields(self, data: Mapping[Key, ExprLike]) -> dict[Expr, Expr]:
         """An expression for each component of the Fields that are not the unknown."""
         known: dict[Expr, Expr] = {}
-        leaves = [
-            n for n in nodes(*(t.integrand for t in self.problem.form.integrals)) if getattr(n, "role", "") == "field"
-        ]
-        for leaf in leaves:
+        for leaf in leaves_in("field", *(term.integrand for term in self.problem.form.integrals)):
             name, plain = leaf.function.names[leaf.part], leaf.function.components[leaf.part]
             for key, value in data.items():
                 own = plain if isinstance(key, str) and key == name else entries(key)

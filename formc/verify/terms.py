@@ -30,8 +30,13 @@ Marker: TypeAlias = Tensor | Sequence[Tensor] | bool | None
 Tested = dict[Component, Expr]  # The coefficient of each derivative of the test function.
 
 
+def leaves_in(role: str, *expressions: Expr, part: int | None = None) -> list[Component]:
+    """The components and derivatives of the functions in a role, or of one part of them."""
+    return [n for n in nodes(*expressions) if isinstance(n, Component) and n.role == role and part in (None, n.part)]
+
+
 def tested(integrand: Expr) -> Tested:
-    leaves = [node for node in nodes(integrand) if isinstance(node, Component) and node.role == "test"]
+    leaves = leaves_in("test", integrand)
     result = {leaf: by_atom(integrand, leaf) for leaf in leaves}
     if any(map(holds_role("test"), result.values())):
         raise not_linear(integrand, "test")
@@ -74,8 +79,7 @@ def _curvature(leaf: Component, axis: int) -> Expr:
 
 def highest_order(expression: Expr, role: str, part: int | None = None) -> int:
     """Of the derivatives in space of a function, or of one part of it; -1 if it is absent."""
-    leaves = [n for n in nodes(expression) if isinstance(n, Component) and n.role == role and part in (None, n.part)]
-    return max((sum(leaf.orders[:3]) for leaf in leaves), default=-1)
+    return max((sum(leaf.orders[:3]) for leaf in leaves_in(role, expression, part=part)), default=-1)
 
 
 def data_names(expression: Expr) -> set[str]:
@@ -134,12 +138,7 @@ def stabilising(terms: list[Integral], marker: Marker = None) -> list[bool]:
     plain = [terms[k].integrand for k in volume if k not in weighted]
 
     # A derivative of the test function, times a source or the unknown's second derivatives, is a residual's weight.
-    zero = {
-        leaf.function.whole: 0 * leaf.function.whole
-        for e in plain
-        for leaf in nodes(e)
-        if getattr(leaf, "role", "") == "trial"
-    }
+    zero = {leaf.function.whole: 0 * leaf.function.whole for leaf in leaves_in("trial", *plain)}
     sources = {name for e in plain for name in data_names(replace_functions(e, zero))}
     second_order = any(highest_order(terms[k].integrand, "trial") == 1 for k in volume)
     residuals = [
