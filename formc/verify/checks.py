@@ -202,7 +202,7 @@ def free_constants(statement: Statement) -> list[list[int]]:
 
 def _indifferent(statement: Statement, site: Site, shifted: dict[Component, Expr]) -> bool:
     before, after = statement.probe(site), statement.probe(site, shifted)
-    for equation in (*statement.equations(site).values(), *statement.stabilisation(site, site.stabilisation)):
+    for equation in statement.conditions(site):
         (old, _), (new, size) = before.measure(equation), after.measure(equation)
         if not np.all(np.abs(new - old) <= 1e-13 * size):
             return False

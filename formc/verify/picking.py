@@ -56,7 +56,7 @@ def picked(
     tried = []
     for exact in solutions.fitting(draft):
         tried.append(statement := stated(F, exact, dirichlet))
-        if not any(_is_bare(statement, site) and _misfits(statement, site) for site in statement.sites.boundary):
+        if not any(_lacks_data(statement, site) for site in statement.sites.boundary):
             break
     else:
         statement = tried[0]
@@ -137,15 +137,10 @@ def _coefficient(problem: Problem, names: list[str], solutions: Solutions, numbe
     return {name: sp.Lambda(slots, sp.Rational(6, 5) + sum(slot**2 for slot in slots) / (3 + number))}
 
 
-def _is_bare(statement: Statement, site: Site) -> bool:
-    """Whether no open data can balance a site."""
-    names = {name for term in statement.sites.terms_on(site) for name in data_names(term.integrand)}
-    return not names - statement.given.keys()
-
-
-def _misfits(statement: Statement, site: Site) -> bool:
-    conditions = [*statement.equations(site).values(), *statement.stabilisation(site, site.stabilisation)]
-    return not all(map(statement.probe(site).vanishes, conditions))
+def _lacks_data(statement: Statement, site: Site) -> bool:
+    """Whether the solution does not fit a site, and no open data can balance it."""
+    is_bare = statement.names_on(site) <= statement.given.keys()
+    return is_bare and not all(map(statement.probe(site).vanishes, statement.conditions(site)))
 
 
 def _sources(statement: Statement) -> list[Integral]:
@@ -158,14 +153,16 @@ def _sources(statement: Statement) -> list[Integral]:
         weighted = site.stabilisation
         if weighted and any(is_residual_based(statement, site, weighted, seen) for seen in (False, True)):
             added += _taken_out(statement, site, [(term, term.integrand) for term in weighted])
-    for site in (site for site in sites.boundary if _is_bare(statement, site) and _misfits(statement, site)):
+    for site in sites.boundary:
+        if not _lacks_data(statement, site):
+            continue
         if site.stabilisation or any(any(leaf.orders) for leaf in statement.equations(site)):
             added += _boundary_values(statement, site)
         else:
             added += statement.defect(site)
-    has_fluxes = any(term.measure.kind in ("dS", "dK") for term in statement.terms)
-    for site in sites.interior if not has_fluxes else ():
-        if all(leaf.home.element.continuity != "none" for leaf in site.equations):  # An interface between materials.
+    for site in sites.interior:
+        is_continuous = all(leaf.home.element.continuity != "none" for leaf in site.equations)
+        if is_continuous and not statement.has_fluxes:  # An interface between materials.
             added += statement.defect(site)
     return added
 

@@ -47,7 +47,7 @@ def for_low_rates(statement: Statement, series: list[Series], tolerance: float) 
 
 def _likely_cause(statement: Statement, short: list[Series]) -> str:
     flagged = {term.measure.kind for term, flag in zip(statement.terms, statement.flags) if flag}
-    has_fluxes = any(term.measure.kind in ("dS", "dK") for term in statement.terms) or "ds" in flagged
+    has_fluxes = statement.has_fluxes or "ds" in flagged
     if all(s.norm == "time" for s in short):
         return "On a stiff problem with data that depend on time, a Runge-Kutta scheme can fall below its order."
     if "dx" in flagged:

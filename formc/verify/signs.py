@@ -79,12 +79,10 @@ class _Signs:
         return [1] if is_plain or self._has_transport(part) else []
 
     def _has_transport(self, part: int) -> bool:
-        galerkin = [
-            t for t, flag in zip(self.statement.terms, self.statement.flags) if t.measure.kind == "dx" and not flag
-        ]
         return any(
             leaf.part == part and sum(leaf.orders) + sum(other.orders[:3]) == 1
-            for term in galerkin
+            for term in self.statement.galerkin
+            if term.measure.kind == "dx"
             for leaf, coefficient in tested(term.integrand).items()
             for other in leaves_in("trial", coefficient, part=part)
         )

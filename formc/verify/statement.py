@@ -79,6 +79,8 @@ class Statement:
                 "A point source has no smooth solution to manufacture. Leave the dP terms out of the study."
             )
         self.flags = stabilising(self.terms, marker)
+        self.galerkin = [term for term, flag in zip(self.terms, self.flags) if not flag]
+        self.has_fluxes = any(term.measure.kind in ("dS", "dK") for term in self.terms)
         self.dirichlet = self._dirichlet(dirichlet, [key for key in strong if problem.leaves_of(key) is None])
 
         meant = {key: entries(self._known_fields(problem.own(tensor(value)))) for key, value in strong.items()}
@@ -219,14 +221,18 @@ class Statement:
         total = added(tested(term.integrand) for term in terms)
         return list(self.equations(site, single_valued(total) if site.kind == "dS" else total).values())
 
-    def formulas(self, meant: bool, given: Formulas) -> Formulas:
-        """The data in terms of the unknown: from the equations that the user `meant`, and then from the form."""
+    def conditions(self, site: Site) -> list[Expr]:
+        """All that must vanish on a site: its equations and its stabilisation."""
+        return [*self.equations(site).values(), *self.stabilisation(site, site.stabilisation)]
+
+    def _formulas(self) -> Formulas:
+        """The data in terms of the unknown: from the equations that the user meant, and then from the form."""
         sites = self.sites
-        groups = [list(self.meant_pde.values()), *(values for _, values in self.meant_conditions)] if meant else []
+        groups = [list(self.meant_pde.values()), *(values for _, values in self.meant_conditions)]
         groups += [list(self.equations(site).values()) for site in sites.cells + sites.boundary]
         groups += [self.stabilisation(site, site.stabilisation) for site in sites.boundary]
         groups += [list(site.equations.values()) for site in sites.interior]
-        return self._derived(groups, given)
+        return self._derived(groups, self.given)
 
     def _derived(self, groups: list[list[Expr]], given: Formulas) -> Formulas:
         mesh = self.problem.mesh
@@ -236,14 +242,9 @@ class Statement:
         )
 
     def _data(self) -> Formulas:
-        derived = self.formulas(True, self.given)
+        derived = self._formulas()
         # Data that only Dirichlet boundaries hold have no effect.
-        relevant = [
-            e
-            for site in self.sites.cells + self.sites.boundary + self.sites.interior
-            for e in (*self.equations(site).values(), *self.stabilisation(site, site.stabilisation))
-        ]
-        needed = {name for e in relevant for name in data_names(e)}
+        needed = {name for site in self.sites.all for e in self.conditions(site) for name in data_names(e)}
         if missing := sorted(needed - set(derived) - set(self.given)):
             raise Underived(missing)
         values = {name: self.given.get(name, derived.get(name, sp.S.Zero)) for name in self.calls}
@@ -256,12 +257,13 @@ class Statement:
             for name, value in values.items()
         }
 
-    def _names_on(self, site: Site) -> set[str]:
+    def names_on(self, site: Site) -> set[str]:
+        """Of the open data in the terms that act on a site."""
         return {name for term in self.sites.terms_on(site) for name in data_names(term.integrand)}
 
     def _stated_for(self, site: Site, by_site: Mapping[str, BySite]) -> Formulas:
         here, found = set(map(region_key, site.regions)), {}
-        for name in self._names_on(site) & by_site.keys():
+        for name in self.names_on(site) & by_site.keys():
             fitting = (
                 e for kind, regions, e in by_site[name] if kind == site.kind and here >= set(map(region_key, regions))
             )
@@ -271,7 +273,7 @@ class Statement:
 
     def _derived_for(self, site: Site) -> Formulas:
         """Data of its own for a site, if the common ones do not fit there and these do."""
-        if not (names := self._names_on(site) - self.given.keys()):
+        if not (names := self.names_on(site) - self.given.keys()):
             return {}
         stated = list(self.meant_pde.values()) if site.kind == "dx" else self.meant_on(site)
         equations = stated or [*self.equations(site).values()]
@@ -293,7 +295,7 @@ class Statement:
         """The data that differ from site to site, each with its value wherever a term holds it."""
         names = dict.fromkeys(name for own in self.local.values() for name in own)
         return {
-            name: [(site, self.data_on(site)[name]) for site in self.sites.all if name in self._names_on(site)]
+            name: [(site, self.data_on(site)[name]) for site in self.sites.all if name in self.names_on(site)]
             for name in names
         }
 
@@ -352,7 +354,7 @@ class Statement:
             for site in own:
                 flux = sp.Add(*(self.evaluated(e, site) * leaf for leaf, e in sites.flux_of(site).items()))
                 terms.append(Integral(sign * flux, Measure(kind)(sites.region_of(site))))
-        between = [term for term, flag in zip(self.terms, self.flags) if term.measure.kind == "dS" and not flag]
+        between = [term for term in self.galerkin if term.measure.kind == "dS"]
         terms += [Integral(-self.evaluated(term.integrand, sites.cells[0]), term.measure) for term in between]
         return [term for term in terms if term.integrand != 0]
 

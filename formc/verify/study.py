@@ -160,9 +160,7 @@ class Study:
     ) -> tuple[list[Series], float]:
         """An empty series for each norm of each part; and the highest rate that the elements promise."""
         statement, trial = self._statement, self._statement.problem.trial
-        stabilised = any(statement.flags) or any(term.measure.kind in ("dS", "dK") for term in statement.terms)
-        galerkin = [term for term, flag in zip(statement.terms, statement.flags) if not flag]
-        own = expected_rates(trial.space, galerkin, stabilised)
+        own = expected_rates(trial.space, statement.galerkin, any(statement.flags) or statement.has_fluxes)
         goals: list[dict[str, float | None]] = [{**rates, "L2": rates.get("L2")} for rates in own]
         for rates, order in zip(goals, self._orders) if scheme else ():
             # Unless its last stage is the new state, constraints may cost a scheme its order.
