@@ -169,9 +169,8 @@ class Statement:
         # Data that depend on the unknown, like k(u), are a part of the equation.
         laws = tuple(d for d in rest.definitions if d[0] in given and not all(map(is_variable, self.calls[d[0]].args)))
         if laws:
-            self.problem.form = Form(
-                self.problem.form.edited(lambda e: self.problem.own(fill(e, laws))), self.problem.form.arguments
-            )
+            form = self.problem.form
+            self.problem.form = Form(form.edited(lambda e: self.problem.own(fill(e, laws))), form.arguments)
             self.terms = self.problem.form.terms()
         self.laws = laws
         for name, _, _ in laws:
@@ -182,34 +181,30 @@ class Statement:
     def _dirichlet(self, dirichlet: Dirichlet, natural: list[Region]) -> list[tuple[list[Component], Array, Region]]:
         """The components that are held, the facets where, and the region that the user named."""
         problem, mesh = self.problem, self.problem.mesh
-        first = problem.trial.components[0]
-        if dirichlet is None:  # Wherever the form has no boundary term for the first part, nor `strong` a condition.
-            part = first[0].home
-            facets = mesh.topology.facets_of(boundary_sides(mesh, part.gluings))
-            for term in self.terms:
-                if term.measure.kind == "ds" and any(leaf.part == 0 for leaf in tested(term.integrand)):
-                    region = term.measure.region
-                    facets = (
-                        facets[:0] if region is None else np.setdiff1d(facets, mesh.regions.facets(region, "boundary"))
-                    )
-            facets = np.setdiff1d(facets, mesh.regions.facets(natural, "boundary")) if natural else facets
-            can_hold = part.element.has_dofs_on(*range(mesh.dim))
-            return [(first, facets, None)] if can_hold and len(facets) else []
+        if dirichlet is None:
+            return self._default_dirichlet(natural)
+        regions = dirichlet if isinstance(dirichlet, Mapping) else {problem.trial.names[0]: dirichlet}
         held = []
-        for key, region in (
-            dirichlet.items() if isinstance(dirichlet, Mapping) else [(problem.trial.names[0], dirichlet)]
-        ):
+        for key, region in regions.items():
             if (leaves := problem.leaves_of(key)) is None or len({leaf.part for leaf in leaves}) > 1:
                 raise FormError(f"A key of `dirichlet` is one unknown, or a component of one, not {quote(key)}.")
             if pieces(region):
-                held.append(
-                    (
-                        leaves,
-                        mesh.regions.facets(sp.true if region is None or region is True else region, "means"),
-                        region,
-                    )
-                )
+                where = sp.true if region is None or region is True else region
+                held.append((leaves, mesh.regions.facets(where, "means"), region))
         return held
+
+    def _default_dirichlet(self, natural: list[Region]) -> list[tuple[list[Component], Array, Region]]:
+        """The first part is held wherever the form has no boundary term for it, nor `strong` a condition."""
+        mesh, first = self.problem.mesh, self.problem.trial.components[0]
+        facets = mesh.topology.facets_of(boundary_sides(mesh, first[0].home.gluings))
+        for term in self.terms:
+            if term.measure.kind == "ds" and any(leaf.part == 0 for leaf in tested(term.integrand)):
+                region = term.measure.region
+                facets = np.setdiff1d(facets, facets if region is None else mesh.regions.facets(region, "boundary"))
+        if natural:
+            facets = np.setdiff1d(facets, mesh.regions.facets(natural, "boundary"))
+        can_hold = first[0].home.element.has_dofs_on(*range(mesh.dim))
+        return [(first, facets, None)] if can_hold and len(facets) else []
 
     def equations(self, site: Site, terms: dict[Component, Expr] | None = None) -> dict[Component, Expr]:
         """What must vanish on a site, once the test functions that Dirichlet conditions remove are gone."""
@@ -264,11 +259,10 @@ class Statement:
     def _stated_for(self, site: Site, by_site: Mapping[str, BySite]) -> Formulas:
         here, found = set(map(region_key, site.regions)), {}
         for name in self.names_on(site) & by_site.keys():
-            fitting = (
-                e for kind, regions, e in by_site[name] if kind == site.kind and here >= set(map(region_key, regions))
-            )
-            if (value := next(fitting, None)) is not None:
-                found[name] = tensor(value)
+            for kind, regions, value in by_site[name]:
+                if kind == site.kind and here >= set(map(region_key, regions)):
+                    found[name] = tensor(value)
+                    break
         return found
 
     def _derived_for(self, site: Site) -> Formulas:
