@@ -9,7 +9,6 @@ import sympy as sp
 from formc.language.calculus import partial
 from formc.language.forms import Form, Integral
 from formc.language.functions import Component
-from formc.language.geometry import Geometric
 from formc.language.leaves import AXES, Expr
 from formc.language.naming import Named
 from formc.language.printing import Legend
@@ -17,7 +16,7 @@ from formc.language.transforms import holds_role
 from formc.language.walks import entries, nodes, tree_size
 from formc.verify.notation import Folder, folded_form, tidy
 from formc.verify.problem import Problem
-from formc.verify.sites import Site, Sites, along_normal
+from formc.verify.sites import Site, Sites, along_normal, normal_of
 from formc.verify.terms import Tested, added, by_parts, tested
 from formc.verify.words import Word, call, times
 
@@ -103,7 +102,7 @@ class Reading:
             whole = [tidy(scalar)]
         behind, own = self.sites.galerkin_behind(site), self.sites.galerkin_on(site)
         flux, plain = self._flux(behind, leaves), [self._shown(own.get(leaf, sp.S.Zero)) for leaf in leaves]
-        n = [Geometric(self.problem.mesh, "normal", axis) for axis in range(self.dim)]
+        n = normal_of(self.problem.mesh)
         folder = Folder(*whole, *plain, *sum(flux, []), *n)
         ways = [folder.vector(whole)] if sum(tree_size(entry, stop_at=Named) for entry in whole) < 600 else []
         is_simple = all(sum(leaf.orders) < 2 for leaf in behind) and not any(

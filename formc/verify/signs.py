@@ -17,10 +17,9 @@ from formc.arrays import Array
 from formc.language.calculus import by_atom
 from formc.language.forms import Integral
 from formc.language.functions import Component
-from formc.language.geometry import Geometric
-from formc.language.leaves import Expr
+from formc.language.leaves import AXES, Expr
 from formc.verify.checks import read_terms
-from formc.verify.sites import Site
+from formc.verify.sites import Site, normal_of
 from formc.verify.statement import Statement
 from formc.verify.terms import depends_on_mesh_size, highest_order, leaves_in, tested
 
@@ -136,10 +135,7 @@ class _Signs:
         transport, total = self.statement.sites.cells[0].equations[v], 0.0
         for site in self.statement.sites.boundary:
             if natural := self.statement.equations(site, {v: site.equations.get(v, sp.S.Zero)}):
-                slopes = (u.partial(axis) for axis in "xyz"[: u.mesh.geometry.dim])
-                outflow = sum(
-                    by_atom(transport, slope) * Geometric(u.mesh, "normal", k) for k, slope in enumerate(slopes)
-                )
+                outflow = sum(by_atom(transport, u.partial(axis)) * n for axis, n in zip(AXES, normal_of(u.mesh)))
                 total += len(site.members) * self.probes[site].values(by_atom(natural[v], u) + outflow / 2).mean()
         return int(np.sign(round(total, 12)))
 

@@ -48,48 +48,42 @@ class Sites:
         self.problem, self.mesh = problem, problem.mesh
         self.terms = [(term, flag) for term, flag in zip(problem.form.terms(), flags) if term.measure.kind != "dP"]
         self._tested = {term: tested(term.integrand) for term, _ in self.terms}
-        self.regions = {
-            kind: list(
-                {
-                    region_key(p): p
-                    for t, _ in self.terms
-                    if t.measure.kind in kinds
-                    for p in pieces(t.measure.region)
-                    if p is not None
-                }.values()
-            )
-            for kind, kinds in (("dx", ("dx", "dK")), ("ds", ("ds",)), ("dS", ("dS",)))
-        }
+        self.regions = {"dx": self._named_by("dx", "dK"), "ds": self._named_by("ds"), "dS": self._named_by("dS")}
         found, count = self.mesh.regions, self.mesh.num_cells
         self._in_cells = _membership(np.arange(count), [found.cells(p) for p in self.regions["dx"]])
         self.cells = [self._cell_site(cells) for cells in _classes(self._in_cells)]
+        self.boundary, self.interior = self._boundary_sites(marks), self._interior_sites()
+        self.all = self.cells + self.boundary + self.interior
 
-        topology, per_cell = self.mesh.topology, self.mesh.topology.facets_per_cell
-        sides = boundary_sides(self.mesh, max((part.gluings for part in problem.trial.space.parts), key=len))
+    def _named_by(self, *kinds: str) -> list[Region]:
+        """The distinct regions of the measures of some kinds."""
+        named = [piece for term, _ in self.terms if term.measure.kind in kinds for piece in pieces(term.measure.region)]
+        return list({region_key(piece): piece for piece in named if piece is not None}.values())
+
+    def _boundary_sites(self, marks: Sequence[tuple[object, Array]]) -> list[Site]:
+        topology = self.mesh.topology
+        sides = boundary_sides(self.mesh, max((part.gluings for part in self.problem.trial.space.parts), key=len))
         facets = topology.facets_of(sides)
-        named = _membership(facets, [found.facets(p, "boundary") for p in self.regions["ds"]])
+        named = _membership(facets, [self.mesh.regions.facets(p, "boundary") for p in self.regions["ds"]])
         marked = _membership(facets, [members for _, members in marks])
-        self.boundary = [
-            self._boundary_site(
-                sides[rows], named[rows[0]], [marks[k][0] for k in np.flatnonzero(marked[rows[0]]).tolist()]
-            )
-            for rows in _classes(np.hstack([named, marked, self._in_cells[sides // per_cell]]))
-        ]
+        sites = []
+        for rows in _classes(np.hstack([named, marked, self._in_cells[sides // topology.facets_per_cell]])):
+            labels = [label for (label, _), inside in zip(marks, marked[rows[0]]) if inside]
+            sites.append(self._boundary_site(sides[rows], named[rows[0]], labels))
+        return sites
 
+    def _interior_sites(self) -> list[Site]:
+        topology, found, per_cell = self.mesh.topology, self.mesh.regions, self.mesh.topology.facets_per_cell
         pairs = topology.sides[topology.interior].copy()
         for term, _ in self.terms:
             if term.measure.plus is not None:
-                flip = (
-                    np.isin(topology.interior, found.facets(term.measure.region, "interior"))
-                    if term.measure.region is not None
-                    else True
-                )
-                flip &= np.isin(pairs[:, 1] // per_cell, found.cells(term.measure.plus))
+                flip = np.isin(pairs[:, 1] // per_cell, found.cells(term.measure.plus))
+                if term.measure.region is not None:
+                    flip &= np.isin(topology.interior, found.facets(term.measure.region, "interior"))
                 pairs[flip] = pairs[flip, ::-1]
         named = _membership(topology.interior, [found.facets(p, "interior") for p in self.regions["dS"]])
         signature = np.hstack([named, *(self._in_cells[side // per_cell] for side in pairs.T)])
-        self.interior = [self._interior_site(pairs[rows], named[rows[0]]) for rows in _classes(signature)]
-        self.all = self.cells + self.boundary + self.interior
+        return [self._interior_site(pairs[rows], named[rows[0]]) for rows in _classes(signature)]
 
     def terms_on(self, site: Site) -> list[Integral]:
         """The terms of the site's own kind of measure that act on it."""
@@ -147,22 +141,20 @@ class Sites:
         return Site("ds", sides, regions + behind, marks, equations, stabilisation, regions)
 
     def _interior_site(self, pairs: Array, named: Array) -> Site:
-        regions, parts, stabilisation = self._inside("dS", named), [], []
+        regions = own = self._inside("dS", named)
+        parts, stabilisation = [], []
         for side, sign in zip(pairs[0], "+-"):
             behind, flux, terms = self._from_cell(side)
             parts.append({leaf.restricted(sign): restrict(value, sign) for leaf, value in flux.items()})
             stabilisation += [Integral(restrict(term.integrand, sign), term.measure) for term in terms]
             regions = regions + [region for region in behind if region_key(region) not in map(region_key, regions)]
-        equations = single_valued(added([*parts, self._sum("dS", self._inside("dS", named))]))
-        return Site(
-            "dS",
-            pairs[:, 0],
-            regions,
-            [],
-            equations,
-            stabilisation + self._active("dS", self._inside("dS", named), True),
-            self._inside("dS", named),
-        )
+        equations = single_valued(added([*parts, self._sum("dS", own)]))
+        stabilisation += self._active("dS", own, True)
+        return Site("dS", pairs[:, 0], regions, [], equations, stabilisation, own)
+
+
+def normal_of(mesh: Mesh, side: str = "") -> list[Expr]:
+    return [Geometric(mesh, "normal", axis, side) for axis in range(mesh.geometry.dim)]
 
 
 def single_valued(terms: Tested) -> Tested:
@@ -170,7 +162,7 @@ def single_valued(terms: Tested) -> Tested:
     parts: list[Tested] = []
     for leaf, coefficient in terms.items():
         element, plus = leaf.home.element, leaf.restricted("+")
-        n = [Geometric(leaf.mesh, "normal", axis, "+") for axis in range(leaf.mesh.geometry.dim)]
+        n = normal_of(leaf.mesh, "+")
         is_sloped = sum(leaf.orders) == 1 and not leaf.orders[3] and element.continuity == "full"
         if leaf.side == "-" and is_sloped:  # A continuous function has one tangential derivative.
             parts.append(_partly_shared(_gradient(leaf), leaf.orders.index(1), coefficient, n, "tangential"))
@@ -205,10 +197,8 @@ def without_held(terms: Tested, held: set[tuple[int, int]]) -> Tested:
         if (leaf.part, leaf.index) not in held or sum(leaf.orders) > 1:
             parts.append({leaf: coefficient})
         elif any(leaf.orders):
-            n = [Geometric(leaf.mesh, "normal", axis) for axis in range(leaf.mesh.geometry.dim)]
-            parts.append(
-                {slope: coefficient * n[leaf.orders.index(1)] * n[j] for j, slope in enumerate(_gradient(leaf))}
-            )
+            n, axis = normal_of(leaf.mesh), leaf.orders.index(1)
+            parts.append({slope: coefficient * n[axis] * n[j] for j, slope in enumerate(_gradient(leaf))})
     return added(parts)
 
 
@@ -218,12 +208,12 @@ def described(mesh: Mesh, facets: Array) -> Region:
         return sp.true
     tags = [name for name, members in mesh.facet_tags.items() if len(members) and np.isin(members, facets).all()]
     rest = np.setdiff1d(facets, np.concatenate([facets[:0], *(mesh.facet_tags[name] for name in tags)]))
-    return tags + [mesh.facets[rest]] * bool(len(rest))
+    return [*tags, mesh.facets[rest]] if len(rest) else tags
 
 
 def along_normal(vector: list[Expr], leaf: Component) -> Expr | None:
     """The scalar s if a vector is s times the normal."""
-    n = [Geometric(leaf.mesh, "normal", axis) for axis in range(leaf.mesh.geometry.dim)]
+    n = normal_of(leaf.mesh)
     scalar = rewrite(vector[0], lambda node, _: sp.Integer(node == n[0]) if node in n else None)
     return scalar if all(sp.expand(entry - scalar * normal) == 0 for entry, normal in zip(vector, n)) else None
 

@@ -15,7 +15,6 @@ from formc.errors import FormError
 from formc.language.calculus import by_atom, partial
 from formc.language.data import fill
 from formc.language.functions import Component, replace_functions
-from formc.language.geometry import Geometric
 from formc.language.leaves import AXES, Expr, Leaf
 from formc.language.operators import curl
 from formc.language.slots import OpenData
@@ -24,7 +23,7 @@ from formc.verify.derivation import definitions
 from formc.verify.expectations import time_orders
 from formc.verify.levels import is_linear
 from formc.verify.problem import Problem
-from formc.verify.sites import Site
+from formc.verify.sites import Site, normal_of
 from formc.verify.statement import Statement
 from formc.verify.terms import data_names, highest_order
 
@@ -129,9 +128,7 @@ class Solutions:
         equation = site.equations.get(self.problem.test.components[leaf.part][leaf.index], sp.S.Zero)
         factors = []
         for axis, end in self._walls_of(site.members, exactly=True):
-            normal = {
-                Geometric(self.mesh, "normal", k): sp.Integer((2 * end - 1) * (k == axis)) for k in range(self.dim)
-            }
+            normal = {n: sp.Integer(2 * end - 1 if k == axis else 0) for k, n in enumerate(normal_of(self.mesh))}
             by_value, by_slope = (by_atom(equation, own).xreplace(normal) for own in (leaf, leaf.partial(AXES[axis])))
             if by_slope != 0 and not any(isinstance(node, Leaf | OpenData) for node in nodes(by_value, by_slope)):
                 s = self._share(axis)
