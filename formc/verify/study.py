@@ -43,6 +43,9 @@ from formc.verify.walls import has_kinks
 _TINY = 7  # Cells.
 _MORE_LEVELS = 3  # At most, beyond those that were asked for.
 _CHEAP = {1: 20_000, 2: 70_000, 3: 40_000}  # The dofs of such a level, by dimension.
+_CURVED_WALL = (
+    "The natural condition {} holds only as well as the mesh follows the wall. The study has made up the difference."
+)
 _KINKS = (
     "The study is of the mesh's own surface, which has kinks or junctions. The data hold within its cells, and the "
     "study has added the sources that balance the solution between them."
@@ -56,14 +59,12 @@ class Study:
         self._statement, self._marker, self._picks, problem = statement, marker, picks, statement.problem
         self._faults, self._inconsistencies = findings(statement), inconsistencies(statement)
         self._free, self._orders = free_constants(statement), time_orders(statement.terms, len(problem.unknowns))
+        self._order = max(self._orders)  # In time; 0 for a steady problem.
         self.exact = problem.by_unknown(statement.solution)
         values = statement.data | {name: joined(problem.mesh, pieces) for name, pieces in statement.by_site().items()}
         self.data: dict[Expr, Expr] = {statement.calls[name]: problem.users(value) for name, value in values.items()}
-        self.data |= {
-            sp.Symbol(name): value
-            for name, value in (picks.values if picks else {}).items()
-            if name in statement.numbers
-        }
+        if picks:
+            self.data |= {sp.Symbol(name): value for name, value in picks.values.items() if name in statement.numbers}
 
     def run(
         self,
@@ -91,19 +92,19 @@ class Study:
         tolerance = float(real_array(tolerance, "`tolerance`", FormError))
         if not isinstance(expected, Mapping | None):
             raise FormError(f'`expected` maps an unknown to its rates, like {{u: {{"L2": 2}}}}; got {quote(expected)}.')
-        statement = self._statement
-        if scheme is not None and not max(self._orders):
+        statement, order = self._statement, self._order
+        if scheme is not None and not order:
             raise FormError("`scheme` is for forms with a time derivative, and this one has none.")
-        known = inspect.signature(evolve if max(self._orders) else solve).parameters
+        known = inspect.signature(evolve if order else solve).parameters
         for name in options.keys() - known:
             raise FormError(f"There is no option {name!r}. {choices(name, ['levels', *known])}")
-        order = max(self._orders)
         chosen = scheme_of(scheme, order, any(term.explicit for term in statement.terms)) if order else None
         series, highest = self._series(chosen, expected or {})
         numbers = statement.numbers | Data.of(params).numbers()
         is_real = not statement.is_complex(numbers)  # Otherwise no term has a sign.
-        for s in (s for s in series if s.norm == "L2" and is_real and not expected):
-            s.advective_from = advective_size(statement, s.part, numbers)
+        for s in series:
+            if s.norm == "L2" and is_real and not expected:
+                s.advective_from = advective_size(statement, s.part, numbers)
         failures = self._faults + (wrong_signs(statement, numbers) if is_real else [])
         is_sound = not failures and (allow_inconsistency or not self._inconsistencies)
         dofs: list[int] = []
@@ -113,7 +114,7 @@ class Study:
             return done < levels or (done < levels + _MORE_LEVELS and is_open)
 
         mesh, form = with_tags(statement)
-        in_time, in_space = ([s for s in series if (s.norm == "time") == timed] for timed in (True, False))
+        in_time, in_space = [s for s in series if s.norm == "time"], [s for s in series if s.norm != "time"]
         affordable = _CHEAP[mesh.dim] / 2**mesh.dim / (10 if order else 1)
         if mesh.num_cells < _TINY and not order and not self._is_solvable(form, mesh, numbers, options):
             mesh = mesh.refine()  # On so few cells, even a stable pair can have too few free dofs.
@@ -123,29 +124,24 @@ class Study:
                 level = Level(statement, form, mesh, self._free, numbers, options)
                 if chosen and not dofs:
                     self._in_time(level, in_time, chosen, t_end, wants_more)
-                solution = (
-                    self._solution(level, t_end, 2.0 ** (len(dofs) * highest))
-                    if order
-                    else level.steady(is_linear(form))
-                )
+                if order:
+                    solution, time = self._solution(level, t_end, 2.0 ** (len(dofs) * highest)), t_end
+                else:
+                    solution, time = level.steady(is_linear(form)), numbers.get("t", 0.0).real
                 dofs.append(level.space.num_dofs)
-                _record(
-                    in_space, level, level.size, solution, level.targets(t_end if order else numbers.get("t", 0.0).real)
-                )
+                _record(in_space, level, level.size, solution, level.targets(time))
         except SolveError as error:
             failures.append(f"The solve failed on level {len(dofs) + 1}. {error}")
 
         notes = for_low_rates(statement, series, tolerance) if is_sound and not failures else []
         failures += filter(None, (s.failure(tolerance) for s in series))
         if self._inconsistencies and not allow_inconsistency:
-            notes += [HIGH_ORDER] * (not failures)
+            if not failures:
+                notes.append(HIGH_ORDER)
             failures = self._inconsistencies + failures
-        notes += [
-            f"The natural condition {site.where} holds only as well as the mesh follows the wall. "
-            "The study has made up the difference."
-            for site in statement.curved_walls
-        ]
-        notes += [_KINKS] * has_kinks(mesh)
+        notes += [_CURVED_WALL.format(site.where) for site in statement.curved_walls]
+        if has_kinks(mesh):
+            notes.append(_KINKS)
         return Report(statement.problem, series, dofs, failures, notes + self._picked())
 
     def _is_solvable(self, form: Form, mesh: Mesh, numbers: dict[str, complex], options: dict[str, object]) -> bool:
@@ -162,10 +158,13 @@ class Study:
         statement, trial = self._statement, self._statement.problem.trial
         own = expected_rates(trial.space, statement.galerkin, any(statement.flags) or statement.has_fluxes)
         goals: list[dict[str, float | None]] = [{**rates, "L2": rates.get("L2")} for rates in own]
-        for rates, order in zip(goals, self._orders) if scheme else ():
+        if scheme:
+            promised = order_of(scheme)
             # Unless its last stage is the new state, constraints may cost a scheme its order.
-            is_reduced = 0 in self._orders and isinstance(scheme, ButcherTableau) and not scheme.is_stiffly_accurate()
-            rates["time"] = min(order_of(scheme), 2 if is_reduced else 99) if order and scheme else None
+            if 0 in self._orders and isinstance(scheme, ButcherTableau) and not scheme.is_stiffly_accurate():
+                promised = min(promised, 2)
+            for rates, order in zip(goals, self._orders):
+                rates["time"] = promised if order else None
         self._override(goals, expected)
         series = [
             Series(p, trial.names[p], norm, [], [], 0.0, goal)
@@ -176,7 +175,7 @@ class Study:
 
     def _solution(self, level: Level, t_end: float, gain: float) -> Field:
         """The steps shrink so that their error falls by the `gain` of that in space."""
-        if max(self._orders) == 2:
+        if self._order == 2:
             return level.evolved("newmark", t_end, math.ceil(8 * gain ** (1 / 2)), True)
         return level.evolved("radau5", t_end, math.ceil(4 * gain ** (1 / 3)), False)
 
@@ -188,9 +187,10 @@ class Study:
         lines = ["formc has picked", *(f"{name} = {quote(value)}" for name, value in values)]
         kinds = {"dx": "in the cells", "ds": "on the boundary", "dS": "on interfaces"}
         places = " and ".join(dict.fromkeys(kinds[term.measure.kind] for term in self._picks.added))
-        return ["\n    ".join(lines)] + [
-            f"The form has no open data to balance that {places}, so the study adds sources."
-        ] * bool(places)
+        notes = ["\n    ".join(lines)]
+        if places:
+            notes.append(f"The form has no open data to balance that {places}, so the study adds sources.")
+        return notes
 
     def changes_from(self, space: Space, stabilisation: Form | None, parameters: Mapping[str, complex]) -> list[str]:
         """How the form differs from what a written test was made for, in ways that its data cannot show.
@@ -225,11 +225,11 @@ class Study:
     ) -> None:
         """Compare each run with one of half the step, on one mesh: the error in space then cancels."""
         count = max(16, math.ceil(2 * t_end / level.step_limit(scheme))) if is_conditional(scheme) else 16
-        if level.is_complex and max(self._orders) == 1:
+        if level.is_complex and self._order == 1:
             level = level.without_spatial_error(t_end)
-        coarse, done = level.evolved(scheme, t_end, count, max(self._orders) == 2), 0
+        coarse, done = level.evolved(scheme, t_end, count, self._order == 2), 0
         while wants_more(series, done):
-            fine = level.evolved(scheme, t_end, 2 * count, max(self._orders) == 2)
+            fine = level.evolved(scheme, t_end, 2 * count, self._order == 2)
             _record(series, level, t_end / count, coarse, level.parts(fine))
             coarse, count, done = fine, 2 * count, done + 1
 
