@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Hashable
 from copy import copy
 from dataclasses import replace
 from itertools import islice
 from math import prod
-from typing import Any
+from typing import cast
 
 import numpy as np
 import sympy as sp
@@ -41,21 +42,23 @@ from formc.verify.terms import data_names, leaves_in
 def with_tags(statement: Statement) -> tuple[Mesh, Form]:
     """A copy of the mesh, and the form, in which every region is a tag. Refinement then keeps them all."""
     form, mesh = _with_data(statement), statement.problem.mesh.moved(statement.problem.mesh.points)
-    tags: dict[Any, dict[str, Any]] = {}
+    tagged: dict[Hashable, tuple[str | None, str | None]] = {}  # The tags for a measure's region and its plus side.
     for measure in {term.measure.place: term.measure for term in form.integrals}.values():
-        tags[measure.place] = names = {}
-        for role in ("region", "plus"):
-            if (region := getattr(measure, role)) is not None:
-                names[role] = f"{role} {len(tags)} of the study"
-                if role == "plus" or measure.kind in ("dx", "dK"):
-                    mesh.tag_cells(names[role], region)
-                else:
-                    mesh.tag_facets(
-                        names[role], mesh.regions.facets(region, "boundary" if measure.kind == "ds" else "interior")
-                    )
+        region, plus = (f"{role} {len(tagged) + 1} of the study" for role in ("region", "plus"))
+        if measure.region is not None and measure.kind in ("dx", "dK"):
+            mesh.tag_cells(region, measure.region)
+        elif measure.region is not None:
+            among = "boundary" if measure.kind == "ds" else "interior"
+            mesh.tag_facets(region, mesh.regions.facets(measure.region, among))
+        if measure.plus is not None:
+            mesh.tag_cells(plus, measure.plus)
+        tagged[measure.place] = None if measure.region is None else region, None if measure.plus is None else plus
     for k, (_, facets, _) in enumerate(statement.dirichlet):
         mesh.tag_facets(f"condition {k} of the study", facets)
-    terms = [replace(term, measure=replace(term.measure, **tags[term.measure.place])) for term in form.integrals]
+    terms = []
+    for term in form.integrals:
+        where, side = tagged[term.measure.place]
+        terms.append(replace(term, measure=replace(term.measure, region=where, plus=side)))
     return mesh, Form(terms, form.arguments)
 
 
@@ -69,11 +72,14 @@ def _with_data(statement: Statement) -> Form:
     def filled(terms: list[Integral], data: Formulas) -> list[Integral]:
         return Form(terms).edited(lambda e: fill(e, definitions(data)))
 
-    terms = filled([t for t in form.terms() if not is_split(t)] if varying else list(form.integrals), statement.data)
-    for site in sites.all if varying else ():
-        region = sites.region_of(site)
-        own = [replace(t, measure=replace(t.measure, region=region)) for t in sites.terms_on(site) if is_split(t)]
-        terms += filled(own, statement.data_on(site))
+    if varying:
+        terms = filled([t for t in form.terms() if not is_split(t)], statement.data)
+        for site in sites.all:
+            region = sites.region_of(site)
+            own = [replace(t, measure=replace(t.measure, region=region)) for t in sites.terms_on(site) if is_split(t)]
+            terms += filled(own, statement.data_on(site))
+    else:
+        terms = filled(list(form.integrals), statement.data)
     terms += [term for site in statement.curved_walls for term in statement.defect(site)]
     return Form(terms + statement.along_the_kinks(), form.arguments)
 
@@ -99,8 +105,8 @@ class Level:
         form: Form,
         mesh: Mesh,
         free: list[list[int]],
-        params: dict[str, Any],
-        options: dict[str, Any],
+        params: dict[str, complex],
+        options: dict[str, object],
     ) -> None:
         problem = statement.problem
         move = Transplant([problem.test, problem.trial], mesh)
@@ -132,7 +138,7 @@ class Level:
         start = None if linear else self._interpolated(self.exact)
         if start is not None and self.unknown is not None:
             self.unknown.values, start = start.values, self.unknown
-        return solve(self.form == 0, self.bcs, self.params, unknown=start, **self.options)
+        return solve(self.form == 0, self.bcs, self.params, unknown=start, **self.options)  # type: ignore[arg-type]
 
     def without_spatial_error(self, t_end: float) -> Level:
         """A level whose solution, exact in time, is a known path through two interpolants.
@@ -159,7 +165,7 @@ class Level:
         velocity = self._interpolated([partial(part, TIME) for part in self.exact]) if second_order else None
         settings = {"scheme": scheme, "velocity": velocity, "unknown": self.unknown, **self.options}
         start = self._interpolated(self.exact)
-        run = evolve(self.form, start, self.bcs, self.params, dt=t_end / steps, t_end=t_end, **settings)
+        run = evolve(self.form, start, self.bcs, self.params, dt=t_end / steps, t_end=t_end, **settings)  # type: ignore[arg-type]
         _, last = deque(run, maxlen=1).pop()
         return last
 
@@ -178,10 +184,9 @@ class Level:
         for group in self.free:
             means = [assemble(e * measure, self.params) / assemble(1 * measure) for e in entries(exact[group[0]])]
             for p in group:
-                self.params = self.params | {f"mean {p} {k}": mean for k, mean in enumerate(means)}
-                exact[p] = exact[p] - shaped(
-                    [sp.Symbol(f"mean {p} {k}") for k in range(len(means))], self.space.parts[p].shape
-                )
+                named = {f"mean {p} {k}": cast(complex, mean) for k, mean in enumerate(means)}
+                self.params = self.params | named
+                exact[p] = exact[p] - shaped(list(map(sp.Symbol, named)), self.space.parts[p].shape)
         return exact
 
     def distance(self, field: Field, target: Expr, norm: str) -> float:
