@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import sympy as sp
 
-from formc.arrays import is_integer
+from formc.arrays import Array, is_integer
 from formc.compiler.listing import identifier
 from formc.compiler.rendering import render
 from formc.errors import FormcError, FormError
@@ -18,9 +18,12 @@ from formc.files import replacing
 from formc.language.data import Data, Params
 from formc.language.expressions import shaped
 from formc.language.forms import Integral, Measure
+from formc.language.functions import Function
 from formc.language.leaves import Expr
+from formc.mesh.mesh import Mesh
 from formc.mesh.regions import Region, Tag, is_condition, pieces
 from formc.solvers.tableaux import ButcherTableau, Newmark, Theta
+from formc.spaces.space import FunctionSpace
 from formc.verify.guards import guarded_terms, second_values
 from formc.verify.loading import split_source
 from formc.verify.problem import Key
@@ -52,6 +55,13 @@ def write_test(
     return path
 
 
+class _FormText(NamedTuple):
+    space: str
+    functions: list[str]
+    terms: list[str]
+    live_test: str  # Makes the test function of the live form, for the sources that the study adds.
+
+
 class _Writer:
     def __init__(self, statement: Statement, added: list[Integral], spelled: bool) -> None:
         self.added = added
@@ -80,7 +90,9 @@ class _Writer:
             "DATA": self._items(data),
             "PARAMS": self._items(numbers),
         }
-        arguments = [("dirichlet", self._dirichlet())] + [("stabilisation", self._value(marker))] * (marker is not None)
+        arguments = [("dirichlet", self._dirichlet())]
+        if marker is not None:
+            arguments.append(("stabilisation", self._value(marker)))
         form, sources, guard = self._form(), [], None
         if not self.spelled:
             sources = self._sum("F", self.added, begins=False)
@@ -96,17 +108,8 @@ class _Writer:
         if source is not None:
             file, name = split_source(source)
             location = string(f"{_relative(file, path)}:{name}"), string(_relative(Path.cwd(), path))
-        body = "\n".join(
-            [
-                *definitions,
-                *tags,
-                *form["terms"],
-                *sources,
-                form["space"],
-                *(v for _, v in arguments + run),
-                *sum(tables.values(), []),
-            ]
-        )
+        lines = [*definitions, *tags, *form.terms, *sources, form.space, *sum(tables.values(), [])]
+        body = "\n".join(lines + [value for _, value in arguments + run])
         return render(
             "test.py.jinja",
             version=FORMAT_VERSION,
@@ -166,34 +169,33 @@ class _Writer:
         for leaves, facets, region in self.statement.dirichlet:
             if region is None or region is True:
                 region = described(mesh, facets)
-            for group in (
-                [leaves] if len(leaves) == len(self.problem.trial.components[leaves[0].part]) else [[e] for e in leaves]
-            ):
+            is_whole = len(leaves) == len(self.problem.trial.components[leaves[0].part])
+            for group in [leaves] if is_whole else [[leaf] for leaf in leaves]:
                 items.append(f"{self._key(sp.ImmutableMatrix(group))}: {self._region(region, 'means')}")
         return "{" + ", ".join(items) + "}"
 
     def _region(self, region: Region, among: str) -> str:
         """`among` is "cells", or says which facets are meant."""
-        mesh, spelled = self.problem.mesh, []
-        tags, made = (
-            (mesh.cell_tags, self.made and self.made.cell_tags)
-            if among == "cells"
-            else (mesh.facet_tags, self.made and self.made.facet_tags)
-        )
-        for piece in pieces(region):
-            if is_condition(piece):
-                spelled.append(self._value(piece))
-                continue
-            tag = piece if isinstance(piece, str) or is_integer(piece) else None
-            if tag is not None:
-                members = tags[tag]
-            else:
-                members = mesh.regions.cells(piece) if among == "cells" else mesh.regions.facets(piece, among)
-            listed = (members if among == "cells" else mesh.facets[members]).tolist()
-            if tag is not None and self.spelled and not (made and tag in made and np.array_equal(made[tag], members)):
-                self.tags["tag_cells" if among == "cells" else "tag_facets", tag] = listed
-            spelled.append(f"np.array({listed})" if tag is None else self._value(tag))
+        spelled = [self._piece(piece, among) for piece in pieces(region)]
         return spelled[0] if len(spelled) == 1 else f"[{', '.join(spelled)}]"
+
+    def _piece(self, piece: Region, among: str) -> str:
+        mesh, of_cells = self.problem.mesh, among == "cells"
+
+        def tags_of(mesh: Mesh) -> Mapping[Tag, Array]:
+            return mesh.cell_tags if of_cells else mesh.facet_tags
+
+        def listed(members: Array) -> list[object]:
+            return list((members if of_cells else mesh.facets[members]).tolist())
+
+        if is_condition(piece):
+            return self._value(piece)
+        if not (isinstance(piece, str) or is_integer(piece)):
+            return f"np.array({listed(mesh.regions.cells(piece) if of_cells else mesh.regions.facets(piece, among))})"
+        members, generated = tags_of(mesh)[piece], tags_of(self.made) if self.made else {}
+        if self.spelled and not (piece in generated and np.array_equal(generated[piece], members)):
+            self.tags["tag_cells" if of_cells else "tag_facets", piece] = listed(members)
+        return self._value(piece)
 
     def _measure(self, measure: Measure) -> str:
         among = {"ds": "boundary", "dS": "interior"}.get(measure.kind, "cells")
@@ -206,32 +208,33 @@ class _Writer:
         options += [] if measure.plus is None else [f"plus={self._region(measure.plus, 'cells')}"]
         return f"fc.{measure.kind}" + (f"({', '.join(options)})" if options else "")
 
-    def _form(self) -> dict[str, Any]:
-        problem, spaces, functions = self.problem, [], []
-        for part in problem.trial.space.parts:
-            element = part.element
-            options = [f"shape={part.shape}"] * (bool(part.shape) and element.mapping == "identity")
-            options += ["broken=True"] * element.broken + [f"variant={string(element.variant)}"] * (
-                element.variant != "gll"
-            )
-            pairs = [f"({self._region(a, 'boundary')}, {self._region(b, 'boundary')})" for a, b in part.periodic]
-            options += [f"periodic=[{', '.join(pairs)}]"] * bool(pairs)
-            spaces.append(f"fc.FunctionSpace({', '.join(['mesh', string(part.family), str(part.degree), *options])})")
-        for function in (problem.trial, problem.test):
-            variables = [self.speller.functions[function.role, p] for p in range(len(spaces))]
-            maker, names = f"fc.{function.role.title()}Function", list(function.names)
-            call = f"{maker}s(V, {self._value(names)})" if names[1:] else f"{maker}(V, {string(names[0])})"
-            functions.append(wrapped(f"{', '.join(variables)} = ", call))
-        live = wrapped(f"{', '.join(variables)} = ", call.replace("(V, ", "(F.arguments[0].space, ", 1))
-        name, own = (
-            ("F", list(problem.form.integrals)) if self.spelled else ("STABILISATION", guarded_terms(self.statement))
-        )
-        return {
-            "space": wrapped("V = ", " * ".join(spaces)),
-            "functions": functions,
-            "terms": self._sum(name, own, begins=True),
-            "live_test": live,
-        }
+    def _space(self, part: FunctionSpace) -> str:
+        element, arguments = part.element, ["mesh", string(part.family), str(part.degree)]
+        if part.shape and element.mapping == "identity":
+            arguments.append(f"shape={part.shape}")
+        if element.broken:
+            arguments.append("broken=True")
+        if element.variant != "gll":
+            arguments.append(f"variant={string(element.variant)}")
+        if pairs := [f"({self._region(a, 'boundary')}, {self._region(b, 'boundary')})" for a, b in part.periodic]:
+            arguments.append(f"periodic=[{', '.join(pairs)}]")
+        return f"fc.FunctionSpace({', '.join(arguments)})"
+
+    def _function(self, function: Function, space: str) -> str:
+        maker, names = f"fc.{function.role.title()}Function", list(function.names)
+        variables = [self.speller.functions[function.role, p] for p in range(len(names))]
+        call = f"{maker}s({space}, {self._value(names)})" if names[1:] else f"{maker}({space}, {string(names[0])})"
+        return wrapped(f"{', '.join(variables)} = ", call)
+
+    def _form(self) -> _FormText:
+        trial, test = self.problem.trial, self.problem.test
+        space = wrapped("V = ", " * ".join(map(self._space, trial.space.parts)))
+        if self.spelled:
+            terms = self._sum("F", list(self.problem.form.integrals), begins=True)
+        else:
+            terms = self._sum("STABILISATION", guarded_terms(self.statement), begins=True)
+        functions = [self._function(trial, "V"), self._function(test, "V")]
+        return _FormText(space, functions, terms, self._function(test, "F.arguments[0].space"))
 
     def _sum(self, name: str, terms: list[Integral], begins: bool) -> list[str]:
         lines: list[str] = []
