@@ -107,42 +107,39 @@ class Speller(StrPrinter):  # type: ignore[misc]
             raise FormError(f"{quote(node)} cannot be written as SymPy text.")
         text = f"sp.{type(node).__name__}({', '.join(map(self._print, node.args))})"
         # A coordinate takes its side from the jump that it decides, so that is where the side is written.
-        sides = (
-            {n.side for n in nodes(node) if isinstance(n, Limit)}
-            if isinstance(node, (sp.Piecewise, *SWITCHES))
-            else set()
-        )
-        return _sided(text, sides.pop()) if len(sides) == 1 and isinstance(node, sp.Expr) else text
+        if isinstance(node, (sp.Piecewise, *SWITCHES)) and isinstance(node, sp.Expr):
+            sides = {n.side for n in nodes(node) if isinstance(n, Limit)}
+            return _sided(text, sides.pop()) if len(sides) == 1 else text
+        return text
 
     def _power(self, node: Expr) -> str:
-        if abs(node.exp) == sp.S.Half:
-            return f"{'1/' * bool(node.exp < 0)}sp.sqrt({self._print(node.base)})"
         base = self._print(node.base)
-        base = f"({base})" if precedence(node.base) <= PRECEDENCE["Pow"] or base.startswith("-") else base
-        return (
-            f"{base}**{self._print(node.exp)}"
-            if node.exp.is_Integer and node.exp > 0
-            else f"{base}**({self._print(node.exp)})"
-        )
+        if abs(node.exp) == sp.S.Half:
+            return f"sp.sqrt({base})" if node.exp > 0 else f"1/sp.sqrt({base})"
+        if precedence(node.base) <= PRECEDENCE["Pow"] or base.startswith("-"):
+            base = f"({base})"
+        exponent = self._print(node.exp)
+        return f"{base}**{exponent}" if node.exp.is_Integer and node.exp > 0 else f"{base}**({exponent})"
 
     def _leaf(self, node: Expr) -> str:
         if isinstance(node, Limit):
             return self._print(node.args[0])
         if isinstance(node, Geometric):
-            return self._geometric(node)
-        self.variables.update(node.differentiated_by)
-        text = self.functions[node.role, node.part] + (f"[{', '.join(node.subscripts)}]" if node.subscripts else "")
+            text, variables = self._geometric(node), node.by
+        else:
+            text, variables = self.functions[node.role, node.part], node.differentiated_by
+        self.variables.update(variables)
+        if node.subscripts:
+            text += f"[{', '.join(node.subscripts)}]"
+        return f"{text}.diff({', '.join(variables)})" if variables else text
         return text + (f".diff({', '.join(node.differentiated_by)})" if node.differentiated_by else "")
 
     def _geometric(self, node: Geometric) -> str:
         if node.quantity == "projector":
             self.variables.update(axes := AXES[: node.mesh.geometry.dim])
-            name = self.define(node.quantity, "P", f"fc.grad([{', '.join(axes)}], domain=mesh)")
-        else:
-            wish, maker = _GEOMETRY[node.quantity]
-            name = self.define(node.quantity, wish, f"fc.{maker}(mesh)")
-        self.variables.update(node.by)
-        return name + f"[{', '.join(node.subscripts)}]" * bool(node.subscripts) + f".diff({node.by})" * bool(node.by)
+            return self.define(node.quantity, "P", f"fc.grad([{', '.join(axes)}], domain=mesh)")
+        wish, maker = _GEOMETRY[node.quantity]
+        return self.define(node.quantity, wish, f"fc.{maker}(mesh)")
 
 
 def spell_mesh(mesh: Mesh) -> tuple[str, Mesh | None]:
@@ -150,22 +147,16 @@ def spell_mesh(mesh: Mesh) -> tuple[str, Mesh | None]:
     axes = [np.unique(column) for column in mesh.points.T]
     counts = [len(axis) - 1 for axis in axes]
     (cell, cells), *others = mesh.blocks.items()
-    may_be_a_grid = (cell.is_simplex or cell.is_box) and not (others or mesh.geometry.is_embedded)
-    if (
-        may_be_a_grid
-        and np.prod([len(axis) for axis in axes]) == len(mesh.points)
-        and mesh.geometry.element.degree == 1
-    ):
+    is_plain = (cell.is_simplex or cell.is_box) and mesh.geometry.element.degree == 1 and not mesh.geometry.is_embedded
+    if is_plain and not others and np.prod([len(axis) for axis in axes]) == len(mesh.points):
         axes = [np.linspace(axis[0], axis[-1], len(axis)) for axis in axes]
         made = tag_sides(grid(axes, cell), axes)
         if np.array_equal(made.points, mesh.points) and np.array_equal(made.blocks[cell], cells):
             lower, upper = (tuple(float(axis[k]) for axis in axes) for k in (0, -1))
             if mesh.dim == 1:
                 return f"fc.interval({lower[0]!r}, {upper[0]!r}, {counts[0]})", made
-            return (
-                f"fc.{('rectangle', 'box')[mesh.dim - 2]}({lower}, {upper}, {tuple(counts)}, {string(mesh.cell)})",
-                made,
-            )
+            maker = "rectangle" if mesh.dim == 2 else "box"
+            return f"fc.{maker}({lower}, {upper}, {tuple(counts)}, {string(mesh.cell)})", made
     if others:
         blocks = ", ".join(f"{string(shape.name)}: {rows.tolist()}" for shape, rows in mesh.blocks.items())
         return f"fc.Mesh({mesh.points.tolist()}, {{{blocks}}})", None
