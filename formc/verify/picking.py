@@ -36,13 +36,11 @@ def picked(
     F: Form | Equation, dirichlet: Dirichlet, data: Mapping[Key, Datum], strong: Mapping[Key, ExprLike], marker: Marker
 ) -> Picked:
     problem = Problem(F, [key for key in strong if not isinstance(key, str)], marker)
-    solutions = Solutions(problem)
+    solutions, trial = Solutions(problem), problem.trial
     values = _parameters(problem, data, marker) | _fields(problem, data, solutions)
 
     def stated(form: Form | Equation, exact: dict[Component, Expr], held: Dirichlet) -> Statement:
-        parts = {
-            name: [exact[leaf] for leaf in own] for name, own in zip(problem.trial.names, problem.trial.components)
-        }
+        parts = {name: [exact[leaf] for leaf in own] for name, own in zip(trial.names, trial.components)}
         while True:
             try:
                 statement = Statement(form, parts, held, {**data, **values}, strong, marker)
@@ -80,10 +78,8 @@ def _parameters(problem: Problem, data: Mapping[Key, Datum], marker: Marker) -> 
     stated = [value for value in data.values() if isinstance(value, sp.Basic | sp.MatrixBase)]
     symbols = [n for n in nodes(*(term.integrand for term in terms), *stated) if is_symbol(n) and not is_variable(n)]
     taken = [float(value) for value in data.values() if isinstance(value, int | float | sp.Number)]
-    numbers, degree = (
-        (k for k in _generic_numbers() if k not in taken),
-        max(p.degree for p in problem.trial.space.parts),
-    )
+    numbers = (k for k in _generic_numbers() if k not in taken)
+    degree = max(part.degree for part in problem.trial.space.parts)
     values = {}
     for symbol in sorted((s for s in symbols if name_of(s) not in given), key=name_of):
         users = [(term, flag) for term, flag in zip(terms, flags) if term.integrand.has(symbol)]
@@ -172,8 +168,9 @@ def _boundary_values(statement: Statement, site: Site) -> list[Integral]:
     imposed = max(highest_order(term.integrand, "test") for term in statement.terms if term.measure.kind == "dx")
 
     def without_values(node: Expr, _: object) -> Expr | None:
-        is_unknown = isinstance(node, Component) and node.role == "trial"
-        return None if not is_unknown else sp.S.Zero if sum(node.orders) < max(imposed, 1) else node
+        if isinstance(node, Component) and node.role == "trial":
+            return sp.S.Zero if sum(node.orders) < max(imposed, 1) else node
+        return None
 
     terms = statement.sites.terms_on(site)
     return _taken_out(statement, site, [(t, t.integrand - rewrite(t.integrand, without_values)) for t in terms])

@@ -34,10 +34,8 @@ Wall = tuple[int, int]  # An axis, and its low or its high end.
 class Solutions:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.mesh, self.dim = problem, problem.mesh, problem.mesh.geometry.dim
-        self.low, self.high = (
-            [sp.nsimplify(end, rational=True) for end in ends.tolist()] for ends in self.mesh.bounds()
-        )
-        self.lengths = [high - low for low, high in zip(self.low, self.high)]
+        self.low, high = ([sp.nsimplify(end, rational=True) for end in ends.tolist()] for ends in self.mesh.bounds())
+        self.lengths = [end - start for start, end in zip(self.low, high)]
         self.length = sp.Rational(f"{float(max(self.lengths)):.1g}")
         self.is_transient = any(time_orders(problem.form.terms(), len(problem.unknowns)))
         # Strains must stay small, lest a nonlinear material turn inside out.
@@ -59,9 +57,9 @@ class Solutions:
             for axis, end in product(range(self.dim), (0, 1))
             if self.lengths[axis] > reach
         }
-        return (
-            set() if exactly and not np.any([*on.values()], axis=0).all() else {wall for wall in on if on[wall].any()}
-        )
+        if exactly and not np.any([*on.values()], axis=0).all():
+            return set()
+        return {wall for wall in on if on[wall].any()}
 
     def _share(self, axis: int) -> Expr:
         """From 0 to 1 across the mesh."""
@@ -105,15 +103,10 @@ class Solutions:
     def fitting(self, draft: Statement) -> Iterator[Solution]:
         """Solutions that meet the equations without data. The later ones try for the natural conditions too."""
         yield self._constrained(draft, self.smooth, self.smooth, sp.S.Half)
-        bare = [
-            s
-            for s in draft.sites.boundary
-            if draft.equations(s) and not any(map(data_names, draft.equations(s).values()))
-        ]
-        bare = [site for site in bare if any(draft.probe(site).values(e).any() for e in draft.equations(site).values())]
-        if not bare or not (
-            walls := frozenset(self._walls_of(np.concatenate([s.members for s in bare]), exactly=True))
-        ):
+        if not (bare := [site for site in draft.sites.boundary if _is_unbalanced(draft, site)]):
+            return
+        walls = frozenset(self._walls_of(np.concatenate([site.members for site in bare]), exactly=True))
+        if not walls:
             return
         level = self._constrained(draft, lambda k: self.smooth(k, walls), self.smooth, sp.S.Half)
         yield {leaf: value * sp.Mul(*(self._tilt(site, leaf) for site in bare)) for leaf, value in level.items()}
@@ -153,6 +146,12 @@ class Solutions:
         return solution | {leaf: replace_functions(value, solution) for leaf, value in formulas.items()}
 
 
+def _is_unbalanced(draft: Statement, site: Site) -> bool:
+    """Whether a natural condition holds no open data, and the draft's solution does not meet it."""
+    equations = draft.equations(site).values()
+    return not any(map(data_names, equations)) and any(draft.probe(site).values(e).any() for e in equations)
+
+
 def _relations(draft: Statement) -> list[list[Expr]]:
     """The equations that no open data can balance, by part."""
     problem, site = draft.problem, draft.sites.cells[0]
@@ -166,7 +165,8 @@ def _relations(draft: Statement) -> list[list[Expr]]:
         keys = [(leaf.part, leaf.index) for leaf in leaves]
         if all(key in source for key in keys) and leaves[0].home.family != "R":
             group = [fill(fill(source[key], draft.laws), definitions(draft.given)) for key in keys]
-            groups += [group] * (not any(map(data_names, group)))
+            if not any(map(data_names, group)):
+                groups.append(group)
     return groups
 
 
