@@ -12,7 +12,7 @@ from sympy.printing.printer import Printer
 
 from formc.language.functions import Component
 from formc.language.geometry import Geometric
-from formc.language.leaves import AXES, Expr, Leaf
+from formc.language.leaves import AXES, Expr, Leaf, sided_text
 from formc.language.naming import Named
 from formc.language.walks import nodes, rewrite
 
@@ -86,9 +86,8 @@ def call(name: str, *arguments: Expr) -> Expr:
     if name == "dot" and all(isinstance(argument, Normal) for argument in arguments):
         return sp.S.One
     brackets = sp.latex if name in ("jump", "avg") else _tight
-    return Word(
-        f"{name}({', '.join(map(_text, arguments))})", _LATEX[name].format(*map(brackets, arguments)), *arguments
-    )
+    text, latex = f"{name}({', '.join(map(_text, arguments))})", _LATEX[name].format(*map(brackets, arguments))
+    return Word(text, latex, *arguments)
 
 
 def times(matrix: Expr, vector: Expr) -> Expr:
@@ -97,8 +96,13 @@ def times(matrix: Expr, vector: Expr) -> Expr:
     return Word(f"{left}*{text}", rf"\left({sp.latex(matrix)}\right) {_tight(vector)}", matrix, vector)
 
 
+def _matrix(entries: Sequence[Expr], shape: tuple[int, ...]) -> sp.Matrix:
+    """A vector is a column."""
+    return sp.Matrix(shape[0], shape[1] if shape[1:] else 1, list(entries))
+
+
 def literal(entries: Sequence[Expr], shape: tuple[int, ...]) -> Expr:
-    matrix = sp.Matrix(*(*shape, 1)[:2], list(entries))
+    matrix = _matrix(entries, shape)
     rows = [f"[{', '.join(map(_text, row))}]" for row in (matrix.tolist() if shape[1:] else [entries])]
     return Word(f"[{', '.join(rows)}]" if shape[1:] else rows[0], sp.latex(matrix), *entries)
 
@@ -148,7 +152,7 @@ class Known:
 
     @property
     def matrix(self) -> sp.Matrix:
-        return sp.Matrix(*(*self.shape, 1)[:2], list(self.entries))
+        return _matrix(self.entries, self.shape)
 
     @property
     def is_plain(self) -> bool:
@@ -182,7 +186,8 @@ class Words:
         }
         for function, part, side, rate, kind in functions:
             plain = [leaf.derived((0, 0, 0, rate), side) for leaf in function.components[part]]
-            self._add_function(function.names[part] + "_" * bool(rate) + "t" * rate, plain, side, kind)
+            name = function.names[part]
+            self._add_function(f"{name}_{'t' * rate}" if rate else name, plain, side, kind)
         for normal in {n.side: n for n in found if isinstance(n, Geometric) and n.quantity == "normal"}.values():
             entries = [Geometric(normal.mesh, "normal", axis, normal.side) for axis in range(self.dim)]
             self._add(_on_side(Normal("n", "n"), normal.side), sp.Matrix(entries))
@@ -206,7 +211,8 @@ class Words:
             return _sided(kind, leaf) if kind and leaf != 0 else leaf
 
         if leaves[0].home.family == "R" or len(shape) > 1:
-            self._add(said(u), sp.Matrix(*(*shape, 1, 1)[:2], [d(leaf) for leaf in leaves])) if shape else None
+            if shape:
+                self._add(said(u), _matrix([d(leaf) for leaf in leaves], shape))
             return
         gradient = sp.Matrix([[d(leaf, axis) for axis in axes] for leaf in leaves])
         laplacians = sp.Matrix([sum(d(leaf, axis, axis) for axis in axes) for leaf in leaves])
@@ -214,10 +220,8 @@ class Words:
         self.divergences[grad_u] = said(_laplacian(u))
         if not shape:
             self.gradients += filter(None, [self._add(grad_u, gradient.T)])
-            self._add(
-                said(call("grad", call("grad", u))),
-                sp.Matrix(self.dim, self.dim, lambda i, j: d(leaves[0], axes[i], axes[j])),
-            )
+            hessian = sp.Matrix([[d(leaves[0], a, b) for b in axes] for a in axes])
+            self._add(said(call("grad", call("grad", u))), hessian)
             fourth = sum(d(leaves[0], a, a, b, b) for a, b in product(axes, axes))
             self._own += [(said(_laplacian(_laplacian(u))), fourth), (said(_laplacian(u)), laplacians[0])]
             return
@@ -232,22 +236,19 @@ class Words:
         if self.dim == 2:
             self._own.append((said(call("curl", u)), gradient[1, 0] - gradient[0, 1]))
         else:
-            self._add(
-                said(call("curl", u)), sp.Matrix([gradient[j, i] - gradient[i, j] for i, j in ((1, 2), (2, 0), (0, 1))])
-            )
+            curl = [gradient[j, i] - gradient[i, j] for i, j in ((1, 2), (2, 0), (0, 1))]
+            self._add(said(call("curl", u)), sp.Matrix(curl))
         self._add(2 * said(call("sym", call("grad", u))), gradient + gradient.T)
         self._add(grad_u, gradient)
         self._add(_transposed(grad_u), gradient.T)
-        self._add(
-            said(call("grad", call("div", u))),
-            sp.Matrix([sum(d(leaf, a, b) for leaf, b in zip(leaves, axes)) for a in axes]),
-        )
+        grad_div = [sum(d(leaf, a, b) for leaf, b in zip(leaves, axes)) for a in axes]
+        self._add(said(call("grad", call("div", u))), sp.Matrix(grad_div))
 
     def _add_names(self, found: list[Named]) -> None:
         for label in dict.fromkeys(node.label._replace(entry=()) for node in found):
             members = {node.label.entry: node for node in found if node.label._replace(entry=()) == label}
             if len(members) == sp.prod(label.shape):
-                value = sp.Matrix(*(*label.shape, 1)[:2], [members[index] for index in sorted(members)])
+                value = _matrix([members[index] for index in sorted(members)], label.shape)
                 word = _on_side(_name(label.name), label.side)
                 word.parts = tuple(value)
                 self._add(word, value)
@@ -276,25 +277,15 @@ class Words:
         plain = [known for known in self.vectors + self.matrices if known.is_plain]
         for a, b in combinations_with_replacement(plain, 2):
             if a.shape == b.shape:
-                found.append(
-                    (
-                        call("inner" if a.shape[1:] else "dot", a.word, b.word),
-                        sp.Add(*map(sp.Mul, a.entries, b.entries)),
-                    )
-                )
+                value = sp.Add(*map(sp.Mul, a.entries, b.entries))
+                found.append((call("inner" if a.shape[1:] else "dot", a.word, b.word), value))
         for A, a, b in product(plain, repeat=3):
             if A.shape == b.shape + a.shape and not A.word.text.endswith(".T"):
-                found.append(
-                    (
-                        call("dot", times(A.word, a.word), b.word),
-                        sp.expand((b.matrix.T * A.matrix * a.matrix)[0], deep=False),
-                    )
-                )
-        expanded = [
-            (word, sp.expand_mul(value) if not value.has(Named) else value) for word, value in found if value != 0
-        ]
+                value = sp.expand((b.matrix.T * A.matrix * a.matrix)[0], deep=False)
+                found.append((call("dot", times(A.word, a.word), b.word), value))
+        expanded = [(word, value if value.has(Named) else sp.expand_mul(value)) for word, value in found if value != 0]
         return sorted(expanded, key=lambda pair: -len(sp.Add.make_args(pair[1])))
 
 
 def _on_side(word: Expr, side: str) -> Expr:
-    return Word(f"{'plus' if side == '+' else 'minus'}({word})", f"{{{_tight(word)}}}^{{{side}}}") if side else word
+    return Word(sided_text(str(word), side), f"{{{_tight(word)}}}^{{{side}}}") if side else word
