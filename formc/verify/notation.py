@@ -19,7 +19,7 @@ from formc.language.leaves import Expr
 from formc.language.naming import Named
 from formc.language.transforms import holds_role
 from formc.language.walks import rebuilt, tree_size
-from formc.verify.words import Words, call, literal, times, with_jumps
+from formc.verify.words import Sided, Words, call, literal, times, with_jumps
 
 Terms = dict[Expr, Expr]  # The number in front of each product.
 _LARGEST = 4000  # Nodes. Beyond that, nothing is multiplied out.
@@ -72,9 +72,9 @@ def _has_entries(expression: Expr) -> bool:
     def is_entry(node: Expr) -> bool:
         if isinstance(node, Component):
             return bool(any(node.orders) or node.home.shape)
-        return bool(getattr(node, "is_entry", False) or (isinstance(node, Named) and node.label.shape)) or (
-            isinstance(node, Geometric) and node.quantity == "normal"
-        )
+        if isinstance(node, Named):
+            return bool(node.label.shape)
+        return isinstance(node, Sided) or (isinstance(node, Geometric) and node.quantity == "normal")
 
     return any(_has_entries(a) if a.is_Add or a.is_Mul else is_entry(a) for a in expression.args)
 
@@ -82,11 +82,8 @@ def _has_entries(expression: Expr) -> bool:
 def _quotient(term: Expr, monomial: Expr) -> Expr | None:
     powers = term.as_powers_dict()
     wanted = monomial.as_powers_dict().items() if monomial != 1 else ()
-    return (
-        term / monomial
-        if all(powers.get(b, sp.S.Zero).is_Integer and powers.get(b, 0) >= e for b, e in wanted)
-        else None
-    )
+    divides = all(powers.get(base, sp.S.Zero).is_Integer and powers.get(base, 0) >= power for base, power in wanted)
+    return term / monomial if divides else None
 
 
 def _extract(sums: list[Terms], pattern: Sequence[Expr], loose: Sequence[int] = ()) -> Expr:
@@ -161,15 +158,17 @@ class Folder:
 
     def _as_a_dot_product(self, node: Expr) -> Expr | None:
         """A residual times a weight of the test function, each a sum in every component."""
+        if len(node.args) != self.words.dim:
+            return None
         is_test = holds_role("test")
         pairs: list[tuple[Expr, Expr]] = []
-        for term in node.args if len(node.args) == self.words.dim > 1 else ():
+        for term in node.args:
             weights = [factor for factor in sp.Mul.make_args(term) if is_test(factor)]
             if len(weights) != 1 or any(weights[0] == other for _, other in pairs):
                 return None
             pairs.append((term / weights[0], weights[0]))
-        ways = [call("dot", *(self.vector(side) for side in zip(*order))) for order in permutations(pairs) if pairs]
-        return min(ways, key=_length, default=None)
+        ways = [call("dot", *(self.vector(side) for side in zip(*order))) for order in permutations(pairs)]
+        return min(ways, key=_length)
 
     def vector(self, entries: Sequence[Expr]) -> Expr:
         return self._tensor(entries, (len(entries),))
@@ -197,14 +196,13 @@ class Folder:
             loose = diagonal if known.word != self.words.identity else ()
             if (factor := _extract(sums, known.entries, loose)) != 0:
                 yield known.word, factor
-        for gradient in self.words.matrices if len(shape) == 1 else ():  # Times any other vector.
-            rows = [
-                gradient.entries[k : k + gradient.shape[1]] for k in range(0, len(gradient.entries), gradient.shape[1])
-            ]
-            if len(rows) == shape[0]:
-                along = [_extract([dict(own) for own in sums], column) for column in zip(*rows)]
-                if any(entry != 0 for entry in along) and gradient.is_plain:
-                    for column in zip(*rows):
+        for gradient in self.words.matrices:  # Times any other vector.
+            if shape == gradient.shape[:1] and gradient.is_plain:
+                width = gradient.shape[1]
+                columns = [gradient.entries[k::width] for k in range(width)]
+                along = [_extract([dict(own) for own in sums], column) for column in columns]
+                if any(entry != 0 for entry in along):
+                    for column in columns:
                         _extract(sums, column)
                     yield times(gradient.word, self.vector(along)), sp.S.One
 
@@ -212,9 +210,9 @@ class Folder:
         """Entry by entry, with any common factor in front."""
         entries = [self._coefficient(_sum(terms)) for terms in sums]
         common = set.intersection(*({*sp.Mul.make_args(entry)} for entry in entries if entry != 0))
-        factor = sp.Mul(*common) * (
-            -1 if all(e == 0 or (e / sp.Mul(*common)).could_extract_minus_sign() for e in entries) else 1
-        )
+        factor = sp.Mul(*common)
+        if all(entry == 0 or (entry / factor).could_extract_minus_sign() for entry in entries):
+            factor = -factor
         return factor * literal([entry / factor for entry in entries], shape)
 
     def divergence(self, rows: Sequence[Sequence[Expr]], is_constant: Callable[[Expr], bool]) -> Expr:

@@ -14,7 +14,7 @@ from formc.language.naming import Named
 from formc.language.printing import Legend
 from formc.language.transforms import holds_role
 from formc.language.walks import entries, nodes, tree_size
-from formc.verify.notation import Folder, folded_form, tidy
+from formc.verify.notation import Folder, folded, folded_form, tidy
 from formc.verify.problem import Problem
 from formc.verify.sites import Site, Sites, along_normal, normal_of
 from formc.verify.terms import Tested, added, by_parts, tested
@@ -89,11 +89,11 @@ class Reading:
         natural = [(self._natural(site, leaves), name) for name, leaves in self._parts()]
         natural = [(equation, name) for equation, name in natural if equation != 0]
         if not (is_weak or penalties):
-            slopes = [(Folder(e := tidy(self._shown(value))).scalar(e), str(leaf)) for leaf, value in imposed.items()]
+            slopes = [(folded(tidy(self._shown(value))), str(leaf)) for leaf, value in imposed.items()]
             return Section("On {}, unless a Dirichlet condition holds", site, natural + slopes, Form([]))
         conditions = self._imposed(added(tested(term.integrand) for term in penalties) or imposed)
         title = "On {}, imposed weakly by " + ("Nitsche's method" if is_weak else "a penalty")
-        return Section(title, site, conditions + natural * is_weak, self._form(penalties))
+        return Section(title, site, conditions + natural if is_weak else conditions, self._form(penalties))
 
     def _natural(self, site: Site, leaves: list[Component]) -> Expr:
         """As the flux times the normal, if that is shorter than all that it comes to."""
@@ -105,9 +105,8 @@ class Reading:
         n = normal_of(self.problem.mesh)
         folder = Folder(*whole, *plain, *sum(flux, []), *n)
         ways = [folder.vector(whole)] if sum(tree_size(entry, stop_at=Named) for entry in whole) < 600 else []
-        is_simple = all(sum(leaf.orders) < 2 for leaf in behind) and not any(
-            t.measure.kind == "dK" for t, _ in self.sites.terms
-        )
+        has_dK = any(term.measure.kind == "dK" for term, _ in self.sites.terms)
+        is_simple = not has_dK and all(sum(leaf.orders) < 2 for leaf in behind)
         if is_simple and self.dim > 1 and any(entry != 0 for entry in sum(flux, [])):
             normal = folder.vector(n)
             across = times(folder.matrix(flux), normal) if leaves[1:] else call("dot", folder.vector(flux[0]), normal)
@@ -123,7 +122,8 @@ class Reading:
                 own = sp.Add(*filter(holds_role("trial"), sp.Add.make_args(condition)))
                 condition = self._shown(-condition if own.could_extract_minus_sign() else condition)
                 found = conditions.setdefault((leaf.part, sum(leaf.orders)), [])
-                found += [condition] * (condition not in found)
+                if condition not in found:
+                    found.append(condition)
         names, equations = self.problem.test.names, []
         for (part, _), found in conditions.items():
             found.sort(key=lambda e: min((n.index for n in nodes(e) if isinstance(n, Component)), default=0))

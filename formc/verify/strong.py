@@ -50,11 +50,8 @@ class StrongForm:
         equations = {leaf: tidy(problem.users(value)) for leaf, value in site.equations.items()}
         for leaves, part in zip(problem.test.components, problem.test.space.parts):
             values = [equations.pop(leaf, sp.S.Zero) for leaf in leaves]
-            scalar = (
-                along_normal(values, leaves[0])
-                if site.kind == "ds" and part.element.mapping == "contravariant"
-                else None
-            )
+            is_flux = site.kind == "ds" and part.element.mapping == "contravariant"
+            scalar = along_normal(values, leaves[0]) if is_flux else None
             residuals.append(shaped(values, part.shape) if scalar is None else scalar)
         return problem.by_unknown(residuals)
 
@@ -65,12 +62,9 @@ class StrongForm:
         return Reading(problem, stabilising(problem.form.terms(), marker))
 
     def _place(self, site: Site) -> str:
-        has_others = (
-            sum(section.site is not None and section.site.kind == site.kind for section in self._reading.sections) > 1
-        )
-        return (
-            site.where[3:].replace("the ", "the rest of the ", 1) if has_others and not site.regions else site.where[3:]
-        )
+        _, place = site.where.split(" ", 1)  # Without its "in" or "on".
+        alike = [section for section in self._reading.sections if section.site and section.site.kind == site.kind]
+        return place.replace("the ", "the rest of the ", 1) if len(alike) > 1 and not site.regions else place
 
     def __repr__(self) -> str:
         lines = []
@@ -87,15 +81,16 @@ class StrongForm:
         rows = []
         for section in self._reading.sections:
             site, (before, _, after) = section.site, section.title.partition("{}")
-            place = (
-                "" if not site else r" \cap ".join(map(region_latex, site.regions)) or rf"\text{{{self._place(site)}}}"
-            )
+            place = ""
+            if site:
+                place = r" \cap ".join(map(region_latex, site.regions)) or rf"\text{{{self._place(site)}}}"
             rows.append(rf"& \text{{{before}}} {place} \text{{{after}:}}")
             own = [rf"{sp.latex(e)} = 0 && [{sp.latex(sp.Symbol(name))}]" for e, name in section.equations]
             own += [form_latex(Form([term]), Legend(), printer) for term in section.terms.integrals]
             rows += [rf"& \quad {row}" for row in own or [r"\text{no condition}"]]
         for k, (name, value) in enumerate(self._reading.definitions()):
-            rows.append("& " + r"\text{where } " * (not k) + f"{sp.latex(name)} = {sp.latex(value)}")
+            lead = "" if k else r"\text{where } "
+            rows.append(f"& {lead}{sp.latex(name)} = {sp.latex(value)}")
         return r"\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}"
 
     _repr_latex_ = Form._repr_latex_

@@ -40,7 +40,6 @@ class Word(sp.Expr):  # type: ignore[misc]
     text: str
     latex: str
     parts: tuple[Expr, ...]
-    is_entry = False  # Whether it is an entry of a tensor that may yet be found whole.
 
     def __new__(cls, text: str, latex: str, *parts: Expr) -> Expr:
         word = sp.Expr.__new__(cls)
@@ -65,9 +64,8 @@ class Normal(Word):
 
 
 class Sided(Word):
-    """The jump or the mean of a `leaf`."""
+    """The jump or the mean of a `leaf`. It is an entry of a tensor that may yet be found whole."""
 
-    is_entry = True
     leaf: Expr
     kind: str
 
