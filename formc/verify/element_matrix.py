@@ -115,11 +115,8 @@ class _Cell:
         self.det = sp.expand(self.J.det())
         if self.det == 0:
             raise FormError("These vertices make a flat cell.")
-        self.sign = -1 if self._positive(self.det.subs(dict.fromkeys(self.X, sp.S.Half))).is_negative else 1
-
-    @staticmethod
-    def _positive(expression: Expr) -> Expr:
-        return sp.posify(expression)[0]
+        inside, _ = sp.posify(self.det.subs(dict.fromkeys(self.X, sp.S.Half)))
+        self.sign = -1 if inside.is_negative else 1
 
     def _length(self, vector: Expr) -> Expr:
         square, back = sp.posify(sp.factor(vector.dot(vector)))
@@ -127,20 +124,13 @@ class _Cell:
 
     def value(self, atom: Geometry, facet: int) -> Expr:
         if atom.quantity in ("x", "inside"):
-            return (
-                sp.diff(self.x[atom.indices[0]], *zip(self.X, atom.indices[1:]))
-                if any(atom.indices[1:])
-                else self.x[atom.indices[0]]
-            )
+            axis, *orders = atom.indices
+            return sp.diff(self.x[axis], *zip(self.X, orders)) if any(orders) else self.x[axis]
         if atom.quantity in ("det_J", "K"):
             return self.J.adjugate()[atom.indices] / self.det if atom.indices else self.det
         if atom.quantity == "h":
-            return sp.Max(
-                *(
-                    self._length(self.corners[a, :] - self.corners[b, :])
-                    for a, b in combinations(range(self.corners.rows), 2)
-                )
-            )
+            pairs = combinations(range(self.corners.rows), 2)
+            return sp.Max(*(self._length(self.corners[a, :] - self.corners[b, :]) for a, b in pairs))
         if atom.quantity == "circumcentre":
             edges = sp.Matrix([self.corners[end, :] - self.corners[0, :] for end in self.shape.axis_ends])
             offset = edges.adjugate() * (edges * edges.T).diagonal().T / (2 * edges.det())
@@ -148,11 +138,10 @@ class _Cell:
         conormal = self.sign * self.J.adjugate().T * sp.Matrix(self.shape.facet_normals[facet].round().astype(int))
         if atom.quantity in ("n", "stretch"):
             return conormal[atom.indices[0]] / self._length(conormal) if atom.indices else self._length(conormal)
-        density, shape = (
-            (self.sign * self.det, self.shape)
-            if atom.quantity == "cell_volume"
-            else (self._length(conormal), self.shape.entity(self.shape.dim - 1, 0))
-        )
+        if atom.quantity == "cell_volume":
+            density, shape = self.sign * self.det, self.shape
+        else:
+            density, shape = self._length(conormal), self.shape.entity(self.shape.dim - 1, 0)
         if density.has(*self.X):
             raise _NotPolynomial
         return density / factorial(shape.dim if shape.is_simplex else 1)
@@ -163,11 +152,8 @@ def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
     cell, spaces = _Cell(checked.mesh.geometry.element, corners), [argument.space for argument in checked.arguments]
     if checked.fields:
         raise FormError("A Field has no values on a single cell. Put an expression in its place.")
-    numbers = {
-        s: tensor((data.parameters | data.functions)[name_of(s)])
-        for s in checked.parameters
-        if name_of(s) in data.parameters | data.functions
-    }
+    given = data.parameters | data.functions
+    numbers = {s: tensor(given[name_of(s)]) for s in checked.parameters if name_of(s) in given}
     result = sp.zeros(*(*(space.num_dofs for space in spaces), 1, 1)[:2])
 
     def functions(reference: Reference | None, axis: int, place: dict[Expr, Expr]) -> list[tuple[int, Expr]]:
@@ -184,10 +170,8 @@ def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
         shape = group.setting.facet or cell.shape
         S = sp.symbols(f"s:{max(shape.dim, 1)}", cls=sp.Dummy)
         for facet, ends in [(0, cell.shape.vertices)] if shape == cell.shape else cell.shape.placements(shape, False):
-            image = sp.Matrix(ends[0].astype(int)) + sum(
-                (s * sp.Matrix(a.astype(int)) for s, a in zip(S, shape.axes(ends))), sp.zeros(len(ends[0]), 1)
-            )
-            place = dict(zip(cell.X, image))
+            steps = (s * sp.Matrix(axis.astype(int)) for s, axis in zip(S, shape.axes(ends)))
+            place = dict(zip(cell.X, sum(steps, sp.Matrix(ends[0].astype(int)))))
 
             def rule(node: Expr, visit: Callable[[Expr], Expr], facet: int = facet) -> Expr | None:
                 if node == sp.Abs(Geometry("det_J")):
@@ -199,13 +183,7 @@ def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
             for batch, products in batches.items():
                 moment = _moments(batch.terms[0], checked.mesh.geometry.element, shape)
                 for (test, trial), coefficient in products.items():
-                    value = rewrite(unnamed(coefficient), rule).xreplace(place)
-                    value = value if value.is_polynomial(*S) else sp.cancel(value)
-                    if not value.is_polynomial(*S) or any(
-                        isinstance(n, sp.Piecewise) and n.has(*S) for n in nodes(value)
-                    ):
-                        raise _NotPolynomial
-                    weights = sp.Poly(value, *S, expand=True).terms() if value.has(*S) else [((0,) * len(S), value)]
+                    weights = _monomials(rewrite(unnamed(coefficient), rule).xreplace(place), S)
                     columns = [(j, sp.Poly(psi, *S, extension=True)) for j, psi in functions(trial, 1, place)]
                     for i, phi in functions(test, 0, place):
                         row = sp.Poly(phi, *S, extension=True)
@@ -219,6 +197,18 @@ def _exact(form: Form, corners: list[list[Expr]], data: Data) -> Expr:
     return sp.ImmutableMatrix(result) if spaces else result[0]
 
 
+def _monomials(value: Expr, variables: tuple[Expr, ...]) -> list[tuple[tuple[int, ...], Expr]]:
+    """The powers and the coefficient of each term of a polynomial."""
+    if not value.is_polynomial(*variables):
+        value = sp.cancel(value)
+    has_branches = any(isinstance(node, sp.Piecewise) and node.has(*variables) for node in nodes(value))
+    if has_branches or not value.is_polynomial(*variables):
+        raise _NotPolynomial
+    if not value.has(*variables):
+        return [((0,) * len(variables), value)]
+    return list(sp.Poly(value, *variables, expand=True).terms())
+
+
 def _moments(term: Integral, geometry: Element, shape: Cell) -> Callable[[tuple[int, ...]], Expr]:
     """The integral of a monomial over a reference cell: exact, or by the rule that the term asks for."""
     chosen = choose_quadrature(term, geometry)
@@ -227,9 +217,8 @@ def _moments(term: Integral, geometry: Element, shape: Cell) -> Callable[[tuple[
     def moment(powers: tuple[int, ...]) -> Expr:
         powers = powers[: shape.dim]
         degree = sum(powers) if shape.is_simplex else max(powers)
-        if chosen.scheme in ("gauss", "gll") and (
-            degree <= chosen.degree or (term.measure.degree, chosen.scheme) == (None, "gauss")
-        ):
+        is_free = term.measure.degree is None and chosen.scheme == "gauss"  # The term asks for no rule.
+        if is_free or (chosen.scheme in ("gauss", "gll") and degree <= chosen.degree):
             if shape.is_simplex:
                 return sp.Rational(prod(map(factorial, powers)), factorial(sum(powers) + shape.dim))
             return sp.Rational(1, prod(p + 1 for p in powers))

@@ -31,9 +31,8 @@ def joined(mesh: Mesh, pieces: list[tuple[Site, Expr]]) -> Expr:
 
 def _corners(mesh: Mesh, site: Site) -> Array:
     topology = mesh.topology
-    return np.asarray(
-        mesh.points[topology.vertices[site.members] if site.kind == "dx" else topology.side_vertices(site.members)]
-    )
+    vertices = topology.vertices[site.members] if site.kind == "dx" else topology.side_vertices(site.members)
+    return np.asarray(mesh.points[vertices])
 
 
 def _box(mesh: Mesh, site: Site, others: list[Site]) -> Expr | None:
@@ -42,11 +41,8 @@ def _box(mesh: Mesh, site: Site, others: list[Site]) -> Expr | None:
     reach = 1e-9 * (bounds[1] - bounds[0]).max()
     low, high = own.min(axis=0) - reach, own.max(axis=0) + reach
     for other in others:
-        corners, centres = (
-            _corners(mesh, other),
-            points_in(mesh, other.members, other.kind != "dx", None).points[:, None],
-        )
-        inner = 0.999 * corners + 0.001 * centres
+        centres = points_in(mesh, other.members, other.kind != "dx", None).points
+        inner = 0.999 * _corners(mesh, other) + 0.001 * centres[:, None]
         if ((inner.max(axis=1) >= low) & (inner.min(axis=1) <= high)).all(axis=1).any():
             return None
     axes = list(enumerate(sp.symbols("x y z")[: mesh.geometry.dim]))

@@ -83,11 +83,10 @@ class Probe:
                 return self._in_wide_numbers(node)
             combine = np.sum if node.is_Add else np.prod
             return combine(np.broadcast_arrays(*values), axis=0), float(combine(sizes))
-        if isinstance(node, Limit) and axis_of(node.args[0]) is not None:
+        if isinstance(node, Limit) and (axis := axis_of(node.args[0])) is not None:
             value, size = self.measure(node.args[0])
-            return value + self.reach * self.samples.normals[:, axis_of(node.args[0])] * (
-                1 if node.side == "-" else -1
-            ), size
+            step = self.reach * self.samples.normals[:, axis]  # Out of the plus cell.
+            return (value + step if node.side == "-" else value - step), size
         if isinstance(node, Named) or (isinstance(node, Limit) and isinstance(node.args[0], KINKS)):
             return self.measure(node.args[0])
         if isinstance(node, Component | OpenData | sp.Derivative | sp.Subs | Limit):
@@ -99,11 +98,9 @@ class Probe:
         if isinstance(node, sp.Piecewise):
             branches = [self.measure(value) for value, _ in node.args]
             taken = [np.broadcast_to(self.measure(condition)[0], SAMPLES).astype(bool) for _, condition in node.args]
-            size = max(
-                (size for (_, size), mask in zip(branches, taken) if mask.any() and np.isfinite(size)), default=0.0
-            )
+            counted = [size for (_, size), mask in zip(branches, taken) if mask.any() and np.isfinite(size)]
             value = np.select(taken, [value for value, _ in branches], np.nan)
-            return value, max(size, float(abs(value).max()))
+            return value, max(0.0, *counted, float(abs(value).max()))
         if isinstance(node, Geometric) and node.quantity == "normal":
             return self.samples.normals[:, node.index] * (-1 if node.side == "-" else 1), 1.0
         if isinstance(node, Geometric) and node.quantity in OF_SURFACES:
@@ -144,7 +141,5 @@ class Probe:
             return np.linspace(0.05, 0.45, SAMPLES) if node.name == TIME else self.numbers.get(name_of(node), arbitrary)
         if not node.args:
             return bool(node) if node in (sp.true, sp.false) else 1j if node is sp.I else complex(node).real
-        arguments = np.broadcast_arrays(*(np.asarray(self.measure(arg)[0]) for arg in node.args), np.zeros(SAMPLES))[
-            :-1
-        ]
+        arguments = [np.broadcast_to(self.measure(arg)[0], SAMPLES) for arg in node.args]
         return _numeric(node.func, len(arguments))(*arguments)

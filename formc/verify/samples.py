@@ -41,9 +41,8 @@ def points_in(mesh: Mesh, chosen: Array, on_facets: bool, rng: np.random.Generat
     for shape, which, own in mesh.topology.by_block(cells):
         corners = shape.facets[facets[which]] if on_facets else np.arange(len(shape.vertices))[None]
         size = len(own), corners.shape[1]
-        weights = (rng.dirichlet(np.ones(size[1]), size[0]) if rng else np.ones(size)) * (
-            np.diff(corners, prepend=-1) > 0
-        )
+        is_distinct = np.diff(corners, prepend=-1) > 0  # A smaller facet repeats its last corner.
+        weights = (rng.dirichlet(np.ones(size[1]), size[0]) if rng else np.ones(size)) * is_distinct
         X = (weights[:, :, None] * shape.vertices[corners]).sum(axis=1) / weights.sum(axis=1, keepdims=True)
         for table, values in zip(found, _at(mesh, shape, own, X, facets[which])):
             table[which] = values

@@ -20,9 +20,8 @@ def at_the_centres(probe: Probe, mesh: Mesh, sides: Array) -> Array:
     """
     normals = points_in(mesh, sides, True, None).normals
     corners = mesh.topology.side_vertices(sides)
-    touching = sparse.csr_array(
-        (np.ones(corners.size), corners.ravel(), np.arange(0, corners.size + 1, corners.shape[1]))
-    )
+    starts = np.arange(0, corners.size + 1, corners.shape[1])
+    touching = sparse.csr_array((np.ones(corners.size), corners.ravel(), starts))  # Sides by vertices.
     first, second = (touching @ touching.T).nonzero()
     angles, turning = np.linalg.norm(normals[first] - normals[second], axis=1), np.zeros(len(sides))
     np.maximum.at(turning, first, angles * (angles < _CORNER))
