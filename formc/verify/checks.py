@@ -36,13 +36,11 @@ def findings(statement: Statement) -> list[str]:
     faults = mismatches(statement)
     for site in sites.cells + [site for site in sites.boundary if not _is_penalised(statement, site)]:
         if broken := _broken(statement, site, list(statement.equations(site).values())):
-            what = "the form's equation" if site.kind == "dx" else "the form's natural boundary condition"
-            remedy = (
-                "open data to balance it"
-                if site.kind == "dx"
-                else "a ds term with open data, or a place in `dirichlet`"
-            )
-            message = f"The exact solution does not satisfy {what}. {broken}"
+            if site.kind == "dx":
+                what, remedy = "equation", "open data to balance it"
+            else:
+                what, remedy = "natural boundary condition", "a ds term with open data, or a place in `dirichlet`"
+            message = f"The exact solution does not satisfy the form's {what}. {broken}"
             if not (independent or statement.is_picked):
                 raise FormError(f"{message} Choose a solution that does, or give it {remedy}.")
             faults.append(message)
@@ -123,7 +121,9 @@ def _differ(statement: Statement, site: Site, own: Expr, meant: Expr) -> bool:
 def inconsistencies(statement: Statement) -> list[str]:
     """The stabilising terms that do not vanish at the exact solution."""
     found = [_inconsistency(statement, site) for site in statement.sites.all]
-    for site in (site for site in statement.sites.boundary if _is_penalised(statement, site)):
+    for site in statement.sites.boundary:
+        if not _is_penalised(statement, site):
+            continue
         if broken := _broken(statement, site, list(statement.equations(site).values())):
             found.append(f"A penalty without Nitsche's terms is inconsistent. {broken}")
     return list(dict.fromkeys(filter(None, found)))
@@ -138,9 +138,8 @@ def _inconsistency(statement: Statement, site: Site) -> str | None:
     probe = statement.probe(site)
 
     def vanish(terms: list[Integral]) -> bool:
-        return all(map(probe.vanishes, statement.stabilisation(site, terms))) or is_residual_based(
-            statement, site, terms, as_the_element_sees=True
-        )
+        is_zero = all(map(probe.vanishes, statement.stabilisation(site, terms)))
+        return is_zero or is_residual_based(statement, site, terms, as_the_element_sees=True)
 
     if vanish(site.stabilisation):
         return None

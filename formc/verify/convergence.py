@@ -91,5 +91,6 @@ class Series:
         if not self.is_short(tolerance):
             return None
         text = f"{self.name} converges at rate {self.rate:.2f} in {self.norm}, and should reach {self.expected:g}."
-        rising = " The rate is still rising, so the study is inconclusive: run more levels."
-        return text + rising * self.is_rising(tolerance)
+        if self.is_rising(tolerance):
+            text += " The rate is still rising, so the study is inconclusive: run more levels."
+        return text

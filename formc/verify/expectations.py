@@ -23,10 +23,12 @@ def expected_rates(space: Space, galerkin: list[Integral], stabilised: bool) -> 
             energy.append(k)
         elif any(test or trial for test, trial in orders):  # Transport.
             own.append({"L2": k + 0.5 if stabilised else k})
+        elif part.family == "R":
+            own.append({})
         else:
             is_local_flux = part.family == "DG" and part.shape and any(term.measure.kind == "dS" for term in galerkin)
-            own.append({"L2": k if is_local_flux else k + 1} if part.family != "R" else {})  # As in LDG.
-            energy += [k + 1] * (part.family != "R")
+            own.append({"L2": k if is_local_flux else k + 1})  # As in LDG.
+            energy.append(k + 1)
     weakest = min(energy, default=float("inf"))
     for rates, part in zip(own, space.parts):
         for norm in rates:

@@ -58,7 +58,7 @@ class Report:
 
     def _verdict(self) -> list[str]:
         exact = [s.name for s in self._series if s.norm == "L2" and s.is_exact]
-        note = f" The solution for {', '.join(exact)} is exact: it lies in the space." * bool(exact)
+        note = f" The solution for {', '.join(exact)} is exact: it lies in the space." if exact else ""
         return [f"PASSED.{note}" if self.passed else "FAILED.", *self.failures, *self.notes]
 
     def __repr__(self) -> str:

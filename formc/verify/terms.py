@@ -90,25 +90,29 @@ def depends_on_mesh_size(expression: Expr) -> bool:
     return any(isinstance(node, Geometric) and node.quantity in SIZES for node in nodes(expression))
 
 
+def _weights(marker: Marker) -> list[Tensor]:
+    if marker is None or marker is False:
+        return []
+    return list(marker) if isinstance(marker, list | tuple | set) else [marker]
+
+
 def _is_marked(expression: Expr, marker: Marker) -> bool:
-    markers = (
-        marker if isinstance(marker, list | tuple | set) else [marker] * (marker is not None and marker is not False)
-    )
-    return depends_on_mesh_size(expression) or any(expression.has(m) for m in markers)
+    return depends_on_mesh_size(expression) or any(map(expression.has, _weights(marker)))
 
 
 def is_weight(node: Named, marker: Marker) -> bool:
     """Whether a name stands for the weight of a stabilising term, which no analysis needs to look into."""
-    is_marker = node == marker or (isinstance(marker, list | tuple | set) and node in marker)
     is_small = all(_is_marked(term, marker) for term in sp.Add.make_args(unnamed(node)))
-    return (is_marker or is_small) and not holds_role("test")(node)
+    return (node in _weights(marker) or is_small) and not holds_role("test")(node)
 
 
 def separated(integrand: Expr, marker: Marker) -> Expr:
     """Multiply out a factor like (v + tau*w) or (k + h), so that each term is Galerkin or stabilisation."""
     if integrand.is_Add:
         return sp.Add(*(separated(term, marker) for term in integrand.args))
-    for factor in integrand.args if integrand.is_Mul else ():
+    if not integrand.is_Mul:
+        return integrand
+    for factor in integrand.args:
         rest = sp.Mul(*(other for other in integrand.args if other is not factor))
         if not factor.is_Add or _is_marked(rest, marker):
             continue
@@ -141,15 +145,13 @@ def stabilising(terms: list[Integral], marker: Marker = None) -> list[bool]:
     zero = {leaf.function.whole: 0 * leaf.function.whole for leaf in leaves_in("trial", *plain)}
     sources = {name for e in plain for name in data_names(replace_functions(e, zero))}
     second_order = any(highest_order(terms[k].integrand, "trial") == 1 for k in volume)
+    curved = [k for k in weighted if highest_order(terms[k].integrand, "trial") > 1]
+    is_plate = any(term.measure.kind == "dS" for term in terms)  # By interior penalty, if it has second derivatives.
     residuals = [
         k
         for k in weighted
-        if (second_order and highest_order(terms[k].integrand, "trial") > 1) or sources & data_names(terms[k].integrand)
+        if sources & data_names(terms[k].integrand) or (second_order and not is_plate and k in curved)
     ]
-    if any(highest_order(terms[k].integrand, "trial") > 1 for k in weighted) and any(
-        t.measure.kind == "dS" for t in terms
-    ):
-        residuals = [k for k in residuals if sources & data_names(terms[k].integrand)]  # A plate, by interior penalty.
     # A symbol that multiplies all of those and nothing plain is tau, and marks their other terms too.
     factors = [_symbols(terms[k].integrand) for k in residuals]
     taus = [f for f in reduce(set.__and__, factors) if not any(e.has(f) for e in plain)] if factors else []
