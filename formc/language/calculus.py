@@ -95,13 +95,12 @@ def _without_complex_sign(product: Expr) -> Expr:
     signs = [f for f in product.args if isinstance(f, sp.sign) and not is_surely_real(f.args[0])]
     if not signs or not any(isinstance(n, sp.Derivative) and isinstance(n.expr, PARTS) for n in nodes(product)):
         return product
-    sizes = {sign: sp.Abs(sign.args[0], evaluate=False) for sign in signs}
-    return sp.Mul(
-        *(
-            f.args[0] * piecewise([(1 / sizes[f], sizes[f] > 0), (0, sp.true)]) if f in sizes else f
-            for f in product.args
-        )
-    )
+
+    def mended(sign: Expr) -> Expr:
+        size = sp.Abs(sign.args[0], evaluate=False)
+        return sign.args[0] * piecewise([(1 / size, size > 0), (0, sp.true)])
+
+    return sp.Mul(*(mended(factor) if factor in signs else factor for factor in product.args))
 
 
 def _part(kind: type[sp.Function], inner: Expr) -> Expr:
@@ -143,9 +142,8 @@ def evaluated(expression: Expr) -> Expr:
             return _part(node.func, visit(node.args[0]))
         if node.is_Mul and (mended := _without_complex_sign(node)) is not node:
             return visit(mended)
-        if isinstance(node, sp.Sum | sp.Product | sp.Determinant | sp.Trace) or (
-            isinstance(node, sp.Integral) and not node.has(Leaf)
-        ):
+        is_plain_integral = isinstance(node, sp.Integral) and not node.has(Leaf)
+        if is_plain_integral or isinstance(node, sp.Sum | sp.Product | sp.Determinant | sp.Trace):
             return node if (result := unnamed(node).doit()).has(type(node)) else visit(result)
         return None
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias, cast
 
@@ -79,14 +79,16 @@ class Data:
     def at(self, time: float) -> Data:
         return replace(self, parameters={**self.parameters, TIME: time})
 
+    def _table_of(self, symbol: Expr) -> dict[str, ParamValue]:
+        return self.functions if isinstance(symbol, Constant) else self.parameters
+
     def number(self, symbol: Expr) -> np.float64 | np.complex128:
         """The value of a parameter, checked."""
         name = name_of(symbol)
-        values = self.functions if isinstance(symbol, Constant) else self.parameters
+        values = self._table_of(symbol)
         if name not in values:
-            example = (
-                zlib.crc32(name.encode(errors="replace")) % 773 + 113
-            ) / 1000  # 0, 1 or twins would hide mistakes.
+            # Each name gets a number of its own to suggest, since 0, 1 or twins would hide mistakes.
+            example = (zlib.crc32(name.encode(errors="replace")) % 773 + 113) / 1000
             raise self._missing("parameter", name, f"{{{name}: {example}}}")
         value: sp.Expr = values[name]  # Or whatever else was given.
         try:
@@ -127,10 +129,7 @@ class Data:
 
     def complex_among(self, symbols: list[Expr]) -> frozenset[str]:
         """The names of those parameters that are given complex values."""
-        values = {
-            name_of(s): (self.functions if isinstance(s, Constant) else self.parameters).get(name_of(s))
-            for s in symbols
-        }
+        values = {name_of(s): self._table_of(s).get(name_of(s)) for s in symbols}
         return frozenset(name for name, value in values.items() if type(value) is not float and _is_complex(value))
 
     def function(self, name: str) -> Pointwise:
@@ -226,6 +225,15 @@ def _varies_with(value: Expr, variable: str) -> bool:
     return any(_label(node) == variable or (is_spatial and isinstance(node, Component)) for node in nodes(value))
 
 
+def _axes_in(value: Expr) -> Iterator[str]:
+    """The coordinates that a value holds, itself or through a leaf."""
+    for node in nodes(value):
+        if isinstance(node, Leaf):
+            yield from AXES[: node.mesh.geometry.dim]
+        elif axis_of(node) is not None:
+            yield node.name
+
+
 def _apply(call: Expr, orders: Orders, formal: tuple[Expr, ...] | None, value: Expr, actual: list[Expr]) -> Expr:
     """The value of open data, or of a derivative by slots, at the arguments that a form calls them with."""
     if isinstance(value, Constant):
@@ -242,12 +250,9 @@ def _apply(call: Expr, orders: Orders, formal: tuple[Expr, ...] | None, value: E
     if any(axis in moved for axis in AXES) and any(isinstance(node, Leaf) for node in nodes(value)):
         raise FormError(f"{quote(call)} would need a Field away from the point of integration. Use a callable.")
     # SymPy takes the derivative of f(x) by y to be 0, so f(x) must not depend on y.
-    for node in nodes(value):
-        varies = (
-            AXES[: node.mesh.geometry.dim] if isinstance(node, Leaf) else [] if axis_of(node) is None else [node.name]
-        )
-        for name in varies:
-            if name not in map(_label, formal) and all(map(is_variable, formal)):
+    if all(map(is_variable, formal)):
+        for name in _axes_in(value):
+            if name not in map(_label, formal):
                 raise FormError(f"The value of {quote(call)} depends on {name}, which is not among its arguments.")
     for variable, order in zip(formal, orders):
         for _ in range(order):

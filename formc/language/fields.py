@@ -119,9 +119,8 @@ class Field(_Symbolic):  # type: ignore[misc, valid-type, unused-ignore]
 
     def copy(self, name: str | None = None) -> Field:
         """An independent Field with the same values."""
-        return restored(
-            self.space, self.names if name is None else Field(self.space, name).names, name or self.name, self.values
-        )
+        names = self.names if name is None else Field(self.space, name).names
+        return restored(self.space, names, name or self.name, self.values)
 
     def __getattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"A Field has no attribute {name!r}.{_HABITS.get(name, '')}")

@@ -198,9 +198,8 @@ class Component(Leaf, Dependent):
         if identifies(printer):
             return repr(self.key)
         indices = f"[{','.join(self.subscripts)}]" if self.subscripts else ""
-        return sided_text(
-            str(self.key[0]) + indices + ("_" + self.differentiated_by if any(self.orders) else ""), self.side
-        )
+        slope = f"_{self.differentiated_by}" if any(self.orders) else ""
+        return sided_text(f"{self.key[0]}{indices}{slope}", self.side)
 
     def _latex(self, printer: Printer, exp: str | None = None) -> str:
         name = printer._print(sp.Symbol(self.key[0]))  # noqa: SLF001

@@ -49,11 +49,9 @@ def with_sides(terms: Iterable[Integral], mesh: Mesh) -> Iterator[Integral]:
     for term in terms:
         places[term.measure.place].append(term)
     for own in places.values():
-        is_interior = own[0].measure.kind == "dS"
-        supports = (
-            [s for s in supports_in(*(term.integrand for term in own)) if s.facets is None] if is_interior else []
-        )
-        yield from _by_sides(own, supports, mesh) if supports else own
+        supports = supports_in(*(term.integrand for term in own)) if own[0].measure.kind == "dS" else []
+        on_cells = [support for support in supports if support.facets is None]
+        yield from _by_sides(own, on_cells, mesh) if on_cells else own
 
 
 def _by_sides(terms: list[Integral], supports: list[Support], mesh: Mesh) -> Iterator[Integral]:

@@ -23,9 +23,8 @@ def is_total(expression: Expr) -> bool:
         if node.is_Atom:
             return node not in (sp.nan, sp.zoo, sp.I)
         if node.is_Pow:
-            is_safe = (
-                node.exp.is_positive and (node.exp.is_integer or nonnegative(node.base))
-            ) or node.base.is_positive
+            is_real_power = node.exp.is_positive and (node.exp.is_integer or nonnegative(node.base))
+            is_safe = is_real_power or node.base.is_positive
         elif isinstance(node, sp.Piecewise):
             is_safe = node.args[-1].cond is sp.true
         else:

@@ -154,14 +154,18 @@ def not_holomorphic(F: Form, field: Field) -> Expr | None:
 
 def _identity(atom: Expr) -> object:
     """Equal for all derivatives and sides of a component, and for all symbols of one name."""
-    return atom.identity if isinstance(atom, Component) else name_of(atom) if is_symbol(atom) else None
+    if isinstance(atom, Component):
+        return atom.identity
+    return name_of(atom) if is_symbol(atom) else None
 
 
 def filled(F: Form, definitions: Definitions) -> Form:
     """The form with its open data in it. Numbers stay parameters."""
     for name, formal, value in definitions:
         fixed = {_identity(variable): variable for data, variable in F.independent if data == name}
-        for node in nodes(fill(value, definitions)) if fixed else ():
+        if not fixed:
+            continue
+        for node in nodes(fill(value, definitions)):
             if _identity(node) in fixed and node not in (formal or ()) and not isinstance(node, Constant):
                 raise FormError(
                     f"The form was differentiated by {fixed[_identity(node)]}, on which the open data {name!r} turn "
@@ -210,9 +214,9 @@ def with_field(F: Form, field: Field) -> Form:
 
 
 def _bilinear(a: Form, name: str) -> tuple[Function, Function]:
-    if not (as_form(a).test and a.trial):
+    a = as_form(a)
+    if not (a.test and a.trial):
         raise FormError(f"{name} needs a bilinear form, with a trial and a test function.")
-    assert a.test and a.trial
     return a.test, a.trial
 
 
