@@ -369,7 +369,10 @@ def _sum(form: Form, show: Callable[[Expr], str], brackets: str, attach: Callabl
         negative = not term.integrand.is_Add and term.integrand.could_extract_minus_sign()
         body = show(-term.integrand if negative else term.integrand)
         body = attach(brackets.format(body) if term.integrand.is_Add else body, term.measure)
-        written += (" - " if negative else " + ") + body if written else "-" * negative + body
+        if written:
+            written += f" - {body}" if negative else f" + {body}"
+        else:
+            written = f"-{body}" if negative else body
     return written or "0"
 
 

@@ -56,16 +56,17 @@ class Geometric(Leaf):
 
     @property
     def subscripts(self) -> list[str]:
-        indices = divmod(self.index, 3) if self.quantity == "projector" else [self.index] * (self.quantity not in SIZES)
-        return list(map(str, indices))
+        if self.quantity == "projector":
+            return list(map(str, divmod(self.index, 3)))
+        return [] if self.quantity in SIZES else [str(self.index)]
 
     def _sympystr(self, printer: Printer) -> str:
         indices = f"[{','.join(self.subscripts)}]" if self.subscripts else ""
-        return sided_text(_TEXT[self.quantity] + indices + f"_{self.by}" * bool(self.by), self.side)
+        return sided_text(_TEXT[self.quantity] + indices + (f"_{self.by}" if self.by else ""), self.side)
 
     def _latex(self, printer: Printer) -> str:
         below = ",".join(filter(None, ["".join(self.subscripts), self.by]))
-        return sided_latex(_LATEX[self.quantity] + f"_{{{below}}}" * bool(below), self.side)
+        return sided_latex(_LATEX[self.quantity] + (f"_{{{below}}}" if below else ""), self.side)
 
 
 @memo
@@ -108,7 +109,7 @@ def CellNormal(mesh: Mesh) -> Tensor:
     """
     normal = _vector(mesh, "cell normal")
     if mesh.geometry.dim != mesh.dim + 1:
-        flat = " A mesh in the plane z = 0 is an ordinary 2D mesh." * (mesh.geometry.dim == 2)
+        flat = " A mesh in the plane z = 0 is an ordinary 2D mesh." if mesh.geometry.dim == 2 else ""
         raise FormError(f"CellNormal is for a surface in 3D or a curve in 2D, and {mesh} is neither.{flat}")
     return normal
 

@@ -138,7 +138,8 @@ def summands(expression: Expr) -> list[Expr]:
             found.append(term)
             continue
         polynomial = sp.Add(*filter(_is_polynomial, inner))
-        parts = [polynomial] * (polynomial != 0) + [part for part in inner if not _is_polynomial(part)]
+        others = [part for part in inner if not _is_polynomial(part)]
+        parts = others if polynomial == 0 else [polynomial, *others]
         found += [number * Named(Label(f"{rest.name}.{k}"), part) for k, part in enumerate(parts, 1)]
     return found
 

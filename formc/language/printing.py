@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import count
+from itertools import chain, count
 from math import prod
 
 import sympy as sp
@@ -32,7 +32,8 @@ class Legend:
         self._labels: dict[Named, Label] = {}
         taken = {node.name for node in found if is_symbol(node)}
         for node in (node for node in found if isinstance(node, Named)):
-            candidates = (node.label._replace(name=node.label.name + f"_{k}" * (k > 1)) for k in count(1))
+            numbered = (node.label._replace(name=f"{node.label.name}_{k}") for k in count(2))
+            candidates = chain([node.label], numbered)
             self._labels[node] = next(label for label in candidates if str(label) not in taken)
             taken.add(str(self._labels[node]))
         self._expressions = expressions
