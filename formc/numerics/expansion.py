@@ -142,8 +142,8 @@ class Expansion:
 
     def _function(self, node: sp.Function) -> Series:
         *others, last = arguments = [self(arg) for arg in node.args]
-        is_bounded = np.all(np.broadcast_arrays(*(~np.isinf(series.limit) for series in arguments)), axis=0)
         point = [series.limit for series in arguments]
+        is_bounded = np.asarray(~np.isinf(np.broadcast_arrays(*point)).any(axis=0))
         result = _taylor(node.func, point, last.infinitesimal)
         for other in others:
             result = result + self.one.bound(other.infinitesimal.order)
@@ -157,9 +157,8 @@ class Expansion:
             return where(is_bounded, result, self._unknown)
         at_infinity = _derivatives(node.func, [np.sign(last.c[0]) * np.inf], 1)[0]
         far = self.one.term(at_infinity) + self.one.bound(_OF_CUT_OFF / 10 if isinstance(node, sp.exp) else SLIGHTLY)
-        return where(
-            is_bounded, result, where(is_sure & (last.order < 0) & np.isfinite(at_infinity), far, self._unknown)
-        )
+        levels_off = is_sure & (last.order < 0) & np.isfinite(at_infinity)
+        return where(is_bounded, result, where(levels_off, far, self._unknown))
 
 
 def without_rounding(evaluation: Evaluation, node: sp.Expr) -> Array:

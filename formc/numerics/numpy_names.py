@@ -61,22 +61,8 @@ SPELLINGS: dict[str, dict[int, str]] = {
 # The others have no meaning for complex numbers, or no implementation.
 TAKE_COMPLEX = {
     *(prefix + name for name in (*_SAME_IN_NUMPY[:6], *RECIPROCALS) for prefix in ("", "a")),
-    *(
-        "exp",
-        "log",
-        "sinc",
-        "Abs",
-        "re",
-        "im",
-        "arg",
-        "conjugate",
-        "erf",
-        "erfc",
-        "erfi",
-        "gamma",
-        "digamma",
-        "loggamma",
-    ),
+    *("exp", "log", "sinc", "Abs", "re", "im", "arg", "conjugate"),
+    *("erf", "erfc", "erfi", "gamma", "digamma", "loggamma"),
     *(name for name in SPELLINGS if name.startswith(("bessel", "hankel", "airy", "fresnel"))),
     *("jn", "yn", *_POLYNOMIALS),
 }

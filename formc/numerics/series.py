@@ -69,9 +69,8 @@ class Series:
     @property
     def infinitesimal(self) -> Series:
         """A bounded series less its limit."""
-        return Series.of(
-            np.where((_places(self.c) == 0) & (self.order <= ROUNDING), 0.0, self.c), self.order, self.error
-        )
+        is_constant = (_places(self.c) == 0) & (self.order <= ROUNDING)
+        return Series.of(np.where(is_constant, 0.0, self.c), self.order, self.error)
 
     def __neg__(self) -> Series:
         return Series(-self.c, self.order, self.error)
