@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable, Mapping
 from functools import cache, reduce
 from operator import mul
@@ -137,7 +138,8 @@ class Probe:
         if is_symbol(node):
             if (axis := axis_of(node)) is not None:
                 return self.samples.points[:, axis]
-            arbitrary = 0.3 + sum(map(ord, name_of(node))) % 17 / 23
+            # By a hash, so that all probes agree on it, and no two parameters cancel by chance.
+            arbitrary = 0.3 + 0.7 * zlib.crc32(name_of(node).encode(errors="replace")) / 2**32
             return np.linspace(0.05, 0.45, SAMPLES) if node.name == TIME else self.numbers.get(name_of(node), arbitrary)
         if not node.args:
             return bool(node) if node in (sp.true, sp.false) else 1j if node is sp.I else complex(node).real

@@ -161,3 +161,15 @@ def test_what_the_form_alone_misses_a_written_test_catches(tmp_path):
         assert fc.manufacture(fc.load_form(f"{model}:F")).run(3).passed == passes_alone
         with pytest.raises((AssertionError, fc.FormError)):
             run(tmp_path / "test_it.py")
+
+
+@pytest.mark.parametrize("names", ["k12 k21", "a r"])
+def test_parameters_with_like_names_are_told_apart(names):
+    (u, v, _, _), (a, b) = on(("P", 1)), sp.symbols(names)
+    F = (dot(grad(u), grad(v)) + (a * u.diff(x) + b * u.diff(y) - f) * v) * dx
+    swapped = -div(grad(u)) + b * u.diff(x) + a * u.diff(y) - f
+    report = fc.manufacture(F, SMOOTH, strong={u: swapped}, params={a: 1, b: 1}).run(3)
+    assert "does not state the equation" in str(report.failures)
+    # With a > b the reaction fixes the constant, so that the Neumann problem has one solution.
+    F = (dot(grad(u), grad(v)) + ((a - b) * u - f) * v) * dx
+    assert fc.manufacture(F, 1 + sp.cos(sp.pi * x), dirichlet=[]).run(3, params={a: 3, b: 1}).passed
