@@ -26,6 +26,7 @@ from formc.numerics.wide import Wide
 from formc.verify.samples import SAMPLES, sample_points
 
 _TOLERANCE = 1e-8
+_SIZES = {"diameter": 0.137, "volume": 0.113, "area": 0.151}  # Arbitrary, but none may pass for another.
 
 
 @cache
@@ -134,7 +135,7 @@ class Probe:
 
     def _plain(self, node: Expr) -> Array | complex:
         if isinstance(node, Geometric):
-            return 0.137 + 0.03 * (node.side == "-")
+            return _SIZES[node.quantity] + 0.03 * (node.side == "-")
         if is_symbol(node):
             if (axis := axis_of(node)) is not None:
                 return self.samples.points[:, axis]

@@ -173,3 +173,13 @@ def test_parameters_with_like_names_are_told_apart(names):
     # With a > b the reaction fixes the constant, so that the Neumann problem has one solution.
     F = (dot(grad(u), grad(v)) + ((a - b) * u - f) * v) * dx
     assert fc.manufacture(F, 1 + sp.cos(sp.pi * x), dirichlet=[]).run(3, params={a: 3, b: 1}).passed
+
+
+def test_one_size_of_a_cell_does_not_pass_for_another():
+    u, v, _, h = on(("P", 1))
+    V = (u * v * dx).arguments[0].space
+    sizes = [fc.avg(h), fc.avg(fc.CellVolume(V.mesh)), fc.FacetArea(V.mesh)]
+    penalties = [size * dot(fc.jump(grad(u)), fc.jump(grad(v))) * fc.dS for size in sizes]
+    for k, penalty in enumerate(penalties):
+        study = fc.manufacture((dot(grad(u), grad(v)) - f * v) * dx + penalty, SMOOTH)
+        assert [j for j, before in enumerate(penalties) if not study.changes_from(V, before, {})] == [k]
