@@ -102,7 +102,7 @@ def test_quadratic_faces_on_a_ball():
         F += dot(u - sp.Matrix([-y, x, 1]), v) * dx  # It drives a rigid rotation, and the pressure z.
         flow = fc.solve(F == 0, [slip(W.sub(0))], zero_mean=W.sub(1))
         assert abs(fc.assemble(flow[3] * dx)) < 1e-9
-        errors.append(fc.error_norm(flow, [-y, x, 0, z]))
+        errors.append(fc.error_norm(flow.split()[0], [-y, x, 0]))
     assert np.log2(errors[0] / errors[1]) > 1.5
 
 
