@@ -31,8 +31,8 @@ _OLDEST_GENERATION = 2
 
 class _Sweeper:
     def __init__(self) -> None:
-        self.bytes = 0
-        self.meshes: WeakSet[Mesh] = WeakSet()  # Those that have been counted.
+        self.bytes = self.latest_cells = 0
+        self.meshes: WeakSet[Mesh] = WeakSet()  # Those that have been seen.
         self.misses: dict[FunctionType, int] = {}  # A cache that has had no miss since its last sweep has nothing new.
 
     def __call__(self, phase: str, info: dict[str, int]) -> None:
@@ -53,8 +53,11 @@ def note_new(size: int, mesh: Mesh) -> None:
     """Tell that a new leaf holds this many bytes of its own, and a mesh."""
     if _sweeper not in gc.callbacks:
         gc.callbacks.append(_sweeper)
-    _sweeper.bytes += size + (0 if mesh in _sweeper.meshes else _BYTES_PER_CELL * mesh.num_cells)
-    _sweeper.meshes.add(mesh)
+    _sweeper.bytes += size
+    if mesh not in _sweeper.meshes:  # A mesh counts once the next has come, since until then it is in use.
+        _sweeper.meshes.add(mesh)
+        _sweeper.bytes += _BYTES_PER_CELL * _sweeper.latest_cells
+        _sweeper.latest_cells = mesh.num_cells
     if _sweeper.bytes > _BYTES_BETWEEN_COLLECTIONS and gc.isenabled():
         _sweeper.bytes = 0
         gc.collect()
