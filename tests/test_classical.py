@@ -67,6 +67,14 @@ def test_two_point_fluxes_cross_a_periodic_seam():
         fc.assemble(plus(c) * jumps * dS)
 
 
+def test_and_their_kernel_is_not_that_of_a_mesh_without_one():
+    mesh = fc.unit_square(4, "quadrilateral")
+    gap = fc.jump(fc.CellCircumcentre(mesh))
+    for periodic, facets in ((None, 24), ([("left", "right")], 28)):
+        v = fc.TestFunction(fc.FunctionSpace(mesh, "DG", 0, periodic=periodic))
+        assert fc.assemble(dot(gap, gap) * fc.avg(v) * dS).sum() == pytest.approx(facets / 4**3)
+
+
 def test_a_general_quadrilateral_has_none():
     with pytest.raises(fc.FormError, match="No circle"):
         fc.CellCircumcentre(awkward("quadrilateral", 2))

@@ -65,6 +65,7 @@ def signature(checked: Checked) -> str:
             for t in group.terms
         ]
         lines.append((group.measure.kind, group.setting, terms))
-    cells = list(checked.mesh.blocks), checked.mesh.geometry.dim, checked.oriented, checked.has_complex_numbers
+    is_periodic = bool(checked.gluings)
+    cells = list(checked.mesh.blocks), checked.mesh.geometry.dim, is_periodic, checked.has_complex_numbers
     header = toolchain(), checked.elements, cells, checked.mapping, list(map(described, checked.arguments))
     return hashlib.sha256(ascii((header, lines)).encode()).hexdigest()[:40]
