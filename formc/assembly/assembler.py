@@ -63,8 +63,10 @@ class Assembler:
         """Yield (the number of a coupling, a span of its items, their tensors in the global basis)."""
         first = 0
         for kernel, domain in self.tasks:
+            if not kernel.loaded.blocks:
+                continue
             check_seam(kernel, domain, data)
-            for span, tensors in run(kernel, domain, data) if kernel.loaded.blocks else ():
+            for span, tensors in run(kernel, domain, data):
                 for number, tensor in enumerate(tensors, first):
                     yield number, span, self._signed(tensor, self.couplings[number], span)
             first += len(kernel.loaded.blocks)
@@ -85,8 +87,9 @@ class Assembler:
     def _running(self) -> Iterator[None]:
         """Fields have their owners' values, an error is raised on all ranks, and NumPy does not warn."""
         ranks = self.checked.mesh.ranks
-        for function in self.checked.fields if ranks.is_distributed else ():
-            function.values[:] = sharing_of(function.space).agreed(function.values)
+        if ranks.is_distributed:
+            for function in self.checked.fields:
+                function.values[:] = sharing_of(function.space).agreed(function.values)
         with ranks.together(), np.errstate(all="ignore"):
             yield
 

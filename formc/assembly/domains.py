@@ -161,8 +161,9 @@ def on_sides(mesh: Mesh, *sides: Array, symmetries: Array | None = None) -> list
     codes = np.zeros(cells.shape[1], dtype=np.int64) if symmetries is None else symmetries.astype(np.int64)
     for own in facets[::-1]:
         codes = codes * topology.facets_per_cell + own
-    for own in cells if len(shapes) > 1 else ():
-        codes = codes * len(shapes) + topology.block_of(own)
+    if len(shapes) > 1:
+        for own in cells:
+            codes = codes * len(shapes) + topology.block_of(own)
     if (walk := walking_order(mesh)) is None:
         order = np.argsort(codes.astype(np.int16), kind="stable")
     else:

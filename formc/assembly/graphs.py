@@ -53,7 +53,9 @@ class _Nodes:
         )
         self.first, self.of_local = dict(self.dofs), {shape: np.arange(e.size) for shape, e in elements.items()}
         self.width = np.full(self.size, not self.grouped, dtype=np.int32)
-        for shape, listed in groups.items() if self.grouped else ():
+        if not self.grouped:
+            return
+        for shape, listed in groups.items():
             self.first[shape] = np.column_stack([np.minimum.reduce(self.dofs[shape].T[local]) for local in listed])
             alive = self.first[shape][space.cells_in(shape)] if space.support else self.first[shape]
             for k, local in enumerate(listed):
@@ -229,8 +231,8 @@ def _expanded(
             np.add(in_row.take(of_row, axis=1), starts.take(row_dofs)[:, :, None], out=found[span])
             indices[::run][found[span].ravel().astype(np.intp)] = column_dofs.repeat(m, axis=0).ravel()
         expanded.append(found.reshape(len(found), m * n))
-    for span in _chunks(len(indices) // run, run) if run > 1 else ():
-        whole_runs = indices.reshape(-1, run)[span]
+    runs = indices.reshape(-1, run)  # So far, each has only its first column.
+    for span in _chunks(len(runs), run):
         for k in range(1, run):
-            whole_runs[:, k] = whole_runs[:, 0] + k
+            runs[span, k] = runs[span, 0] + k
     return Graph(graph.shape, indptr, indices), expanded

@@ -14,7 +14,7 @@ _TOLERANCE = 1e-4  # A bump whose tails reach the seam is periodic enough.
 
 
 def check_seam(kernel: CompiledKernel, domain: Domain, data: Data) -> None:
-    if domain.seam is None or kernel.mirrored is None or not kernel.loaded.blocks:
+    if domain.seam is None or kernel.mirrored is None:
         return
     here, there = (_tensors(kernel, twin, domain.seam, data) for twin in (kernel, kernel.mirrored))
     gap = abs(here - there).max()

@@ -228,7 +228,7 @@ def check_complex_arguments(checked: Checked) -> None:
         if isinstance(node, sp.Lt | sp.Le | sp.Gt | sp.Ge | sp.Max | sp.Min) or is_function:
             takes = node.args[-1:] if type(node).__name__ in TAKE_COMPLEX else ()
             if culprits := [arg for arg in node.args if arg not in takes and checked.is_complex(arg)]:
-                hint = " A derivative of Abs brings in a sign." * isinstance(node, sp.sign)
+                hint = " A derivative of Abs brings in a sign." if isinstance(node, sp.sign) else ""
                 raise FormError(
                     f"{quote(node)} needs real numbers, and {quote(culprits[0])} is complex. Use Abs, re or im.{hint}"
                 )

@@ -62,7 +62,8 @@ def explanation(checked: Checked, pulled_back: list[dict[Batch, ReferenceProduct
     for function in (*checked.arguments, *checked.fields):
         for name, part in zip(function.names, function.space.parts):
             lines.append(f"  {function.role} {name}: {str(part)[1:-1]}, {part.element.mapping} pullback")
-    lines += [f"  parameters: {', '.join(map(str, checked.parameters))}"] * bool(checked.parameters)
+    if checked.parameters:
+        lines.append(f"  parameters: {', '.join(map(str, checked.parameters))}")
     lines += checked.legend.where(1000, whole=True)
 
     lines.append("2. Factorise the terms: [test] [trial] coefficient")
@@ -93,13 +94,13 @@ def explanation(checked: Checked, pulled_back: list[dict[Batch, ReferenceProduct
                     f"    quadrature: {rule}, {count} point{'s' * (count > 1)}, for {show(term.integrand, 60)}"
                 )
         for level, label in ((Varies.BY_CELL, "once per cell"), (Varies.BY_POINT, "at the points")):
-            flops = sum(node.flops for node in ancestry(kernel.roots) if node.varies == level)
-            lines += [f"    coefficients {label}: {flops} operations"] * bool(flops)
+            if flops := sum(node.flops for node in ancestry(kernel.roots) if node.varies == level):
+                lines.append(f"    coefficients {label}: {flops} operations")
         for block in kernel.blocks:
             shape = "diagonal" if block.diagonal else " x ".join(map(str, block.shape)) or "scalar"
             names = ", ".join(f"({', '.join(pair)})" for pair in block.names)
             for step in block.contractions:
-                cost = f", {step.flops} operations" * bool(step.flops)
+                cost = f", {step.flops} operations" if step.flops else ""
                 lines.append(f"    block {names}, {shape}: strategy {step.strategy}{cost}")
         lines.append(f"    total: {kernel.flops} operations per cell, in blocks of {kernel.block_size} cells")
     lines += ["5. Emit", f"  {len(kernels)} kernel{'s' * (len(kernels) != 1)}: see .source"]

@@ -25,7 +25,8 @@ from formc.language.leaves import Expr
 
 # A block of cells keeps few enough numbers alive to stay in the processor's cache, but gives each operation
 # enough of them that Python's own cost does not show. Its tensors must still be in the cache when they are added up.
-_NUMBERS_PER_BLOCK, _NUMBERS_PER_OPERATION, _ENTRIES_PER_BLOCK = 3 << 18, 10_000, 1 << 18
+_NUMBERS_PER_BLOCK, _NUMBERS_PER_OPERATION = 3 << 18, 10_000
+_ENTRIES_PER_BLOCK, _ENTRIES_PER_OPERATION = 1 << 18, 2000
 
 
 @dataclass
@@ -66,8 +67,9 @@ class Kernel:
         worthwhile = _NUMBERS_PER_OPERATION // max(max(computed, default=1), 1)
         size = min(max(fitting, worthwhile), 4 * fitting, _NUMBERS_PER_OPERATION)
         # The fewer the operations, the less it costs to cut the block down for the sake of its tensors.
+        allowed = max(_ENTRIES_PER_BLOCK, _ENTRIES_PER_OPERATION * len(computed))
         entries = max(sum(prod(block.shape) for block in self.blocks), 1)
-        return max(min(size, max(_ENTRIES_PER_BLOCK, 2000 * len(computed)) // entries), 8)
+        return max(min(size, allowed // entries), 8)
 
 
 def plan(checked: Checked, groups: list[dict[Batch, ReferenceProducts]], names: dict[Expr, str]) -> list[Kernel]:

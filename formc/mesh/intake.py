@@ -35,7 +35,7 @@ def taken_in(points: ArrayLike, cells: Cells, name: str | None) -> tuple[Array, 
         raise MeshError("A mesh needs some cells, and these blocks are all empty.")
     blocks: dict[Cell, Array] = {}
     for key, listed in named.items():
-        rows = _checked_cells(listed, len(points), f"of the {key} cells " * (len(named) > 1))
+        rows = _checked_cells(listed, len(points), f"of the {key} cells " if len(named) > 1 else "")
         shape = _cell_type(points, rows.shape[1], key)
         if key is None and shape.name == "tetrahedron" and _may_be_a_surface(rows):
             raise MeshError('These cells share edges but no faces. Name their type: "quadrilateral" or "tetrahedron".')

@@ -192,7 +192,7 @@ class Mesh:
         degree = self.geometry.element.degree
         curved = {1: "", 2: "second-order "}.get(degree, f"order-{degree} ")
         cells = " and ".join(f"{len(rows)} {curved}{shape.name}" for shape, rows in self.blocks.items())
-        space = f" in {self.geometry.dim}D" * self.geometry.is_embedded
+        space = f" in {self.geometry.dim}D" if self.geometry.is_embedded else ""
         return f"<Mesh of {cells} cells and {len(self._points)} points{space}>"
 
 

@@ -22,7 +22,7 @@ def check_cells(geometry: Geometry, topology: Topology) -> None:
     straight = "Check that its nodes are in meshio's order, or mesh again"
     curved = "Mesh again, more finely where the boundary bends or, in Gmsh, with Mesh.HighOrderOptimize = 2"
     is_straight = geometry.element.degree == 1
-    named = ". If the cells form a surface, name their type" * (topology.dim == 3)
+    named = ". If the cells form a surface, name their type" if topology.dim == 3 else ""
     for bad, fault, advice in (
         (is_flat, "flat: it has no volume", f"Remove it, or mesh the domain again{named}"),
         (is_tangled, "tangled: it turns inside out", straight if is_straight else f"{curved}. {_ORDER}"),
