@@ -1,7 +1,7 @@
 """Set up an environment in .venv, and run a demo or the tests in it. Python and pip are all that it needs.
 
 python run.py demo [NAME] [OPTIONS]    demos/NAME.py, by default the SUPG demo
-python run.py test [OPTIONS]           pytest
+python run.py test [OPTIONS]           pytest, without the slow tests; `-m slow` runs those
 """
 
 import hashlib
@@ -29,7 +29,8 @@ def prepare(extra):
 def main(command=None, *options):
     if command == "test":
         prepare("test")
-        return subprocess.call([PYTHON, "-m", "pytest", "-q", "-n", "auto", "--maxprocesses", "8", *options], cwd=ROOT)
+        defaults = ["-q", "-n", "auto", "--maxprocesses", "8", "-m", "not slow"]
+        return subprocess.call([PYTHON, "-m", "pytest", *defaults, *options], cwd=ROOT)
     if command != "demo":
         return __doc__
     name, *options = options if options and not options[0].startswith("-") else ("supg", *options)

@@ -19,6 +19,7 @@ def converges(builder, cell, rates, *arguments, size=None, **options):
 
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
 @pytest.mark.parametrize("cell", SIZES)
+@pytest.mark.slow
 def test_lagrange(cell, degree):
     size = (2, 2) if degree > 2 and cell in ("tetrahedron", "hexahedron") else None
     converges(diffusion, cell, [[degree + 1, degree]], degree, size=size)
@@ -58,6 +59,7 @@ def test_elasticity(cell):
 @pytest.mark.parametrize(
     ("family", "cell"), [("RT", cell) for cell in list(SIZES)[1:]] + [("BDM", "triangle"), ("BDM", "tetrahedron")]
 )
+@pytest.mark.slow
 def test_darcy(family, cell, degree):
     size = (2, 2) if degree > 1 and cell in ("tetrahedron", "hexahedron") else None
     converges(darcy, cell, [[degree + (family == "BDM"), degree], [degree]], degree, family, size=size)
@@ -65,6 +67,7 @@ def test_darcy(family, cell, degree):
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("cell", list(SIZES)[1:])
+@pytest.mark.slow
 def test_maxwell(cell, degree):
     size = (2, 2) if degree > 1 and cell in ("tetrahedron", "hexahedron") else None
     converges(maxwell, cell, [[degree, degree]], degree, size=size)
@@ -81,6 +84,7 @@ PAIRS = {
 
 @pytest.mark.parametrize("pair", PAIRS)
 @pytest.mark.parametrize("cell", ["triangle", "tetrahedron"])
+@pytest.mark.slow
 def test_stokes(cell, pair):
     *arguments, k = PAIRS[pair]
     size = (4, 3) if (cell, pair) == ("tetrahedron", "Crouzeix-Raviart") else None  # It is slow to reach its rate.

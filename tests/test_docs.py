@@ -65,6 +65,7 @@ def test_the_notebook_runs_and_has_its_outputs():
 
 
 @pytest.mark.parametrize("name", DEMOS)
+@pytest.mark.slow
 def test_demo(name, tmp_path):
     result = subprocess.run(
         [sys.executable, ROOT / "demos" / f"{name}.py", "--small"], cwd=tmp_path, capture_output=True, text=True

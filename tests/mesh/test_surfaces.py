@@ -59,6 +59,7 @@ def test_the_eigenvalues_of_the_sphere(cell):
 
 
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "mixed"])
+@pytest.mark.slow
 def test_calculus_on_the_sphere(cell):
     """With cells and elements of degree 4, a derivative of order m converges at the rate 5 - m."""
     P, errors = sp.eye(3) - X * X.T, []
@@ -152,6 +153,7 @@ def reaction_diffusion(mesh, degree=2):
 
 
 @pytest.mark.parametrize("name", MESHES)
+@pytest.mark.slow
 def test_manufactured_solutions(name):
     u, f, F = reaction_diffusion(MESHES[name]())
     exact = {u: sp.sin(x + y) + (z**3 if len(f.args) == 3 else 0)}

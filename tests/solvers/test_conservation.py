@@ -34,6 +34,7 @@ def test_mass_is_kept(scheme, lumped):
 
 
 @EVERY_SCHEME
+@pytest.mark.slow
 def test_conservation_form_keeps_the_order(scheme):
     V, u, v = pair(fc.unit_interval(1), "P", 2)
     exact = (1 + x**2) * sp.sin(2 * t + 1)

@@ -35,6 +35,7 @@ def rate(error, steps):
 
 @pytest.mark.parametrize("nonlinear", [0, 1])
 @pytest.mark.parametrize("scheme", ORDERS, ids=lambda scheme: str(scheme).split(" at ")[0])
+@pytest.mark.slow
 def test_every_scheme_shows_its_order(scheme, nonlinear):
     """The solution lies in the space, with Dirichlet data and a coefficient that depend on time."""
     V, u, v = pair(fc.unit_interval(2), "P", 2)

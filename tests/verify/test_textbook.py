@@ -7,11 +7,13 @@ from textbook import BOOK, report
 
 
 @pytest.mark.parametrize("name", BOOK)
+@pytest.mark.slow
 def test_the_right_form_passes(name):
     assert (found := report(name)).passed, found
 
 
 @pytest.mark.parametrize("name", BOOK)
+@pytest.mark.slow
 def test_the_mistake_is_named(name):
     assert re.search(BOOK[name][1], "\n".join((found := report(name, -1, levels=2)).failures)), found
 
