@@ -59,6 +59,7 @@ def test_an_exported_module_runs_on_numpy_alone(model):
     assert main(["compile", "model.py:a", "-o", "model.py"]) == 1 and model.read_text() == MODEL
 
 
+@pytest.mark.slow
 def test_a_test_from_the_command_line_guards_the_live_form(model, capsys):
     command = [
         "mms",

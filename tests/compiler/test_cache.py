@@ -59,6 +59,7 @@ def test_the_key_holds_what_the_code_depends_on(folder, monkeypatch):
     assert len(paths | {fc.compile_form(mass()).path}) == len(forms) + 1
 
 
+@pytest.mark.slow
 def test_eight_processes_at_once_write_the_same_bytes(folder, tmp_path):
     processes = [start(PYTHONHASHSEED=str(seed)) for seed in range(8)]
     unrelated = "Field(FunctionSpace(unit_cube(1), 'P', 1)); sp.Dummy()"

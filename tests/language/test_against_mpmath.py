@@ -58,6 +58,7 @@ def random_law(rng, centres, scale, depth):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
 def test_values_and_two_derivatives(seed):
     rng = random.Random(seed)
     centres, scale = [10 ** rng.uniform(-6, 9) for _ in range(2)], 10 ** rng.uniform(1.5, 4)

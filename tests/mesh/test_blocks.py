@@ -41,6 +41,7 @@ def test_continuous_elements_reproduce_harmonic_polynomials(cell, degree):
 
 
 @pytest.mark.parametrize("cell", OTHERS)
+@pytest.mark.slow
 def test_interior_penalties_reproduce_them_too(cell):
     V = fc.FunctionSpace(mesh := affine(cell), "DG", 2)
     (u, v), exact, n = arguments(V), harmonic(mesh, 2), fc.FacetNormal(mesh)
@@ -51,6 +52,7 @@ def test_interior_penalties_reproduce_them_too(cell):
 
 @pytest.mark.parametrize("curved", [False, True])
 @pytest.mark.parametrize("cell", OTHERS)
+@pytest.mark.slow
 def test_kernels_agree_with_the_plain_evaluator(cell, curved):
     mesh = awkward(cell, 2 if "mixed" in cell else 1, curved)
     W = fc.FunctionSpace(mesh, "DG", 1) * fc.FunctionSpace(mesh, "P", 2)

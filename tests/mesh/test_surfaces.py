@@ -41,6 +41,7 @@ def star():
 
 @pytest.mark.parametrize("curved", [False, True])
 @pytest.mark.parametrize("cell", ["interval", "triangle", "quadrilateral", "mixed square"])
+@pytest.mark.slow
 def test_a_flat_mesh_that_is_tilted_has_the_same_matrices(cell, curved):
     def matrix(mesh):
         (u, v), n, h = arguments(fc.FunctionSpace(mesh, "DG", 2)), fc.FacetNormal(mesh), fc.CellDiameter(mesh)
@@ -162,6 +163,7 @@ def test_manufactured_solutions(name):
     assert not fc.manufacture(F, exact, strong={u: -(2 + x) * laplace(u) + u - f}).run(levels=2).passed
 
 
+@pytest.mark.slow
 def test_a_wrong_facet_term_is_not_hidden_by_the_kinks():
     (u, v), f = arguments(fc.FunctionSpace(mesh := folded(), "DG", 1)), sp.Function("f")(x, y, z)
     n, h, g = fc.FacetNormal(mesh), fc.CellDiameter(mesh), sp.Function("g")(x, y, z)

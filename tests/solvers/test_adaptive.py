@@ -15,6 +15,7 @@ SIZE = sp.Symbol("size")
 
 @pytest.mark.parametrize("size", [1e-9, 1e9])
 @pytest.mark.parametrize("scheme", ["backward-euler", "crank-nicolson", "bdf2", "imex-bdf2", "rk4", "sdirk2", "radau5"])
+@pytest.mark.slow
 def test_each_step_meets_the_tolerance(scheme, size):
     """The logistic equation, whose exact step from any state is known."""
     F, tolerance = (u.diff(t) - u) * v * dx + fc.explicit(u**2 / SIZE * v * dx), 1e-4

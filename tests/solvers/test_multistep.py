@@ -41,6 +41,7 @@ def test_the_recurrence_from_exact_starting_values(a, b):
 
 
 @pytest.mark.parametrize(("scheme", "order"), [*ORDERS.items(), (MILNE, 4), (BDF6, 6)])
+@pytest.mark.slow
 def test_orders_with_a_nonlinear_form_moving_conditions_and_a_short_last_step(scheme, order):
     exact = (1 + x**2) * sp.cos(3 * t)
     F = (u.diff(t) + u**2 - exact.diff(t) - exact**2 + exact.diff(x, 2) / 50) * v * dx + stiffness / 50
@@ -181,6 +182,7 @@ SECOND |= {"rk4": 4, "gauss4": 4, "radau5": 5, NYSTROM: 4, VERLET: 2}
 
 
 @pytest.mark.parametrize(("scheme", "order"), SECOND.items())
+@pytest.mark.slow
 def test_orders_for_a_nonlinear_wave_with_moving_conditions(scheme, order):
     exact, damping = (1 + x**2) * sp.cos(3 * t + 1), not isinstance(scheme, fc.Nystrom)
 
@@ -225,6 +227,7 @@ def test_schemes_that_do_not_suit_the_form():
 @pytest.mark.parametrize(
     ("time_order", "scheme", "order"), [(1, "bdf3", 3), (1, "ab3", 3), (2, "sdirk2", 2), (2, VERLET, 2)]
 )
+@pytest.mark.slow
 def test_a_study_expects_their_orders(time_order, scheme, order):
     F = (u.diff(t, time_order) - sp.Function("f")(x, t)) * v * dx + stiffness / 30
     report = fc.manufacture(F, {u: sp.sin(2 * x + 1) * sp.cos(3 * t)}).run(levels=3, scheme=scheme)

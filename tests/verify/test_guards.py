@@ -37,6 +37,7 @@ def run(path):
 
 
 @pytest.mark.parametrize("source", ["f", "1"])
+@pytest.mark.slow
 def test_a_written_test_guards_what_it_was_written_for(tmp_path, monkeypatch, capsys, source):
     monkeypatch.chdir(tmp_path)
     model, text = tmp_path / "model.py", MODEL.replace("SOURCE", source)
@@ -143,6 +144,7 @@ def test_it_refines_until_the_rate_has_settled():
     assert report.passed and len(report.dofs) > 3 and len(fc.manufacture(F, SMOOTH.subs(y, 0)).run(3).dofs) == 3
 
 
+@pytest.mark.slow
 def test_what_the_form_alone_misses_a_written_test_catches(tmp_path):
     """The rows of the manual's table."""
     model = tmp_path / "model.py"

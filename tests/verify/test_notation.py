@@ -33,6 +33,7 @@ def test_vector_calculus(name, lines):
 
 
 @pytest.mark.parametrize("name", BOOK)
+@pytest.mark.slow
 def test_latex_has_the_lines_of_the_text(name):
     text, latex = str(strong := read(name)), sp.latex(strong)
     assert len(latex.split(r" \\ &")) == len(text.splitlines())
