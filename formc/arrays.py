@@ -3,6 +3,7 @@
 import ctypes
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -31,6 +32,15 @@ def is_integer(value: object) -> TypeGuard[int]:
 def spans(start: int, stop: int, size: int) -> Iterator[slice]:
     """Cut a range into slices of at most `size`, so that temporaries stay small."""
     return (slice(i, min(i + size, stop)) for i in range(start, stop, size))
+
+
+@cache
+def keep_small_arrays() -> None:
+    """The GNU C library keeps freed memory for reuse only up to twice the largest array that it has seen freed.
+
+    Without this one, which is never touched, a kernel's temporaries could be fetched from the system for each block.
+    """
+    np.empty(1 << 24, dtype=np.uint8)
 
 
 def return_freed_memory() -> None:

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 import sympy as sp
 
-from formc.arrays import Array
+from formc.arrays import Array, keep_small_arrays
 from formc.assembly.calls import ComplexAnswer
 from formc.assembly.confinement import require_alive
 from formc.assembly.domains import Domain, Placement
@@ -40,6 +40,7 @@ def run(kernel: CompiledKernel, domain: Domain, data: Data) -> Iterator[tuple[sl
     warnings must be off.
     """
     require_alive(kernel.group, domain)
+    keep_small_arrays()
     size = kernel.loaded.block_size
     if domain.reference is not None:  # The compiler planned for one point, and for no tables.
         sizes = [element.on(domain.setting.cells[0]).size for element in kernel.checked.elements]
