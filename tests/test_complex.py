@@ -215,6 +215,7 @@ def test_files_and_pictures(tmp_path):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_manufactured_solutions(tmp_path):
     g, exact = sp.Function("g")(x, y), sp.exp(I * (2 * x + y))
     F = stiffness - (k**2 * u + f) * v * dx - (I * k * u + g) * v * ds

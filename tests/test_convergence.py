@@ -26,6 +26,7 @@ def test_lagrange(cell, degree):
 
 
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+@pytest.mark.slow
 def test_curved_cells(cell):
     converges(diffusion, cell, [[3, 2]], 2, curved=True)
 
@@ -46,6 +47,7 @@ def test_other_scalar_families(family, cell):
 
 @pytest.mark.parametrize("method", [None, "SUPG", "GLS"])
 @pytest.mark.parametrize(("cell", "curved"), [("interval", False), ("triangle", False), ("quadrilateral", True)])
+@pytest.mark.slow
 def test_advection(cell, curved, method):
     converges(advection, cell, [[3, 2]], 2, method, curved=curved)
 
@@ -94,6 +96,7 @@ def test_stokes(cell, pair):
 @pytest.mark.parametrize(
     ("cell", "degree"), [("interval", 3), ("triangle", 2), ("quadrilateral", 2), ("tetrahedron", 1), ("hexahedron", 1)]
 )
+@pytest.mark.slow
 def test_interior_penalty(cell, degree):
     converges(sipg, cell, [[degree + 1, degree]], degree, size=(3, 3) if degree == 1 else None)
 

@@ -87,6 +87,7 @@ def test_slanted_walls_give_the_turned_solution_of_straight_ones(cell, options):
 
 
 @pytest.mark.filterwarnings("ignore:The data are incompatible")
+@pytest.mark.slow
 def test_quadratic_faces_on_a_ball():
     """Their normals are right to second order, and their vertices leak a little."""
     corners = np.vstack([np.eye(3), -np.eye(3), [0, 0, 0]])

@@ -48,6 +48,7 @@ def test_rules_are_exact_and_positive(cell):
     ("cell", "family", "degree"),
     VECTOR_ELEMENTS + [(c, f, k) for c in SHAPES for f, k in (("P", 4), ("iso", 1), ("P+B", 1))],
 )
+@pytest.mark.slow
 def test_conformity_in_any_orientation(cell, family, degree):
     w = random_field(fc.FunctionSpace(awkward(cell, 2), family, degree))
     assert mismatch(w) < 1e-24

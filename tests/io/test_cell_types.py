@@ -27,6 +27,7 @@ def back(mesh, folder, *fields):
 
 
 @pytest.mark.parametrize("cell", ORDERS)
+@pytest.mark.slow
 def test_every_node_of_a_curved_cell_is_in_its_place(tmp_path, cell):
     mesh, order = fc.read_mesh(DATA / f"curved_{cell}.msh"), ORDERS[cell]
     for own in (mesh, back(mesh, tmp_path), fc.read_mesh(meshio.read(DATA / f"curved_{cell}.msh"))):

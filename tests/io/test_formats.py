@@ -217,6 +217,7 @@ def mutated(content, rng):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.slow
 def test_a_mutated_file_gives_a_mesh_or_a_mesh_error(tmp_path, capfd, name):
     content, rng = SAMPLES[name](), np.random.default_rng(1)
     assert integral(read(tmp_path, name, content), dx, 1) == pytest.approx(2)

@@ -140,6 +140,7 @@ def test_no_cell_is_dropped_in_silence(tmp_path, elements, message):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", [*STRIPS, "strip.mesh"])
+@pytest.mark.slow
 def test_damaged_files_raise_mesh_errors_only(tmp_path, capfd, name):
     content, path, rng = (DATA / name).read_bytes(), tmp_path / name, np.random.default_rng(0)
     for length in range(0, len(content) - 5, 23):

@@ -109,6 +109,7 @@ def test_saving_and_loading_a_field(tmp_path):
 
 
 @pytest.mark.parametrize("cell", SHAPES)
+@pytest.mark.slow
 def test_plots(cell):
     mesh = awkward(cell, 2, curved=True).tag_cells("$half", x < 0.5)
     W = fc.FunctionSpace(mesh, "P", 2, (mesh.dim,)) * fc.FunctionSpace(mesh, "DG", 0) * fc.FunctionSpace(mesh, "P", 2)

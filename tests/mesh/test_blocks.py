@@ -31,6 +31,7 @@ def arguments(V):
 
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
 @pytest.mark.parametrize("cell", OTHERS)
+@pytest.mark.slow
 def test_continuous_elements_reproduce_harmonic_polynomials(cell, degree):
     V = fc.FunctionSpace(mesh := affine(cell), "P", degree)
     (u, v), exact = arguments(V), harmonic(mesh, degree)
@@ -89,6 +90,7 @@ def test_a_family_that_a_cell_lacks_is_named(cell, family):
 
 @pytest.mark.parametrize("curved", [False, True])
 @pytest.mark.parametrize("cell", OTHERS)
+@pytest.mark.slow
 def test_regions_and_refinement(cell, curved):
     mesh = affine(cell).tag_cells("half", x < 0.5).tag_facets("wall", sp.Eq(x, 0.5))
     if curved:
@@ -103,6 +105,7 @@ def test_regions_and_refinement(cell, curved):
 
 
 @pytest.mark.parametrize("cell", OTHERS)
+@pytest.mark.slow
 def test_convergence_on_distorted_cells(cell):
     V = fc.FunctionSpace(awkward(cell, 2 if "mixed" in cell else 1), "P", 2)
     (u, v), f, g = arguments(V), sp.Function("f")(x, y, z), sp.Function("g")(x, y, z)

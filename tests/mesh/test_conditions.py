@@ -31,6 +31,7 @@ def size(measure, where, mesh):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_two_straight_walls(walls, shear, cell):
     channel = fc.unit_square((4, 1), cell)
     channel = channel.moved(channel.points @ [[1, 0], [shear, 1]])

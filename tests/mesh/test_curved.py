@@ -12,6 +12,7 @@ from formc import dot, ds, dx, grad
 
 @pytest.mark.parametrize("degree", [2, 3, 4])
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
+@pytest.mark.slow
 def test_poisson_on_a_disc_converges_at_the_full_rate(cell, degree):
     exact, errors = sp.cos(sp.pi * (x**2 + y**2) / 2), []
     for refinements in (3, 4):

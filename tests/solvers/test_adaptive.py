@@ -50,6 +50,7 @@ def test_a_step_on_which_newton_fails_is_tried_again():
     assert uh.values == pytest.approx(10, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_true_blow_up_ends_the_run():
     with pytest.raises(fc.SolveError, match=r"At t = 1(\.0*\d)? .*blow up"):
         list(fc.evolve((u.diff(t) - u**2) * v * dx, 1, dt=0.1, t_end=2, scheme="rk4", tolerance=1e-4))

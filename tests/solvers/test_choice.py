@@ -39,6 +39,7 @@ def solved_for(a, exact, bcs, **options):
 
 @pytest.mark.parametrize("kind", ["stokes", "strain", "oseen", "time step", "rough"])
 @pytest.mark.parametrize("enclosed", [False, True])
+@pytest.mark.slow
 def test_flows_take_a_block_method(kind, enclosed):
     mesh = awkward("tetrahedron", 9)
     W, a, v = stokes(mesh, viscosity=rough(mesh) if kind == "rough" else 1)
@@ -52,6 +53,7 @@ def test_flows_take_a_block_method(kind, enclosed):
 
 @pytest.mark.parametrize(("family", "degree", "n"), [("RT", 1, 12), ("BDM", 1, 8), ("RT", 3, 4)])
 @pytest.mark.parametrize("is_rough", [False, True])
+@pytest.mark.slow
 def test_mixed_poisson_of_any_degree(family, degree, n, is_rough):
     mesh = awkward("tetrahedron", n)
     W = fc.FunctionSpace(mesh, family, degree) * fc.FunctionSpace(mesh, "DG", degree - 1)

@@ -22,6 +22,7 @@ def last(steps):
 
 @EVERY_SCHEME
 @pytest.mark.parametrize("lumped", [False, True])
+@pytest.mark.slow
 def test_mass_is_kept(scheme, lumped):
     V, _, v = pair(fc.unit_interval(6), "P", 1)
     h = fc.Field(V)

@@ -24,6 +24,7 @@ def darcy(mesh, k, hybrid):
 
 @pytest.mark.parametrize("k", [1 + x, sp.Piecewise((1e-12, PILLAR), (1, True)), 1e-12])
 @pytest.mark.parametrize("cell", ["triangle", "tetrahedron", "quadrilateral"])
+@pytest.mark.slow
 def test_hybridised_darcy_is_the_mixed_method(cell, k):
     mesh = awkward(cell, 4)
     source, head, n = k * (x - y), 1 - x + y**3, fc.FacetNormal(mesh)

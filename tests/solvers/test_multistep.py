@@ -54,6 +54,7 @@ def test_orders_with_a_nonlinear_form_moving_conditions_and_a_short_last_step(sc
 
 
 @pytest.mark.parametrize(("scheme", "by_state"), [("ab4", True), ("am4", False), ("rk4", False)])
+@pytest.mark.slow
 def test_fourth_order_with_a_varying_mass_and_moving_conditions(scheme, by_state):
     exact = (1 + x**2) * sp.cos(3 * t)
 
@@ -91,6 +92,7 @@ def test_the_start_has_full_order_on_a_stiff_flow(scheme, order):
 
 
 @pytest.mark.parametrize("scheme", ["ab3", "am4", "bdf4"])
+@pytest.mark.slow
 def test_adaptive_steps(scheme):
     F = (r.diff(t) - r * (1 - r)) * one * dx
     run = list(fc.evolve(F, 0.01, dt=0.01, t_end=20, scheme=scheme, tolerance=1e-7))
@@ -142,6 +144,7 @@ def test_stable_steps(F, scheme, limit):
         (u.diff(t, 2) * v * dx + stiffness + u.diff(t).diff(x) * v.diff(x) * dx, "rk4"),
     ],
 )
+@pytest.mark.slow
 def test_runs_are_stable_up_to_the_limit_and_are_stopped_beyond(F, scheme):
     limit = fc.stable_time_step(F, scheme=scheme)
     assert abs(last(F, x**3, dt=0.99 * limit, t_end=300 * limit, scheme=scheme).values).max() < 1.1

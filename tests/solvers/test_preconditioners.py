@@ -29,6 +29,7 @@ def riesz(mesh, family, degree, essential=True, mass=1):
         ("hexahedron", 12, "N1curl", 1),
     ],
 )
+@pytest.mark.slow
 def test_auxiliary_spaces_keep_the_iterations_level(cell, n, family, degree, essential):
     counts = []
     for divisions in (n, 2 * n):

@@ -65,6 +65,7 @@ def test_a_switch_sees_the_state(heating):
 @pytest.mark.parametrize(
     "source", [t**4, t**20, sp.exp(40 * t), sp.Piecewise((1e9 * (t - 0.9) ** 3, t > 0.9), (0, True))]
 )
+@pytest.mark.slow
 def test_growth_that_the_data_cause_is_no_blow_up(scheme, source):
     """Advection has no stable step of forward Euler, but over this time it does no harm."""
     _, u, v = pair(fc.unit_interval(8), "P", 1, periodic=[("left", "right")])
@@ -83,6 +84,7 @@ def wave(n, speed=1, as_a_vector=False):
 
 
 @pytest.mark.parametrize(("n", "speed", "as_a_vector"), [(50, 1, False), (200, 5000, False), (20, 1e-4, True)])
+@pytest.mark.slow
 def test_a_wave_as_a_first_order_system(n, speed, as_a_vector):
     F, bc, limit = wave(n, speed, as_a_vector)
     assert limit / 1.5 < fc.stable_time_step(F, bc, scheme="rk4") <= limit

@@ -37,6 +37,7 @@ def test_exact_element_matrices():
 
 
 @pytest.mark.parametrize("element", [("P", 2), ("P", 3), ("P", 4), ("DG", 1), ("RT", 2)])
+@pytest.mark.slow
 def test_element_matrix_is_what_one_cell_assembles(element):
     vertices = [(1, 0), (0, 2), (3, 3)]
     u, v = pair(fc.Mesh(vertices, [[0, 1, 2]]), *element)

@@ -64,6 +64,7 @@ def test_a_written_test_guards_what_it_was_written_for(tmp_path, monkeypatch, ca
     "name", ["two_materials", "one_datum_on_two_sides", "source_on_an_interface", "nitsche_without_data", "darcy RT"]
 )
 @pytest.mark.parametrize("is_live", [False, True])
+@pytest.mark.slow
 def test_what_is_written_runs(tmp_path, name, is_live):
     model = tmp_path / "model.py"
     model.write_text(f"from textbook import BOOK\nF = BOOK[{name!r}][0](1)['F']")

@@ -27,6 +27,7 @@ def read(name):
         ("interior_penalty SIPG", ["dot(avg(grad(u)), n)*jump(v)", "Nitsche's method:\n    u - g(x, y) = 0"]),
     ],
 )
+@pytest.mark.slow
 def test_vector_calculus(name, lines):
     text = str(read(name))
     assert all(line in text for line in lines) and ("_x" not in text or "plate" in name), text

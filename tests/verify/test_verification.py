@@ -163,6 +163,7 @@ def test_nonlinear(with_field):
 @pytest.mark.parametrize(
     ("order", "scheme", "rate"), [(1, "backward-euler", 1), (1, None, 2), (1, "heun", 2), (2, None, 2)]
 )
+@pytest.mark.slow
 def test_rates_in_time_and_space(order, scheme, rate):
     u, v, _ = scalar(1)
     source = sp.Function("f")(x, y, t)
@@ -196,6 +197,7 @@ MISTAKES = [
 @pytest.mark.parametrize(
     ("builder", "options", "mistake", "reason"), MISTAKES, ids=[f"{m[0].__name__}: {m[2]}" for m in MISTAKES]
 )
+@pytest.mark.slow
 def test_planted_mistakes_are_caught(builder, options, mistake, reason):
     report = fc.manufacture(**builder(awkward("triangle", 2), mistake=mistake, **options)).run(
         5 if builder is sipg else 3
@@ -224,6 +226,7 @@ def run(*arguments, cwd):
     return subprocess.run([sys.executable, "-m", *arguments], cwd=cwd, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_generated_tests_pass_and_are_clean(tmp_path):
     for name, build in GENERATED.items():
         problem, levels = build()
