@@ -1,7 +1,9 @@
 """Adding many values at given places, which takes about half the time of an assembly."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
+from importlib import import_module
+from types import ModuleType
 
 import numpy as np
 
@@ -10,17 +12,15 @@ from formc.arrays import Array, promoted
 _ONE = np.ones(1)
 
 
-def _by_products(target: Array, places: Array, rows: Array) -> None:
+def _by_products(tools: ModuleType, target: Array, places: Array, rows: Array) -> None:
     """SciPy's y += A x, for an A with an entry at each place, is np.add.at at twice the speed."""
-    from scipy.sparse._sparsetools import csc_matvec, csc_matvecs
-
     count, width = rows.shape
     if width == 1:  # A is one column, and holds the values.
         ends = np.array([0, count], dtype=places.dtype)
-        csc_matvec(len(target), 1, ends, places, rows.ravel(), promoted(_ONE, target), target)
+        tools.csc_matvec(len(target), 1, ends, places, rows.ravel(), promoted(_ONE, target), target)
     else:  # A has a 1 in each column, and x holds the values.
         starts, ones = _unit_columns(1 << count.bit_length(), places.dtype, target.dtype)
-        csc_matvecs(len(target) // width, count, width, starts, places, ones, rows.ravel(), target)
+        tools.csc_matvecs(len(target) // width, count, width, starts, places, ones, rows.ravel(), target)
 
 
 @lru_cache(maxsize=8)
@@ -37,11 +37,12 @@ def _quickest() -> Callable[[Array, Array, Array], None]:
     """Those functions of SciPy's are private, so they are tried first."""
     target, places = np.ones(4), np.array([1, 0, 1], dtype=np.int32)
     try:
+        by_products = partial(_by_products, import_module("scipy.sparse._sparsetools"))
         for width in (1, 2):
-            _by_products(target, places, np.arange(3.0 * width).reshape(3, width))
+            by_products(target, places, np.arange(3.0 * width).reshape(3, width))
     except Exception:
         return _by_numpy
-    return _by_products if target.tolist() == [4, 6, 5, 7] else _by_numpy
+    return by_products if target.tolist() == [4, 6, 5, 7] else _by_numpy
 
 
 _add_rows = _quickest()
