@@ -28,11 +28,10 @@ def tag_node_sets(mesh: Mesh, sets: dict[Tag, Array]) -> None:
     topology, starts = mesh.topology, np.cumsum([0, *map(len, sets.values())])
     holding = _incidence(np.concatenate(list(sets.values())), starts, len(mesh.points))
     sides = topology.sides[topology.boundary, 0]
-    on_edges = _on_edges(mesh, sides)
     loose = {}  # Each set's vertices that lie on none of its facets.
     for name, spanned in zip(sets, _spanned(holding, topology.side_vertices(sides))):
         if sets[name].max() >= topology.num_vertices:  # A set with nodes between vertices means to leave out others.
-            spanned = spanned[np.isin(on_edges[spanned], sets[name]).all(axis=1)]
+            spanned = spanned[np.isin(_on_edges(mesh, sides[spanned]), sets[name]).all(axis=1)]
         if len(spanned) and name not in mesh.facet_tags.members:
             mesh.facet_tags.put(name, sides[spanned])
         mesh.point_tags.put(name, sets[name])
