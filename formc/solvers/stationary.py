@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -307,5 +306,4 @@ def _between_the_points(components: list[Expr], space: FunctionSpace, params: Pa
         return components
     fits = space.sibling("DG", degrees[0] // 2)
     u, v, measure = TrialFunction(fits), TestFunction(fits), own_measure(fits)(degree=degrees[0])
-    fit = partial(solve, params=params)
-    return [fit(u * v * measure == own * v * measure) if own != 0 else own for own in components]
+    return [solve(u * v * measure == own * v * measure, (), params) if own != 0 else own for own in components]
