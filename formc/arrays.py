@@ -8,7 +8,6 @@ from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from formc.errors import FormcError
 
@@ -82,13 +81,6 @@ def by_real_parts(linear: Callable[[Array], Array], x: Array) -> Array:
     if x.dtype.kind != "c":
         return linear(x)
     return linear(np.ascontiguousarray(x.real)) + 1j * linear(np.ascontiguousarray(x.imag))
-
-
-def counting_order(keys: Array, size: int) -> Array:
-    """A stable argsort of integers below `size`, in linear time: SciPy transposes by a counting sort."""
-    kind = index_type(max(size, len(keys) + 1))
-    arrays = np.zeros(len(keys), dtype=bool), keys.astype(kind, copy=False), np.arange(len(keys) + 1, dtype=kind)
-    return np.asarray(sparse.csr_array(arrays, shape=(len(keys), size)).tocsc().indices)
 
 
 def widened(rows: Array, width: int) -> Array:

@@ -24,6 +24,7 @@ LAYERS = [
     "limits",
     "memos",
     "arrays",
+    "counting",
     "files",
     "numerics",
     "elements",

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from formc.arrays import Array, counting_order, frozen
+from formc.arrays import Array, frozen
+from formc.counting import counting_order
 from formc.memos import memo
 from formc.mesh.mesh import Mesh
 

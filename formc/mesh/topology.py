@@ -5,24 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from formc.arrays import Array, by_length, counting_order, frozen, index_type, stacked, widened
+from formc.arrays import Array, by_length, frozen, index_type, stacked, widened
+from formc.counting import number_pairs
 from formc.elements.cells import Cell
 
 
 def number_tuples(columns: list[Array]) -> tuple[Array, Array]:
-    """Number the distinct rows in lexicographic order, by a radix sort."""
+    """Number the distinct rows in lexicographic order. Also returns the first row of each number."""
     size = max(int(column.max(initial=0)) for column in columns) + 1
-    order = counting_order(columns[-1], size)
-    for column in columns[-2::-1]:
-        order = order[counting_order(column[order], size)]
-    is_new = np.zeros(len(order), dtype=bool)
-    is_new[:1] = True
-    for column in columns:
-        ordered = column[order]
-        is_new[1:] |= ordered[1:] != ordered[:-1]
-    numbers = np.empty_like(order)
-    numbers[order] = np.cumsum(is_new, dtype=order.dtype) - 1
-    return numbers, order[is_new]
+    numbers, count = columns[0], size
+    for column in columns[1:] or [np.zeros_like(numbers)]:
+        numbers, first, _, _ = number_pairs(numbers, column, (count, size))
+        count = len(first)
+    return numbers, first
 
 
 def number_rows(rows: Array) -> tuple[Array, Array]:
