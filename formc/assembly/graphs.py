@@ -1,22 +1,20 @@
 """Which dofs of two scalar spaces meet, and the slot of each local entry in that graph.
 
-The graph is a product of incidence matrices, and a slot is found by a search in it. Two things keep the
-searches few: the dofs of one edge, face or cell count as a single *node*, and in a symmetric graph the
-slot of (j, i) follows from that of (i, j).
+The dofs of one edge, face or cell count as a single *node* while the graph is found, which leaves far fewer entries.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from formc.arrays import Array, counting_order, index_type, spans
+from formc.arrays import Array, index_type, spans
+from formc.assembly.by_pairs import slots_by_pairs, suits_pairs
+from formc.assembly.by_rows import slots_by_rows
 from formc.assembly.domains import Domain
-from formc.mesh.locality import walking_order
+from formc.assembly.meetings import Graph, Meeting
 from formc.spaces.space import FunctionSpace
 
 _ENTRIES = 1 << 16  # Worked on at a time.
@@ -29,12 +27,6 @@ class Piece(NamedTuple):
     row_side: int
     column_side: int
     diagonal: bool
-
-
-class Graph(NamedTuple):
-    shape: tuple[int, int]
-    indptr: Array
-    indices: Array
 
 
 class _Nodes:
@@ -70,66 +62,36 @@ class _Nodes:
 
 
 def graph_of(
-    test: FunctionSpace, trial: FunctionSpace, pieces: list[Piece], by_rows: bool
+    test: FunctionSpace, trial: FunctionSpace, pieces: list[Piece], whole_rows: bool
 ) -> tuple[Graph, list[Array]]:
     """The graph, with sorted rows, and for each piece the slots [item, local entry].
 
-    If all the columns of a cell are one node, a local row is contiguous in the matrix. `by_rows` then asks for one
+    If all the columns of a cell are one node, a local row is contiguous in the matrix. `whole_rows` then asks for one
     slot for each, counted in such rows.
     """
     grouped = not any(piece.diagonal for piece in pieces)
     one_space = grouped and test.reshaped(()) == trial.reshaped(())
     rows = _Nodes(test, grouped)
     columns = rows if one_space else _Nodes(trial, grouped)
-    graph, slots = _graph_of_nodes(rows, columns, pieces, is_scattered=walking_order(test.mesh) is not None)
+    meetings = [_meeting(piece, rows, columns) for piece in pieces]
+    if all(map(suits_pairs, meetings)):
+        graph, slots = slots_by_pairs(meetings, rows.size)
+    else:
+        graph, slots = slots_by_rows(meetings, (rows.size, columns.size))
+    for k, (domain, side, _, diagonal) in enumerate(pieces):
+        if diagonal:
+            slots[k] = slots[k].reshape(domain.size, len(rows.of_local[domain.setting.cells[side]]))
     if not (rows.grouped or columns.grouped):
         return graph, slots
-    return _expanded(graph, slots, pieces, rows, columns, columns.common_width if by_rows else 1)
+    return _expanded(graph, slots, pieces, rows, columns, columns.common_width if whole_rows else 1)
 
 
-def _graph_of_nodes(
-    rows: _Nodes, columns: _Nodes, pieces: list[Piece], is_scattered: bool
-) -> tuple[Graph, list[Array]]:
-    row_lists = [piece.domain.select(rows.first, piece.row_side) for piece in pieces]
-    column_lists = [piece.domain.select(columns.first, piece.column_side) for piece in pieces]
-    places = _meetings(
-        _incidence(row_lists, pieces, rows.size), _incidence(column_lists, pieces, columns.size).T.tocsr(), is_scattered
-    )
-    # With each entry's offset in its row for its value, indexing the matrix finds slots, and transposing mirrors them.
-    places.data = _offsets_in_rows(places.indptr)
-    mirror = places.tocsc().data if rows is columns and _is_symmetric(pieces) else None
-    slots = [
-        _search(places, row, column, piece.diagonal, mirror if piece.row_side == piece.column_side else None)
-        for piece, row, column in zip(pieces, row_lists, column_lists)
-    ]
-    return Graph(places.shape, places.indptr, places.indices), slots
-
-
-def _offsets_in_rows(indptr: Array) -> Array:
-    """In the smallest type that holds them, usually a byte. Its sums wrap around, and the difference is right again."""
-    lengths = np.diff(indptr)
-    kind = np.min_scalar_type(lengths.max(initial=0))
-    offsets = np.resize(np.arange(min(int(indptr[-1]), np.iinfo(kind).max + 1), dtype=kind), indptr[-1])
-    offsets -= np.repeat(indptr[:-1].astype(kind), lengths)
-    return offsets
-
-
-def _is_symmetric(pieces: list[Piece]) -> bool:
-    sides = {(piece.domain.key, piece.row_side, piece.column_side) for piece in pieces}
-    return all((domain, second, first) in sides for domain, first, second in sides)
-
-
-def _meetings(
-    rows_of_items: sparse.csr_array, items_of_columns: sparse.csr_array, is_scattered: bool
-) -> sparse.csr_array:
-    """An entry wherever a row and a column share an item. It is computed transposed, since transposing sorts rows."""
-    if not is_scattered or not items_of_columns.nnz:
-        return (items_of_columns @ rows_of_items).T.tocsr()
-    # Visit the nodes in the order of their cells, which is far kinder to the cache than their own.
-    first_items = items_of_columns.indices.take(items_of_columns.indptr[:-1], mode="clip")
-    order = counting_order(first_items, items_of_columns.shape[1])
-    back = counting_order(order, len(order))
-    return (items_of_columns[order] @ rows_of_items)[back].T.tocsr()
+def _meeting(piece: Piece, rows: _Nodes, columns: _Nodes) -> Meeting:
+    """In a diagonal piece, each node is an item."""
+    own = piece.domain.select(rows.first, piece.row_side)
+    is_square = rows is columns and piece.row_side == piece.column_side
+    lists = own, own if is_square else piece.domain.select(columns.first, piece.column_side)
+    return Meeting(*(nodes.reshape(-1, 1) if piece.diagonal else nodes for nodes in lists))
 
 
 def _chunks(count: int, width: int) -> list[slice]:
@@ -140,64 +102,6 @@ def _starts(counts: Array) -> Array:
     starts = np.zeros(len(counts) + 1, dtype=index_type(int(counts.sum())))
     np.cumsum(counts, out=starts[1:])
     return starts
-
-
-def _incidence(lists: list[Array], pieces: list[Piece], size: int) -> sparse.csr_array:
-    """A row for each item of each piece, with entries at its nodes. In a diagonal piece each node is an item."""
-    lists = [nodes.reshape(-1, 1) if piece.diagonal else nodes for nodes, piece in zip(lists, pieces)]
-    bounds = np.cumsum([0, *(nodes.size for nodes in lists)]).tolist()
-    count, kind = bounds[-1], index_type(max(size, bounds[-1] + 1))
-    starts = [
-        np.arange(start, stop, nodes.shape[1], dtype=kind) for nodes, start, stop in zip(lists, bounds, bounds[1:])
-    ]
-    indptr = np.concatenate([*starts, [count]], dtype=kind)
-    if len(lists) == 1:  # Then no copy is needed.
-        indices = lists[0].ravel().astype(kind, copy=False)
-    else:
-        indices = np.concatenate([nodes.ravel() for nodes in lists], dtype=kind)
-    return sparse.csr_array((np.ones(count, dtype=bool), indices, indptr), shape=(len(indptr) - 1, size))
-
-
-def _search(places: sparse.csr_array, row: Array, column: Array, diagonal: bool, mirror: Array | None) -> Array:
-    """The slots of each item's entries. With a `mirror`, only those below the diagonal are searched for."""
-    m, n = row.shape[1], column.shape[1]
-    i, j = (np.arange(m),) * 2 if diagonal else np.divmod(np.arange(m * n), n)
-    slots = np.empty((len(row), len(i)), dtype=places.indptr.dtype)
-    if mirror is None:
-        for span, offsets in _looked_up(places, row, column, (i, j), slots.shape[1]):
-            slots[span] = (places.indptr.take(row[span].T)[i] + offsets).T
-        return slots
-    # Later nodes belong to larger entities, which have shorter rows.
-    (i, j), diagonals = np.tril_indices(n, -1), places.indptr[:-1] + places.diagonal()
-    for span, offsets in _looked_up(places, row, column, (i, j), slots.shape[1]):
-        nodes = row[span].T.astype(np.intp, order="C")
-        starts, entries = places.indptr.take(nodes), np.empty((n * n, nodes.shape[1]), dtype=slots.dtype)
-        entries[i * n + j] = below = starts[i] + offsets
-        entries[j * n + i] = starts[j] + mirror.take(below, mode="wrap")
-        entries[:: n + 1] = diagonals.take(nodes)
-        slots[span] = entries.T
-    return slots
-
-
-def _looked_up(
-    places: sparse.csr_array, row: Array, column: Array, local: tuple[Array, Array], width: int
-) -> Iterator[tuple[slice, Array]]:
-    """Spans of items that fit the cache at `width` numbers each, and the offsets [entry, item] of `local` entries.
-
-    SciPy is asked for many spans at once. It bisects the rows only in a batch of more than a tenth of the entries,
-    and scans them otherwise, which is slow if they are long.
-    """
-    (i, j), has_long_rows = local, np.diff(places.indptr).max(initial=0) > 8
-    queries = max(places.nnz // 8, _ENTRIES) if has_long_rows else _ENTRIES
-    for batch in spans(0, len(row), queries // max(len(i), 1) + 1):
-        chunks = list(spans(batch.start, batch.stop, _ENTRIES // width + 1))
-        rows = np.concatenate([row[span].T[i].ravel() for span in chunks])
-        columns = np.concatenate([column[span].T[j].ravel() for span in chunks])
-        hits = np.asarray(places[rows, columns]).ravel() if len(i) else i
-        del rows, columns
-        for span in chunks:
-            start, items = (span.start - batch.start) * len(i), span.stop - span.start
-            yield span, hits[start : start + items * len(i)].reshape(len(i), items)
 
 
 def _expanded(

@@ -12,7 +12,8 @@ from scipy import sparse
 
 from formc.arrays import Array, index_type, return_freed_memory, spans
 from formc.assembly.domains import Domain
-from formc.assembly.graphs import Graph, Piece, graph_of
+from formc.assembly.graphs import Piece, graph_of
+from formc.assembly.meetings import Graph
 from formc.compiler.reference import Slot
 from formc.memos import Recent, memo
 from formc.spaces.space import Space
@@ -115,7 +116,7 @@ def _build(test: Space, trial: Space, couplings: list[Coupling]) -> tuple[Graph,
     graphs: dict[tuple[int, int], Graph] = {}
     slots: dict[_PieceKey, Array] = {}
     for (p, q), listed in pieces.items():
-        graphs[p, q], found = graph_of(test.parts[p], trial.parts[q], list(listed.values()), by_rows=is_scalar)
+        graphs[p, q], found = graph_of(test.parts[p], trial.parts[q], list(listed.values()), whole_rows=is_scalar)
         slots.update(zip(listed, found))
     if is_scalar:
         return graphs[0, 0], [Scatter(Places(slots[_key(coupling)])) for coupling in couplings]
