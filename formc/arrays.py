@@ -42,10 +42,14 @@ def keep_small_arrays() -> None:
     np.empty(1 << 24, dtype=np.uint8)
 
 
-def return_freed_memory() -> None:
-    """The GNU C library keeps what arrays of up to 32 MB have freed, where no larger array can use it."""
-    with suppress(AttributeError, OSError, TypeError):  # Other systems have no such function.
-        ctypes.CDLL(None).malloc_trim(0)
+def return_freed_memory(freed: int) -> None:
+    """The GNU C library keeps what arrays of up to 32 MB have freed, where no larger array can use it.
+
+    It is asked to return that if about so many bytes are worth the time.
+    """
+    if freed > 1 << 24:
+        with suppress(AttributeError, OSError, TypeError):  # Other systems have no such function.
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def real_array(values: object, what: str, error: type[FormcError]) -> Array:

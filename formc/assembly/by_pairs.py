@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formc.arrays import Array, index_type, spans
+from formc.arrays import Array, index_type, return_freed_memory, spans
 from formc.assembly.meetings import Graph, Meeting
 from formc.counting import number_pairs, transposed
 
@@ -37,12 +37,11 @@ def suits_pairs(meeting: Meeting) -> bool:
 def slots_by_pairs(meetings: list[Meeting], size: int) -> tuple[Graph, list[Array]]:
     """The graph, and for each meeting the slots [item, local entry]."""
     blocks = [_Block(meeting.rows) for meeting in meetings]
-    numbers, _, bounds, columns = number_pairs(_listed(blocks, 0), _listed(blocks, 1), (size, size))
-    is_used = np.zeros(size, dtype=bool)
-    for block in blocks:
-        for span in block.spans:
-            is_used[block.nodes[span].astype(np.intp)] = True
-    graph, slots = _mirrored(bounds, columns, is_used)
+    numbers, first, bounds, columns = number_pairs(_listed(blocks, 0), _listed(blocks, 1), (size, size))
+    del first
+    graph, slots = _mirrored(bounds, columns, _used(blocks, size))
+    del columns
+    return_freed_memory(5 * numbers.nbytes)  # That many such arrays were alive at once.
     return graph, [block.slots(own, slots) for block, own in zip(blocks, _shares(numbers, blocks))]
 
 
@@ -83,6 +82,14 @@ def _listed(blocks: list[_Block], axis: int) -> Array:
         for span in block.spans:
             block.of_span(own, span)[:] = block.nodes[span].T[block.below[axis]]
     return listed
+
+
+def _used(blocks: list[_Block], size: int) -> Array:
+    is_used = np.zeros(size, dtype=bool)
+    for block in blocks:
+        for span in block.spans:
+            is_used[block.nodes[span].astype(np.intp)] = True
+    return is_used
 
 
 def _mirrored(bounds: Array, columns: Array, has_diagonal: Array) -> tuple[Graph, _Slots]:

@@ -19,7 +19,6 @@ from formc.memos import Recent, memo
 from formc.spaces.space import Space
 
 _PATTERNS_PER_SPACE = 8
-_LARGE = 1 << 21
 _CHECKSUMS = 2039  # A prime.
 _ENTRIES = 1 << 15  # Worked on at a time.
 
@@ -94,8 +93,7 @@ def pattern_of(test: Space, trial: Space, couplings: list[Coupling]) -> Pattern:
 
     def new() -> Pattern:
         pattern = Pattern(*build(), restore=lambda: build()[0].indices)
-        if pattern.size > _LARGE:  # Its values can then take the place of the temporaries.
-            return_freed_memory()
+        return_freed_memory(8 * pattern.size)  # Its values can then take the place of the temporaries.
         return pattern
 
     return _patterns(test).get(key, new)
