@@ -1,7 +1,8 @@
-"""Stage 5. Planned kernels in; the text of a module out. The same form gives the same bytes."""
+"""Stage 5. Planned kernels in; the text of a module out. The same form and toolchain give the same bytes."""
 
 from __future__ import annotations
 
+import re
 import textwrap
 from itertools import accumulate, islice
 from typing import Any
@@ -55,7 +56,7 @@ class _Module:
 
     def text(self) -> str:
         templates = " ".join(node.template for node in self.used)
-        helpers = {name for name in HELPERS if f"{name}(" in templates}
+        helpers = {name for name in HELPERS if re.search(rf"\b{name}\(", templates)}
         helpers |= {"pointwise"} if "integrated" in helpers else set()
         helpers |= {_HELPER.get(c.strategy, "") for kernel in self.kernels for c in kernel.contractions}
         mesh, degree = self.checked.mesh, self.checked.mesh.geometry.element.degree

@@ -11,7 +11,18 @@ from collections.abc import Iterable
 
 from formc.compiler.program import Binds, Node, Varies, ancestry
 
-HELPERS = ("along_axes", "combine", "integrated", "on_facet", "places", "pointwise", "sandwich", "table")
+HELPERS = (
+    "along_axes",
+    "combine",
+    "cosine",
+    "integrated",
+    "on_facet",
+    "places",
+    "pointwise",
+    "sandwich",
+    "sine",
+    "table",
+)
 _RESERVED = {
     "np",
     "len",

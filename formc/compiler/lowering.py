@@ -23,10 +23,11 @@ from formc.language.totality import is_total
 from formc.language.walks import nodes
 from formc.numerics.cancellation import as_expm1, as_log1p
 from formc.numerics.evaluation import is_double
-from formc.numerics.numpy_names import SPELLINGS
+from formc.numerics.numpy_names import SPELLINGS, has_quick_tangent
 
 _CONSTANTS = {sp.I: "1j", sp.pi: "np.pi", sp.E: "np.e", sp.true: "np.True_", sp.false: "np.False_"}
 _CONNECTIVES = {sp.And: "&", sp.Or: "|", sp.Xor: "^"}
+_BY_TANGENT = {sp.sin: "sine({0})", sp.cos: "cosine({0})"}  # Helpers of the generated module.
 _OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 
 
@@ -125,9 +126,16 @@ class Lowering:
             return reduce(lambda a, b: program.call(template, a, b), sorted(args, key=lambda arg: arg.varies))
         if isinstance(node, sp.Not | sp.ITE):
             return program.call("np.where({0}, {1}, {2})" if args[1:] else "np.logical_not({0})", *args)
+        if type(node) in _BY_TANGENT and args[0].varies == Varies.BY_POINT and self._prefers_tangents:
+            return program.call(_BY_TANGENT[type(node)], *args)
         if (spelling := SPELLINGS.get(type(node).__name__, {}).get(len(args))) is None:
             raise FormError(f"NumPy and SciPy cannot compute {quote(node)}. Pass it as open data with a callable.")
         return program.call(spelling, *args)
+
+    @property
+    def _prefers_tangents(self) -> bool:
+        """Only in integrals, where an error counts beside the largest values. A point value keeps its last bit."""
+        return has_quick_tangent() and self.points.on != "given" and not self.checked.has_complex_numbers
 
     def _atom(self, node: Expr) -> Value:
         program = self.program

@@ -15,13 +15,15 @@ from formc.language.geometry import Geometric
 from formc.language.leaves import Expr, is_symbol, name_of
 from formc.language.naming import Named
 from formc.language.slots import OpenData
+from formc.numerics.numpy_names import has_quick_tangent
 from formc.version import __version__
 
 
 @cache
 def toolchain() -> str:
-    """A digest of the versions, the templates and the compiler's own source."""
-    digest = hashlib.sha256(repr((__version__, sp.__version__, np.__version__, basix.__version__)).encode())
+    """A digest of the versions, of what the processor decides, of the templates and of the compiler's own source."""
+    versions = __version__, sp.__version__, np.__version__, basix.__version__
+    digest = hashlib.sha256(repr((versions, has_quick_tangent())).encode())
     package = Path(__file__).parents[1]
     sources = [
         path for layer in ("numerics", "elements", "language", "compiler") for path in (package / layer).glob("*.py")

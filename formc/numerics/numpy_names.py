@@ -1,5 +1,6 @@
 """How NumPy spells SymPy's functions. SciPy is imported only by a kernel that needs a special function."""
 
+import sys
 from collections.abc import Callable
 from functools import cache
 
@@ -79,3 +80,13 @@ def numpy_function(name: str, count: int) -> Callable[..., Array]:
         namespace["special"] = special
     function: Callable[..., Array] = eval(f"lambda {', '.join(arguments)}: {body}", namespace)
     return function
+
+
+@cache
+def has_quick_tangent() -> bool:
+    """With AVX-512 on Linux, NumPy 2 vectorises the tangent of doubles, but not their sine and cosine."""
+    introspect = getattr(np.lib, "introspect", None)
+    if sys.platform != "linux" or introspect is None:
+        return False
+    target = introspect.opt_func_info("^tan$").get("tan", {}).get("dd", {}).get("current", "")
+    return bool(target.startswith(("X86_V4", "AVX512")))
