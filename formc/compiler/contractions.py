@@ -14,6 +14,9 @@ from formc.compiler.tables import Basis, Points, Tables
 
 # Writing a number to memory and reading it back takes as long as this many flops of a matrix product.
 _PASS = 24
+# With AVX-512, OpenBLAS does not copy the operands of a product of up to so many flops. Elsewhere, cutting a
+# product into such pieces does no harm as long as each has enough cells.
+_SMALL_PRODUCT, _FEWEST_CELLS = 2_000_000, 128
 
 
 class Entry(NamedTuple):
@@ -33,6 +36,10 @@ class Contraction:
     flops: int
     size: int  # Numbers per cell that it keeps alive.
 
+    def step(self, cells: int) -> int | None:
+        """How many of a block's cells to contract at a time, if not all."""
+        return None
+
 
 @dataclass
 class ReferenceTensor(Contraction):
@@ -41,6 +48,10 @@ class ReferenceTensor(Contraction):
     strategy = "reference tensor"
     heights: list[int]
     entries: list[list[Entry]]  # For each coefficient, the products of bases that it multiplies.
+
+    def step(self, cells: int) -> int | None:
+        step = _SMALL_PRODUCT // self.flops // 8 * 8
+        return step if _FEWEST_CELLS <= step <= cells / 2 and sum(self.heights) > 1 else None
 
 
 @dataclass

@@ -59,6 +59,7 @@ class _Module:
         helpers = {name for name in HELPERS if re.search(rf"\b{name}\(", templates)}
         helpers |= {"pointwise"} if "integrated" in helpers else set()
         helpers |= {_HELPER.get(c.strategy, "") for kernel in self.kernels for c in kernel.contractions}
+        helpers |= {"in_pieces" for kernel in self.kernels for c in kernel.contractions if c.step(kernel.block_size)}
         mesh, degree = self.checked.mesh, self.checked.mesh.geometry.element.degree
         order = {1: "", 2: "second-order "}.get(degree, f"order-{degree} ")
         return render(
@@ -113,7 +114,7 @@ class _Module:
             "has_branches": any("np.where(" in node.template for node in ancestry(kernel.roots)),
             "terms": [line for term in described for line in comment(term)],
             "sections": [(_HEADINGS[level], lines) for level, lines in listing.sections.items() if lines],
-            "blocks": [self._block(result, block, listing) for result, block in zip(results, kernel.blocks)],
+            "blocks": [self._block(*pair, listing, kernel.block_size) for pair in zip(results, kernel.blocks)],
             "results": [listing.text(node) for node in kernel.values],
             "block_size": kernel.block_size,
         }
@@ -136,7 +137,7 @@ class _Module:
         examples = {"nodes": "nodes", "facet": "0", "position": "nodes[:, :1]", "data": "lambda *x: 1.0"}
         return examples.get(source[0], "1.0")
 
-    def _block(self, name: str, block: Block, listing: Listing) -> View:
+    def _block(self, name: str, block: Block, listing: Listing, cells: int) -> View:
         pairs = "; ".join(" with ".join(names) for names in block.names) or "the value"
         return {
             "name": name,
@@ -146,7 +147,8 @@ class _Module:
             "targets": block.targets,
             "diagonal": block.diagonal,
             "contractions": [
-                self._contraction(contraction, block.names[0], listing) for contraction in block.contractions
+                self._contraction(contraction, block.names[0], listing) | {"step": contraction.step(cells)}
+                for contraction in block.contractions
             ],
         }
 
@@ -167,7 +169,7 @@ class _Module:
         else:
             assert isinstance(contraction, SumFactorisation)
             count = contraction.dim - 1
-            terms = iter(
+            terms = (
                 f"along_axes({listing.text(node)}, *lines[{k * count}:{(k + 1) * count}])"
                 for k, node in enumerate(contraction.coefficients)
             )

@@ -15,6 +15,7 @@ HELPERS = (
     "along_axes",
     "combine",
     "cosine",
+    "in_pieces",
     "integrated",
     "on_facet",
     "places",

@@ -7,6 +7,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import prod
 
 import sympy as sp
@@ -60,7 +61,7 @@ class Kernel:
         """Floating-point operations per cell or facet."""
         return sum(node.flops for node in ancestry(self.roots) if node.varies) + sum(c.flops for c in self.contractions)
 
-    @property
+    @cached_property
     def block_size(self) -> int:
         computed = [node.size for node in ancestry(self.roots) if node.flops]
         fitting = _NUMBERS_PER_BLOCK // max(sum(computed) + sum(c.size for c in self.contractions), 1)
