@@ -3,13 +3,15 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from fractions import Fraction
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import chain
 
 import sympy as sp
 
 from formc.compiler.check import Checked
+from formc.compiler.degrees import Quadrature
 from formc.compiler.frame import EmbeddedFrame, Frame
 from formc.compiler.program import Binds, Value, Varies, is_extreme, named
 from formc.compiler.reference import Geometry, OpenCall, Reference
@@ -21,6 +23,7 @@ from formc.language.naming import Named
 from formc.language.printing import quote
 from formc.language.totality import is_total
 from formc.language.walks import nodes
+from formc.mesh.geometry import is_affine
 from formc.numerics.cancellation import as_expm1, as_log1p
 from formc.numerics.evaluation import is_double
 from formc.numerics.numpy_names import SPELLINGS, has_quick_tangent
@@ -70,7 +73,7 @@ class Lowering:
         if (small := as_log1p(node)) is not None:
             return program.call("np.log1p({0})", self(small))
         if node.is_Add:
-            return self._sum(node.args)
+            return self._from_vertices(node) if self._is_linear_slope(node) else self._sum(node.args)
         if node.is_Mul or (node.is_Pow and node.exp.is_Number and node.exp < 0):
             return self._product(sp.Mul.make_args(node))
         if node.is_Pow:
@@ -83,6 +86,28 @@ class Lowering:
             fields = ", ".join(f"{{{k}}}" for k in range(1, len(node.args) - 2))
             return program.call(f"{{0}}({fields})", function, *map(self, node.args[3:]))
         return self._function(node, [self(arg) for arg in node.args])
+
+    def _is_linear_slope(self, node: Expr) -> bool:
+        """Whether this is a Field's physical derivative that is linear on the cell, and needed at many points."""
+        cell = self.points.shape
+        if node not in self.names or self.points.on != "cell" or cell is None:
+            return False
+        if not is_affine(self.tables.elements[0].on(cell)) or self.tables.count(self.points) <= 2 * len(cell.vertices):
+            return False
+        varying = [[f for f in sp.Mul.make_args(term) if self(f).varies == Varies.BY_POINT] for term in node.args]
+        return all(len(factors) == 1 and _is_linear(factors[0]) for factors in varying)
+
+    def _from_vertices(self, linear: Expr) -> Value:
+        """The arithmetic is done at the vertices alone, and the P1 basis takes the result to the points."""
+        cell = self.setting.cells[0]
+        basis = Basis(self.tables.elements[0].on(cell), (0,) * cell.dim)
+        value = self._at_vertices(linear)
+        return self.tables.evaluate(basis, self.points, self.program.node(value))
+
+    @cached_property
+    def _at_vertices(self) -> "Lowering":
+        vertices = replace(self.points, quadrature=Quadrature(1, "vertex"))
+        return Lowering(self.checked, self.tables, vertices, self.setting, {}, ())
 
     def _piecewise(self, node: Expr) -> Value:
         def where(condition: Value, taken: Value, otherwise: Value) -> Value:
@@ -224,6 +249,12 @@ class Lowering:
             factors = [program.power(value, whole)] if whole else []
             return program.product(*factors, *[program.call("np.sqrt({0})", value)] * half)
         return program.call("np.power({0}, {1})", value, self(exponent))
+
+
+def _is_linear(factor: Expr) -> bool:
+    if not isinstance(factor, Reference) or factor.element.is_macro or factor.element.family == "Quadrature":
+        return False
+    return factor.element.derivative_degree(factor.derivative) == 1
 
 
 def _common(products: list[tuple[Expr, ...]]) -> list[Expr]:

@@ -128,3 +128,25 @@ def test_sum_factorisation(cell):
     form = (dot(grad(w), grad(v)) + laplace(w) * v) * dx(degree=6)
     assert "sum factorisation" in fc.compile_form(form).explain()
     agree(form)
+
+
+@pytest.mark.parametrize("cell", ["interval", "triangle", "tetrahedron"])
+@pytest.mark.parametrize("curved", [False, True])
+def test_a_linear_slope_is_computed_at_the_vertices(cell, curved):
+    mesh = small_mesh(cell, curved)
+    w, c = (random_field(fc.FunctionSpace(mesh, "P", degree)) for degree in (2, 3))
+    s = random_field(fc.FunctionSpace(mesh, "N1curl", 1)) if mesh.dim > 1 else sp.Matrix([w])
+    form = sp.atan(dot(grad(w), s) + laplace(c) + c.diff(COORDINATES[0])) * fc.TestFunction(w.space) * dx(degree=8)
+    if mesh.dim > 1:
+        assert (f"P2_X_AT_{mesh.dim + 1} @" in fc.compile_form(form).source) != curved
+    agree(form)
+
+
+@pytest.mark.parametrize("factor", [1, 2j])
+def test_a_product_in_pieces(factor):
+    V = fc.FunctionSpace(fc.unit_square(60), "P", 2)
+    u, v, (x, y) = fc.TrialFunction(V), fc.TestFunction(V), COORDINATES[:2]
+    form = factor * (x * u * v + y * u.diff(x) * v + x * y * u.diff(y) * v) * dx
+    assert "in_pieces(G" in fc.compile_form(form).source
+    trial, test = (fc.interpolate(f, V).values for f in (x * y, x**2))
+    assert test @ fc.assemble(form) @ trial == pytest.approx(factor * (1 / 10 + 1 / 9 + 1 / 10), rel=1e-12)
