@@ -26,7 +26,7 @@ from formc.language.leaves import Expr
 
 # A block of cells keeps few enough numbers alive to stay in the processor's cache, but gives each operation
 # enough of them that Python's own cost does not show. Its tensors must still be in the cache when they are added up.
-_NUMBERS_PER_BLOCK, _NUMBERS_PER_OPERATION = 3 << 18, 10_000
+_NUMBERS_PER_BLOCK, _NUMBERS_PER_OPERATION, _MOST_CELLS = 3 << 18, 8000, 10_000
 _ENTRIES_PER_BLOCK, _ENTRIES_PER_OPERATION = 1 << 18, 2000
 
 
@@ -65,8 +65,8 @@ class Kernel:
     def block_size(self) -> int:
         computed = [node.size for node in ancestry(self.roots) if node.flops]
         fitting = _NUMBERS_PER_BLOCK // max(sum(computed) + sum(c.size for c in self.contractions), 1)
-        worthwhile = _NUMBERS_PER_OPERATION // max(max(computed, default=1), 1)
-        size = min(max(fitting, worthwhile), 4 * fitting, _NUMBERS_PER_OPERATION)
+        worthwhile = _NUMBERS_PER_OPERATION * len(computed) // max(sum(computed), 1)
+        size = min(max(fitting, worthwhile), 4 * fitting, _MOST_CELLS)
         # The fewer the operations, the less it costs to cut the block down for the sake of its tensors.
         allowed = max(_ENTRIES_PER_BLOCK, _ENTRIES_PER_OPERATION * len(computed))
         entries = max(sum(prod(block.shape) for block in self.blocks), 1)
