@@ -25,7 +25,18 @@ def number_rows(rows: Array) -> tuple[Array, Array]:
     if rows.shape[1] > 2 and (rows[:, -1] == rows[:, -2]).any():  # Which vertex a short row repeats must not matter.
         repeats = np.diff(rows, axis=1, prepend=-1) == 0
         rows = np.where(repeats, rows.max(axis=1, keepdims=True), rows)
-    return number_tuples(list(np.sort(rows, axis=1, kind="stable").T))
+    return number_tuples(_ascending(list(rows.T)))
+
+
+def _ascending(columns: list[Array]) -> list[Array]:
+    """Each row sorted. NumPy's own sort is slow for rows as short as those of edges and faces."""
+    if len(columns) > 4:
+        return list(np.sort(np.column_stack(columns), axis=1, kind="stable").T)
+    for stop in range(1, len(columns)):
+        for k in range(stop, 0, -1):
+            pair = columns[k - 1 : k + 1]
+            columns[k - 1 : k + 1] = np.minimum(*pair), np.maximum(*pair)
+    return columns
 
 
 def match_rows(rows: Array, known: Array) -> Array:

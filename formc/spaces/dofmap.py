@@ -81,13 +81,19 @@ def _of_block(topology: Topology, element: Element, runs: dict[int, _Runs], inde
             if not (local := np.array([element.entity_dofs[dim][e] for e in entities])).size:
                 continue
             position = np.arange(local.shape[1], dtype=dofs.dtype)
-            if not cell.is_simplex and 0 < dim < cell.dim:
+            if not cell.is_simplex and 0 < dim < cell.dim and _depends_on_orientation(element, kind, local.shape[1]):
                 corners = vertices[:, [cell.corners[dim][e] for e in entities]]
                 position, sign = _oriented(element, kind, corners.reshape(-1, corners.shape[2]))
                 position, signs[:, local] = position.reshape(-1, *local.shape), sign.reshape(-1, *local.shape)
             numbers: Array = topology.entities_in(cell, dim).take(entities, axis=1).astype(index, copy=False)
             dofs[:, local] = own.first(numbers)[:, :, None] + position
     return dofs, signs
+
+
+def _depends_on_orientation(element: Element, kind: Cell, count: int) -> bool:
+    """A single dof has no other place, and most keep their sign."""
+    changes = (element.reorientation(kind, symmetry) for symmetry in range(len(kind.symmetries)))
+    return count > 1 or any(change is None or change[1][0] < 0 for change in changes)
 
 
 def _oriented(element: Element, kind: Cell, vertices: Array) -> tuple[Array, Array]:
