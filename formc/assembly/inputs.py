@@ -96,13 +96,15 @@ def _position(mesh: Mesh, domain: Domain) -> Source:
     assert reference is not None
     basis = mesh.geometry.element.on(domain.setting.cells[0]).tabulate(reference)[:, :, 0]
     nearest = basis.argmax(axis=1)
+    is_node = abs(basis - np.eye(basis.shape[1])[nearest]).max(axis=1) < 1e-15
+    around = {node: np.flatnonzero((nearest == node) & ~is_node) for node in np.unique(nearest[~is_node])}
 
     def place(span: slice, placement: Placement) -> Array:
         # Measured from the nearest node, a point on the line y = 1 has y = 1 to the last bit.
         nodes = mesh.geometry.coordinates(domain.select(mesh.geometry.nodes, 0, span))
-        points = nodes[:, nearest]
-        for node in np.unique(nearest):
-            points[:, nearest == node] += basis[nearest == node] @ (nodes - nodes[:, node, None])
+        points: Array = nodes.take(nearest, axis=1)
+        for node, which in around.items():
+            points[:, which] += basis[which] @ (nodes - nodes[:, node, None])
         return points
 
     return place

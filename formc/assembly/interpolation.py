@@ -17,7 +17,7 @@ from formc.language.fields import Field
 from formc.mesh.callables import Pointwise
 from formc.spaces.space import FunctionSpace, Space, Subspace, as_space
 
-_VALUES_AT_A_TIME = 1 << 21
+_VALUES_AT_A_TIME = 1 << 16
 # A shape, cells of its block, local dofs, and the facet that those are on.
 Group = tuple[Cell, Array, Array, int | None]
 
@@ -49,7 +49,7 @@ class Interpolant:
         values = (weights @ samples.reshape(self.space.copies, weights.shape[1], -1)).T
         if dofmap.signs:
             values = values * dofmap.signs[shape][cells[:, None], local, None]
-        return dofmap.dofs[shape][cells[:, None], local], values
+        return dofmap.dofs[shape].take(cells, axis=0).take(local, axis=1), values
 
     def groups(self) -> Iterator[Group]:
         """Some that hold all the dofs."""
@@ -91,7 +91,8 @@ def _dofs_of(value: Value, space: FunctionSpace, data: Data) -> Array:
     for group in interpolant.groups():
         dofs, values = interpolant(data, *group)
         found = promoted(found, values)
-        found[dofs] = values
+        for copy in range(space.copies):
+            found[:, copy][dofs.ravel()] = values[:, :, copy].ravel()
         first = values[0] if first is None else first
         if space.family == "R" and not np.allclose(values, first, rtol=1e-12, atol=0):
             raise FormError("Only a constant can be interpolated in an R space. For a mean value, use project.")
