@@ -13,7 +13,6 @@ import sympy as sp
 
 from formc.arrays import Array, keep_small_arrays
 from formc.assembly.calls import ComplexAnswer
-from formc.assembly.confinement import require_alive
 from formc.assembly.domains import Domain, Placement
 from formc.assembly.inputs import bound
 from formc.compiler.check import Checked, Group
@@ -39,7 +38,6 @@ def run(kernel: CompiledKernel, domain: Domain, data: Data) -> Iterator[tuple[sl
     Where doubles overflow, underflow or give NaN, the kernel's careful twin computes that span again. NumPy's
     warnings must be off.
     """
-    require_alive(kernel.group, domain)
     keep_small_arrays()
     size = kernel.loaded.block_size
     if domain.reference is not None:  # The compiler planned for one point, and for no tables.

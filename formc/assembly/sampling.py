@@ -12,6 +12,7 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from formc.arrays import Array, promoted, real_array
+from formc.assembly.confinement import require_alive
 from formc.assembly.domains import Domain, at_points
 from formc.assembly.runner import run
 from formc.compiler.driver import CompiledKernel, compile_values
@@ -57,6 +58,7 @@ class Sampler:
         kernel = self._kernels[domain.setting].get(
             data.definitions, lambda: compile_values(self.expressions, self.mesh, data.definitions, *options)
         )
+        require_alive(kernel.group, domain)
         with np.errstate(all="ignore"):
             for span, results in run(kernel, domain, data):
                 for k, result in enumerate(results):

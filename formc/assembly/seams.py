@@ -3,6 +3,7 @@
 import numpy as np
 
 from formc.arrays import Array
+from formc.assembly.confinement import require_alive
 from formc.assembly.domains import Domain
 from formc.assembly.runner import as_blocks_of, run
 from formc.compiler.driver import CompiledKernel
@@ -16,6 +17,7 @@ _TOLERANCE = 1e-4  # A bump whose tails reach the seam is periodic enough.
 def check_seam(kernel: CompiledKernel, domain: Domain, data: Data) -> None:
     if domain.seam is None or kernel.mirrored is None:
         return
+    require_alive(kernel.mirrored.group, domain.seam)
     here, there = (_tensors(kernel, twin, domain.seam, data) for twin in (kernel, kernel.mirrored))
     gap = abs(here - there).max()
     # A coefficient such as sin(2 pi x) is nothing but rounding on the seam, so the other facets have a say too.
