@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from formc.compiler.program import Binds, Node, Number, Value, Varies
+from formc.compiler.program import Binds, Node, Number, Value, Varies, fields
 from formc.compiler.tables import Basis, Points, Tables
 
 # Writing a number to memory and reading it back takes as long as this many flops of a matrix product.
@@ -128,9 +128,9 @@ def _reference_tensor(entries: list[Entry], diagonal: bool, tables: Tables) -> R
         if diagonal:
             factors = [program.operation("{0} * {1}", factors, Binds.PRODUCT)]
         pointwise = coefficient.varies == Varies.BY_POINT
-        fields = _fields(len(factors) + 1)
+        operands = fields(len(factors) + 1)
         table = program.operation(
-            f"{'pointwise' if pointwise else 'integrated'}({fields})", [tables.weights(points), *factors]
+            f"{'pointwise' if pointwise else 'integrated'}({operands})", [tables.weights(points), *factors]
         )
         rows[coefficient].append(Value(scale, table))
         heights[coefficient] = tables.count(points) if pointwise else 1
@@ -148,8 +148,8 @@ def _sandwich(entries: list[Entry], tables: Tables) -> Sandwich:
     tests, trials = (list(dict.fromkeys(entry.bases[k] for entry in entries)) for k in (0, 1))
 
     def stacked(bases: list[Basis]) -> Node:
-        fields = _fields(len(bases))
-        return program.operation(f"np.stack([{fields}], axis=1)", [tables.table(basis, points) for basis in bases])
+        operands = fields(len(bases))
+        return program.operation(f"np.stack([{operands}], axis=1)", [tables.table(basis, points) for basis in bases])
 
     weighted = program.operation("{0}[:, None, None] * {1}", [tables.weights(points), stacked(trials)], Binds.PRODUCT)
     coefficients = [program.node(Value(entry.scale, entry.coefficient)) for entry in entries]
@@ -168,24 +168,20 @@ def _sum_factorisation(entries: list[Entry], tables: Tables) -> SumFactorisation
     if line is None or any(factor is None for listed in factors for factor in listed):
         return None
     weights = tables.constant(f"LINE_WEIGHTS_{len(line.weights)}", line.weights, f"The {points.quadrature} in 1D.")
-    fields = _fields(len(entries[0].bases) + 1)
+    operands = fields(len(entries[0].bases) + 1)
     groups: dict[Node, list[tuple[Entry, list[Node]]]] = defaultdict(list)
     for entry, listed in zip(entries, factors):
         by_axis = zip(*(factor[0] for factor in listed if factor))
-        first, *others = (program.operation(f"pointwise({fields}).T", [weights, *axis]) for axis in by_axis)
+        first, *others = (program.operation(f"pointwise({operands}).T", [weights, *axis]) for axis in by_axis)
         groups[first].append((entry, others))
     terms, dim = [term for group in groups.values() for term in group], entries[0].bases[0].element.cell.dim
     coefficients = [program.node(Value(entry.scale, entry.coefficient)) for entry, _ in terms]
     orders = [factor[1] for factor in factors[0] if factor]
-    place = program.operation(f"places({dim}, {_fields(len(orders))})", orders)
-    firsts = program.operation(f"np.hstack([{_fields(len(groups))}])", list(groups))
+    place = program.operation(f"places({dim}, {fields(len(orders))})", orders)
+    firsts = program.operation(f"np.hstack([{fields(len(groups))}])", list(groups))
 
     n, q = prod(basis.element.degree + 1 for basis in entries[0].bases), len(line.weights)
     inner = len(terms) * sum(n**k * q ** (dim - k) for k in range(1, dim))
     flops, size = 2 * q * (inner + len(groups) * n**dim), inner + 3 * n**dim
     lines = [table for _, others in terms for table in others]
     return SumFactorisation(coefficients, [place, firsts, *lines], flops, size, dim, list(map(len, groups.values())))
-
-
-def _fields(count: int) -> str:
-    return ", ".join(f"{{{k}}}" for k in range(count))

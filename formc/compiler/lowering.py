@@ -13,7 +13,7 @@ import sympy as sp
 from formc.compiler.check import Checked
 from formc.compiler.degrees import Quadrature
 from formc.compiler.frame import EmbeddedFrame, Frame
-from formc.compiler.program import Binds, Value, Varies, is_extreme, named
+from formc.compiler.program import Binds, Value, Varies, fields, is_extreme, named
 from formc.compiler.reference import Geometry, OpenCall, Reference
 from formc.compiler.tables import Basis, Points, Tables
 from formc.elements.cells import Setting
@@ -83,8 +83,8 @@ class Lowering:
         if isinstance(node, OpenCall):
             source = ("data", *map(str, node.args[:3]))
             function = Value(Fraction(1), program.given(source, node.name, source))
-            fields = ", ".join(f"{{{k}}}" for k in range(1, len(node.args) - 2))
-            return program.call(f"{{0}}({fields})", function, *map(self, node.args[3:]))
+            arguments = [self(arg) for arg in node.args[3:]]
+            return program.call(f"{{0}}({fields(len(arguments), start=1)})", function, *arguments)
         return self._function(node, [self(arg) for arg in node.args])
 
     def _is_linear_slope(self, node: Expr) -> bool:

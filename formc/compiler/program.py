@@ -251,6 +251,11 @@ class Program:
         return self.product(square, base) if exponent % 2 else square
 
 
+def fields(count: int, start: int = 0) -> str:
+    """The part of a template that lists so many operands: "{0}, {1}"."""
+    return ", ".join(f"{{{k}}}" for k in range(start, start + count))
+
+
 def named(value: Value, name: str) -> Value:
     if value.node and value.scale == 1 and not value.node.name and value.node.flops:
         value.node.name = name

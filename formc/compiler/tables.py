@@ -11,7 +11,7 @@ import numpy as np
 from formc.arrays import Array
 from formc.compiler.check import Checked
 from formc.compiler.degrees import Quadrature
-from formc.compiler.program import Binds, Node, Program, Value, Varies
+from formc.compiler.program import Binds, Node, Program, Value, Varies, fields
 from formc.compiler.reference import derivative_letters
 from formc.elements.bases import Derivative
 from formc.elements.cells import Cell
@@ -161,7 +161,7 @@ class Tables:
             if factors := self.factors(basis, points):
                 lines, order = factors
                 ordered = program.operation("{0}[{1}]", [dofs, order], size=size)
-                template = f"along_axes({', '.join(f'{{{k}}}' for k in range(len(lines) + 1))})"
+                template = f"along_axes({fields(len(lines) + 1)})"
                 operands, size = [ordered, *lines], len(lines) * (basis.element.degree + 1)
             else:
                 operands.insert(0, self.table(basis, points))
