@@ -22,7 +22,7 @@ def runge_kutta(stages: Stages, tableau: ButcherTableau, t: float, dt: float, u:
     # The slopes, found for one group of coupled stages after the other.
     k, gains = np.zeros((2, len(A), len(u)), system.dtype)
     store = system.stored.value(t, [u]) if system.stored else 0.0
-    drifts = boundary_slopes(system, tableau, t, dt, u, tableau.c)
+    drifts = None  # Only explicit stages need them.
     for group in coupled_stages(tableau.A):
         known, coupling = u + A[group] @ k, A[group, group]
         known_store = store + A[group] @ gains if system.stored else gains[group]
@@ -30,6 +30,8 @@ def runge_kutta(stages: Stages, tableau: ButcherTableau, t: float, dt: float, u:
         if is_by_values:
             k[group], gains[group] = by_values(stages, times[group], coupling, known, known_store)
             continue
+        if drifts is None:
+            drifts = boundary_slopes(system, tableau, t, dt, u, tableau.c)
         if len(known) == 1:
             known = settled(stages, times[group][0], dt, known[0], known_store[0])[None]
         k[group], gains[group] = by_slopes(stages, times[group], coupling, known, drifts[group])
