@@ -132,24 +132,23 @@ def _scatters(
     couplings: list[Coupling], slots: dict[_PieceKey, Array], positions: dict[Block, Places]
 ) -> list[Scatter]:
     """From the slots in the graphs of parts to those in the whole matrix. A block of one target goes straight there."""
-    targets = [[positions[(*row[:2], *column[:2])] for row, column in coupling.targets] for coupling in couplings]
-    gathered = {_key(coupling) for coupling, places in zip(couplings, targets) if len(places) > 1}
-    wanted = {
-        (_key(c), id(places[0].slots)): places[0].slots for c, places in zip(couplings, targets) if not places[1:]
-    }
+    targets = [[(*row[:2], *column[:2]) for row, column in coupling.targets] for coupling in couplings]
+    gathered = {_key(coupling) for coupling, blocks in zip(couplings, targets) if len(blocks) > 1}
+    # Blocks that differ only in the trial copy share their slots.
+    wanted = {(_key(c), blocks[0][:3]): blocks[0] for c, blocks in zip(couplings, targets) if len(blocks) == 1}
     uses, direct = Counter(key for key, _ in wanted), {}
-    for (key, identity), table in wanted.items():
+    for (key, shared), block in wanted.items():
         uses[key] -= 1
-        local = slots[key]
+        local, table = slots[key], positions[block].slots
         is_spare = not uses[key] and key not in gathered and local.dtype == table.dtype
-        direct[key, identity] = found = local if is_spare else np.empty(local.shape, dtype=table.dtype)
+        direct[key, shared] = found = local if is_spare else np.empty(local.shape, dtype=table.dtype)
         for span in spans(0, len(local), _ENTRIES // local.shape[1] + 1):
             found[span] = table.take(local[span], mode="wrap")
     return [
-        Scatter(Places(slots[_key(coupling)]), (first, *others))
-        if others
-        else Scatter(Places(direct[_key(coupling), id(first.slots)], first.shift))
-        for coupling, (first, *others) in zip(couplings, targets)
+        Scatter(Places(slots[_key(coupling)]), tuple(positions[block] for block in blocks))
+        if len(blocks) > 1
+        else Scatter(Places(direct[_key(coupling), blocks[0][:3]], positions[blocks[0]].shift))
+        for coupling, blocks in zip(couplings, targets)
     ]
 
 
