@@ -102,8 +102,9 @@ class Study:
         series, highest = self._series(chosen, expected or {})
         numbers = statement.numbers | Data.of(params).numbers()
         is_real = not statement.is_complex(numbers)  # Otherwise no term has a sign.
+        stated = self._with_stated_l2(expected or {})
         for s in series:
-            if s.norm == "L2" and is_real and not expected:
+            if s.norm == "L2" and is_real and s.part not in stated:
                 s.advective_from = advective_size(statement, s.part, numbers)
         failures = self._faults + (wrong_signs(statement, numbers) if is_real else [])
         is_sound = not failures and (allow_inconsistency or not self._inconsistencies)
@@ -199,6 +200,11 @@ class Study:
         parameter that it used a second value, for which the solution must hold too.
         """
         return changes(self._statement, space, stabilisation, parameters)
+
+    def _with_stated_l2(self, expected: Mapping[Key, Mapping[str, float | None]]) -> set[int]:
+        """The parts whose rate in L2 the user has given. That rate holds as it stands, whatever the transport."""
+        found = (self._statement.problem.leaves_of(key) for key, rates in expected.items() if "L2" in rates)
+        return {leaves[0].part for leaves in found if leaves}
 
     def _override(
         self, goals: list[dict[str, float | None]], expected: Mapping[Key, Mapping[str, float | None]]

@@ -249,3 +249,15 @@ def test_names_stay_text_in_a_generated_test(tmp_path):
     assert "1 passed" in run("pytest", "-q", cwd=tmp_path).stdout
     with pytest.raises(fc.FormcError, match="exists already"):
         study.write_test(path)
+
+
+def test_only_a_stated_rate_in_l2_loses_the_allowance_for_transport():
+    """With a Péclet number far above 1, SUPG on P2 promises 2.5 in L2, and not 3."""
+    statement = advection(fc.unit_square(2), 2, "SUPG")
+    (u,) = statement["exact"]
+    study = fc.manufacture(**statement | {"params": {"epsilon": 1e-4}})
+    rate = study.run(3).rates[u]["L2"]
+    assert 2.5 < rate < 3
+    tolerance = (3 - rate) / 4
+    assert study.run(3, tolerance=tolerance, expected={u: {"H1": 1}}).passed
+    assert not study.run(3, tolerance=tolerance, expected={u: {"H1": 1, "L2": 3}}).passed
