@@ -15,6 +15,7 @@ from formc.assembly.by_pairs import slots_by_pairs, suits_pairs
 from formc.assembly.by_rows import slots_by_rows
 from formc.assembly.domains import Domain
 from formc.assembly.meetings import Graph, Meeting
+from formc.counting import transposed
 from formc.spaces.space import FunctionSpace
 
 _ENTRIES = 1 << 16  # Worked on at a time.
@@ -84,6 +85,24 @@ def graph_of(
     if not (rows.grouped or columns.grouped):
         return graph, slots
     return _expanded(graph, slots, pieces, rows, columns, columns.common_width if whole_rows else 1)
+
+
+def mirror_image(
+    test: FunctionSpace, pieces: list[Piece], graph: Graph, slots: list[Array]
+) -> tuple[Graph, list[Array]]:
+    """What `graph_of` would find, given what it has found with the test and trial functions exchanged."""
+    numbers = np.arange(len(graph.indices), dtype=graph.indices.dtype)
+    indptr, indices, origins = transposed(graph.indptr, graph.indices, graph.shape[1], numbers)
+    moved = np.empty_like(numbers)
+    moved[origins] = numbers
+    found = []
+    for (domain, row_side, _, _), old in zip(pieces, slots):
+        height = test.element.on(domain.setting.cells[row_side]).size
+        exchanged = np.arange(old.shape[1]).reshape(-1, height).T.ravel()
+        found.append(new := np.empty_like(old))
+        for span in _chunks(*old.shape):
+            new[span] = moved.take(old[span].take(exchanged, axis=1, mode="wrap"), mode="wrap")
+    return Graph(graph.shape[::-1], indptr, indices), found
 
 
 def _meeting(piece: Piece, rows: _Nodes, columns: _Nodes) -> Meeting:

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from formc.arrays import Array, index_type, return_freed_memory, spans
 from formc.assembly.domains import Domain
-from formc.assembly.graphs import Piece, graph_of
+from formc.assembly.graphs import Piece, graph_of, mirror_image
 from formc.assembly.meetings import Graph
 from formc.compiler.reference import Slot
 from formc.memos import Recent, memo
@@ -23,7 +23,19 @@ _CHECKSUMS = 2039  # A prime.
 _ENTRIES = 1 << 15  # Worked on at a time.
 
 Block = tuple[int, int, int, int]  # Test part and copy, trial part and copy.
-_PieceKey = tuple[int, int, bytes, int, int, bool]
+
+
+class _PieceKey(NamedTuple):
+    test_part: int
+    trial_part: int
+    domain: bytes
+    row_side: int
+    column_side: int
+    diagonal: bool
+
+    @property
+    def mirrored(self) -> _PieceKey:
+        return _PieceKey(self.trial_part, self.test_part, self.domain, self.column_side, self.row_side, self.diagonal)
 
 
 class Coupling(NamedTuple):
@@ -114,7 +126,11 @@ def _build(test: Space, trial: Space, couplings: list[Coupling]) -> tuple[Graph,
     graphs: dict[tuple[int, int], Graph] = {}
     slots: dict[_PieceKey, Array] = {}
     for (p, q), listed in pieces.items():
-        graphs[p, q], found = graph_of(test.parts[p], trial.parts[q], list(listed.values()), whole_rows=is_scalar)
+        own, mirrors = list(listed.values()), [key.mirrored for key in listed]
+        if test == trial and (q, p) in graphs and pieces[q, p].keys() == set(mirrors):
+            graphs[p, q], found = mirror_image(test.parts[p], own, graphs[q, p], [slots[key] for key in mirrors])
+        else:
+            graphs[p, q], found = graph_of(test.parts[p], trial.parts[q], own, whole_rows=is_scalar)
         slots.update(zip(listed, found))
     if is_scalar:
         return graphs[0, 0], [Scatter(Places(slots[_key(coupling)])) for coupling in couplings]
@@ -125,7 +141,7 @@ def _build(test: Space, trial: Space, couplings: list[Coupling]) -> tuple[Graph,
 
 def _key(coupling: Coupling) -> _PieceKey:
     (p, _, row_side), (q, _, column_side) = coupling.targets[0]
-    return p, q, coupling.domain.key, row_side, column_side, coupling.diagonal
+    return _PieceKey(p, q, coupling.domain.key, row_side, column_side, coupling.diagonal)
 
 
 def _scatters(
