@@ -97,6 +97,11 @@ def _sorted_by_column(entries: Array, places: Array, row_bounds: Array) -> tuple
 
 def _sort_rows(keys: Array, bounds: Array) -> None:
     """The rows of one length go together. Short sorts are quick on any processor, and long ones are not."""
+    is_descent = np.empty(len(keys) + 1, dtype=bool)
+    np.less(keys[1:], keys[:-1], out=is_descent[1:-1])
+    is_descent[bounds] = False
+    if not is_descent.any():  # As when the columns are those of a discontinuous space.
+        return
     lengths = np.diff(bounds)
     for length in np.flatnonzero(np.bincount(lengths)[2:]) + 2:
         windows = np.ndarray((len(keys) - length + 1, length), keys.dtype, keys, strides=keys.strides * 2)
