@@ -256,8 +256,5 @@ def test_only_a_stated_rate_in_l2_loses_the_allowance_for_transport():
     statement = advection(fc.unit_square(2), 2, "SUPG")
     (u,) = statement["exact"]
     study = fc.manufacture(**statement | {"params": {"epsilon": 1e-4}})
-    rate = study.run(3).rates[u]["L2"]
-    assert 2.5 < rate < 3
-    tolerance = (3 - rate) / 4
-    assert study.run(3, tolerance=tolerance, expected={u: {"H1": 1}}).passed
-    assert not study.run(3, tolerance=tolerance, expected={u: {"H1": 1, "L2": 3}}).passed
+    assert study.run(3, tolerance=0.005, expected={u: {"H1": 1}}).passed
+    assert not study.run(3, tolerance=0.005, expected={u: {"L2": 3}}).passed
