@@ -68,14 +68,16 @@ class Sandwich(Contraction):
 class SumFactorisation(Contraction):
     """On tensor-product cells, one axis at a time. The first axis comes last, and takes most of the work.
 
-    So the terms that share their table along it are added up before. `groups` has the length of each such run of
-    coefficients. `tables` are: where each entry comes out; the groups' tables, side by side; and for each coefficient
-    a matrix [result, point] for each other axis.
+    So the terms that share their table along it are added up before, by the product along the second axis. `groups`
+    has the length of each such run of coefficients. `tables` are: where each entry comes out; the groups' tables for
+    the first axis, side by side; for each group, its terms' tables for the second axis, side by side; and in 3D, each
+    term's table for the third. All have the axes [result, point].
     """
 
     strategy = "sum factorisation"
     dim: int
     groups: list[int]
+    shape: tuple[int, int]  # The points and the results along one axis.
 
 
 def contractions(entries: list[Entry], diagonal: bool, tables: Tables) -> list[Contraction]:
@@ -165,7 +167,8 @@ def _sum_factorisation(entries: list[Entry], tables: Tables) -> SumFactorisation
     program, points = tables.program, entries[0].points
     factors = [[tables.factors(basis, points) for basis in entry.bases] for entry in entries]
     line = tables.rule(points).line
-    if line is None or any(factor is None for listed in factors for factor in listed):
+    dim = entries[0].bases[0].element.cell.dim
+    if line is None or dim == 1 or any(factor is None for listed in factors for factor in listed):
         return None
     weights = tables.constant(f"LINE_WEIGHTS_{len(line.weights)}", line.weights, f"The {points.quadrature} in 1D.")
     operands = fields(len(entries[0].bases) + 1)
@@ -174,14 +177,19 @@ def _sum_factorisation(entries: list[Entry], tables: Tables) -> SumFactorisation
         by_axis = zip(*(factor[0] for factor in listed if factor))
         first, *others = (program.operation(f"pointwise({operands}).T", [weights, *axis]) for axis in by_axis)
         groups[first].append((entry, others))
-    terms, dim = [term for group in groups.values() for term in group], entries[0].bases[0].element.cell.dim
+    terms = [term for group in groups.values() for term in group]
     coefficients = [program.node(Value(entry.scale, entry.coefficient)) for entry, _ in terms]
     orders = [factor[1] for factor in factors[0] if factor]
     place = program.operation(f"places({dim}, {fields(len(orders))})", orders)
-    firsts = program.operation(f"np.hstack([{fields(len(groups))}])", list(groups))
+
+    def side_by_side(tables: list[Node]) -> Node:
+        return program.operation(f"np.hstack([{fields(len(tables))}])", tables) if tables[1:] else tables[0]
+
+    seconds = [side_by_side([others[0] for _, others in group]) for group in groups.values()]
+    thirds = [table for _, others in terms for table in others[1:]]
 
     n, q = prod(basis.element.degree + 1 for basis in entries[0].bases), len(line.weights)
     inner = len(terms) * sum(n**k * q ** (dim - k) for k in range(1, dim))
     flops, size = 2 * q * (inner + len(groups) * n**dim), inner + 3 * n**dim
-    lines = [table for _, others in terms for table in others]
-    return SumFactorisation(coefficients, [place, firsts, *lines], flops, size, dim, list(map(len, groups.values())))
+    nodes, lengths = [place, side_by_side(list(groups)), *seconds, *thirds], list(map(len, groups.values()))
+    return SumFactorisation(coefficients, nodes, flops, size, dim, lengths, (q, n))

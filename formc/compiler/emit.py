@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
-from itertools import accumulate, islice
+from itertools import accumulate
 from typing import Any
 
 from formc.compiler.check import Checked, Group
@@ -12,7 +12,7 @@ from formc.compiler.contractions import Contraction, Entry, ReferenceTensor, San
 from formc.compiler.explain import distinction, piola_maps
 from formc.compiler.listing import HELPERS, Listing, Names, comment
 from formc.compiler.plan import Block, Kernel
-from formc.compiler.program import Node, Varies, ancestry
+from formc.compiler.program import Binds, Node, Varies, ancestry
 from formc.compiler.reference import derivative_letters
 from formc.compiler.rendering import render
 from formc.compiler.tables import Basis, Table
@@ -29,7 +29,6 @@ _KERNEL_NAMES = {
 }
 _HEADINGS = {Varies.NEVER: "Constants.", Varies.BY_CELL: "Once per cell.", Varies.BY_POINT: "At every point."}
 _INPUT_ORDER = ("nodes", "orientation", "facet", "position", "table", "field", "parameter", "data")
-_HELPER = {Sandwich.strategy: "sandwich", SumFactorisation.strategy: "along_axes"}
 View = dict[str, object]  # What a template is given.
 
 
@@ -58,8 +57,8 @@ class _Module:
         templates = " ".join(node.template for node in self.used)
         helpers = {name for name in HELPERS if re.search(rf"\b{name}\(", templates)}
         helpers |= {"pointwise"} if "integrated" in helpers else set()
-        helpers |= {_HELPER.get(c.strategy, "") for kernel in self.kernels for c in kernel.contractions}
-        helpers |= {"in_pieces" for kernel in self.kernels for c in kernel.contractions if c.step(kernel.block_size)}
+        for kernel in self.kernels:
+            helpers.update(*(_helpers(contraction, kernel.block_size) for contraction in kernel.contractions))
         mesh, degree = self.checked.mesh, self.checked.mesh.geometry.element.degree
         order = {1: "", 2: "second-order "}.get(degree, f"order-{degree} ")
         return render(
@@ -168,15 +167,32 @@ class _Module:
             products = [_products([entry], owners, with_scales=False) for entry in contraction.entries]
         else:
             assert isinstance(contraction, SumFactorisation)
-            count = contraction.dim - 1
-            terms = (
-                f"along_axes({listing.text(node)}, *lines[{k * count}:{(k + 1) * count}])"
-                for k, node in enumerate(contraction.coefficients)
-            )
-            return view | {"groups": [list(islice(terms, length)) for length in contraction.groups]}
+            return view | _by_axes(contraction, listing)
         stores = [_store(place, node, listing) for place, node in zip(places, contraction.coefficients)]
         view["lines"] = [line for pair in zip(stores, products) for line in _commented(*pair)]
         return view
+
+
+def _helpers(contraction: Contraction, cells: int) -> list[str]:
+    if isinstance(contraction, SumFactorisation):
+        return ["along_axes"] if contraction.dim == 3 else []
+    if isinstance(contraction, Sandwich):
+        return ["sandwich"]
+    return ["in_pieces"] if contraction.step(cells) else []
+
+
+def _by_axes(contraction: SumFactorisation, listing: Listing) -> View:
+    points, results = contraction.shape
+    terms = [listing.text(node, Binds.ATOM) for node in contraction.coefficients]
+    if contraction.dim == 3:
+        numbered = enumerate(contraction.coefficients, len(contraction.groups))
+        terms = [f"along_axes({listing.text(node)}, lines[{k}])" for k, node in numbered]
+    terms = [f"{term}.reshape({points}, {points}, -1)" for term in terms]
+    stops = list(accumulate(contraction.groups))
+    return {
+        "groups": [terms[stop - length : stop] for length, stop in zip(contraction.groups, stops)],
+        "shape": f"{len(stops)}, {points}, {results}, {f'{results} * ' * (contraction.dim == 3)}cells",
+    }
 
 
 def _kernel_name(checked: Checked, group: Group) -> str:
