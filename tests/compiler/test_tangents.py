@@ -7,7 +7,7 @@ import sympy as sp
 from sympy.abc import x, y
 
 import formc as fc
-from formc import dx
+from formc import ds, dx
 from formc.compiler import lowering
 
 
@@ -22,6 +22,13 @@ def test_an_integral_is_the_same_either_way(by_tangent):
     form = sp.sin(7 * x) * sp.cos(5 * y) * dx(fc.unit_square(4), degree=20)
     assert ("cosine(" in fc.compile_form(form).source) == by_tangent
     assert fc.assemble(form) == pytest.approx((1 - np.cos(7)) * np.sin(5) / 35, rel=1e-12)
+
+
+def test_zeros_that_cancel_at_a_point_of_the_rule(by_tangent):
+    quotient = sp.sin(2 * sp.pi * x) / sp.cos(sp.pi * x)
+    assert fc.assemble(quotient * dx(fc.unit_interval(3), degree=12)) == pytest.approx(4 / np.pi, rel=1e-12)
+    quotient = sp.cos(sp.pi * x / 2) / sp.sin(sp.pi * x)
+    assert fc.assemble(quotient * ds("right", domain=fc.unit_square(4))) == pytest.approx(0.5, rel=1e-12)
 
 
 def test_complex_angles_and_point_values_are_left_to_numpy(by_tangent):
@@ -40,5 +47,5 @@ def test_the_helpers_are_accurate_and_bounded(by_tangent):
     angles = np.concatenate([extremes.ravel(), random.uniform(-9, 9, 300), 10 ** random.uniform(-100, 100, 200)])
     sines, cosines = module["sine"](angles), module["cosine"](angles)
     assert np.allclose(sines, [float(mpmath.sin(angle)) for angle in angles], rtol=1e-15, atol=0)
-    assert np.allclose(cosines, [float(mpmath.cos(angle)) for angle in angles], rtol=0, atol=1e-15)
+    assert np.allclose(cosines, [float(mpmath.cos(angle)) for angle in angles], rtol=1e-14, atol=0)
     assert max(abs(sines).max(), abs(cosines).max()) <= 1
