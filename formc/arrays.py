@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from formc.errors import FormcError
 
 Array = NDArray[Any]
+AT_A_TIME = 1 << 16  # So many numbers, and the temporaries made from them, stay in the cache.
 
 
 def frozen(array: Array) -> Array:
@@ -31,6 +32,11 @@ def is_integer(value: object) -> TypeGuard[int]:
 def spans(start: int, stop: int, size: int) -> Iterator[slice]:
     """Cut a range into slices of at most `size`, so that temporaries stay small."""
     return (slice(i, min(i + size, stop)) for i in range(start, stop, size))
+
+
+def chunks(count: int, width: int) -> Iterator[slice]:
+    """Spans of so many rows of `width` numbers, which are worked on at a time."""
+    return spans(0, count, max(AT_A_TIME // max(width, 1), 1))
 
 
 @cache

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from formc.arrays import Array, index_type, spans
-
-_AT_A_TIME = 1 << 16
+from formc.arrays import Array, chunks, index_type
 
 
 class Buckets(NamedTuple):
@@ -44,6 +42,13 @@ def starts_of_runs(values: Array, bounds: Array) -> Array:
     return is_start[:-1]
 
 
+def counted_before(flags: Array, start: int, kind: type[np.int32] | type[np.int64]) -> Array:
+    """How many flags are set before each one, and after the last, on top of `start`."""
+    counted = np.empty(len(flags) + 1, dtype=kind)
+    counted[0], counted[1:] = start, flags
+    return np.cumsum(counted, out=counted)
+
+
 class Numbering(NamedTuple):
     """The distinct pairs, in lexicographic order. Those that begin with k are `bounds[k] : bounds[k + 1]`."""
 
@@ -56,17 +61,16 @@ class Numbering(NamedTuple):
 def number_pairs(firsts: Array, seconds: Array, shape: tuple[int, int]) -> Numbering:
     """For entries that are below those of `shape`."""
     kind = index_type(max(*shape, len(firsts) + 1))
-    bounds, order, firsts = buckets(seconds, shape[1], firsts.astype(kind, copy=False))
-    del seconds  # Each large array that goes makes room for the next.
-    bounds, seconds, order = transposed(bounds, firsts, shape[0], order)
-    del firsts
-    is_new = starts_of_runs(seconds, bounds)
-    counted = np.empty(len(order) + 1, dtype=kind)  # The distinct pairs before each, and after the last.
-    counted[0], counted[1:] = 0, is_new
-    np.cumsum(counted, out=counted)
-    numbers, first, distinct = (np.empty(size, dtype=kind) for size in (len(order), counted[-1], counted[-1]))
-    for span in spans(0, len(order), _AT_A_TIME):
-        numbers[order[span].astype(np.intp)] = counted[1:][span] - 1
+    by_second = buckets(seconds, shape[1], load=firsts.astype(kind, copy=False))
+    del firsts, seconds  # Each large array that goes makes room for the next.
+    by_first = transposed(by_second.bounds, by_second.load, shape[0], load=by_second.order)
+    del by_second
+    ordered_seconds, origins = by_first.order, by_first.load
+    is_new = starts_of_runs(ordered_seconds, by_first.bounds)
+    counted = counted_before(is_new, 0, kind)
+    numbers, first, distinct = (np.empty(size, dtype=kind) for size in (len(origins), counted[-1], counted[-1]))
+    for span in chunks(len(origins), 1):
+        numbers[origins[span].astype(np.intp)] = counted[1:][span] - 1
         new, own = np.flatnonzero(is_new[span]), slice(counted[span.start], counted[span.stop])
-        first[own], distinct[own] = order[span].take(new), seconds[span].take(new)
-    return Numbering(numbers, first, counted[bounds], distinct)
+        first[own], distinct[own] = origins[span].take(new), ordered_seconds[span].take(new)
+    return Numbering(numbers, first, counted[by_first.bounds], distinct)

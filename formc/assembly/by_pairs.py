@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formc.arrays import Array, index_type, return_freed_memory, spans
+from formc.arrays import Array, chunks, index_type, return_freed_memory
 from formc.assembly.meetings import Graph, Meeting
 from formc.counting import number_pairs, transposed
 
 _MOST_NODES = 7  # With more, `by_rows` is as quick, and takes less memory.
-_ENTRIES = 1 << 16  # Worked on at a time.
 
 
 class _Slots(NamedTuple):
@@ -51,7 +50,7 @@ class _Block:
     def __init__(self, nodes: Array) -> None:
         self.nodes, self.width = nodes, nodes.shape[1]
         self.below = np.nonzero(nodes[0, :, None] > nodes[0])  # The local rows, and the local columns.
-        self.spans = list(spans(0, len(nodes), _ENTRIES // self.width**2))
+        self.spans = list(chunks(len(nodes), self.width**2))
         self.count = len(nodes) * len(self.below[0])
 
     def of_span(self, listed: Array, span: slice) -> Array:
@@ -104,7 +103,7 @@ def _mirrored(bounds: Array, columns: Array, has_diagonal: Array) -> tuple[Graph
     indices = np.empty(indptr[-1], dtype=kind)
     slots = _Slots(np.empty(count, dtype=kind), np.empty(count, dtype=kind), indptr[:-1] + lengths)
     indices[slots.diagonal[has_diagonal]] = np.flatnonzero(has_diagonal)
-    for rows in spans(0, size, _ENTRIES * size // len(indices) + 1):
+    for rows in chunks(size, len(indices) // size):
         own, places = _moved(bounds, rows, indptr[rows])
         indices[places], slots.below[own] = columns[own], places
         own, places = _moved(upper_bounds, rows, indptr[1:][rows] - upper_lengths[rows])

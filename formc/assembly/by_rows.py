@@ -9,12 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from formc import limits
-from formc.arrays import Array, index_type, spans
+from formc.arrays import AT_A_TIME, Array, chunks, index_type
 from formc.assembly.meetings import Graph, Meeting
-from formc.counting import buckets, starts_of_runs
+from formc.counting import buckets, counted_before, starts_of_runs
 from formc.errors import FormError
-
-_ENTRIES = 1 << 16  # Worked on at a time.
 
 
 def slots_by_rows(meetings: list[Meeting], shape: tuple[int, int]) -> tuple[Graph, list[Array]]:
@@ -32,13 +30,11 @@ def slots_by_rows(meetings: list[Meeting], shape: tuple[int, int]) -> tuple[Grap
 
     local_rows = _LocalRows(meetings, shape[0])
     indptr, indices = np.zeros(shape[0] + 1, dtype=kind), np.empty(count, dtype=kind)
-    for rows in local_rows.chunks():
+    for rows in local_rows.spans():
         places, row_bounds = local_rows.entries_of(rows)
         columns, places = _sorted_by_column(entries, places, row_bounds)
         is_new = starts_of_runs(columns, row_bounds)
-        counted = np.empty(len(is_new) + 1, dtype=kind)  # The slots in use before each entry, and after the last.
-        counted[0], counted[1:] = indptr[rows.start], is_new
-        np.cumsum(counted, out=counted)
+        counted = counted_before(is_new, indptr[rows.start], kind)
         entries[places] = counted[1:] - 1
         indices[counted[0] : counted[-1]] = columns.compress(is_new)
         indptr[rows.start : rows.stop + 1] = counted[row_bounds]
@@ -49,7 +45,7 @@ def slots_by_rows(meetings: list[Meeting], shape: tuple[int, int]) -> tuple[Grap
 def _write_columns(meeting: Meeting, table: Array) -> None:
     rows, columns = meeting
     local = np.tile(np.arange(columns.shape[1]), rows.shape[1])
-    for span in spans(0, len(table), _ENTRIES // len(local) + 1):
+    for span in chunks(len(table), len(local)):
         table[span] = columns[span].take(local, axis=1, mode="wrap")
 
 
@@ -64,9 +60,9 @@ class _LocalRows:
         self._first_runs = np.cumsum([0, *map(len, listed[:-1])])
         self._first_entries = np.cumsum([0, *(meeting.size for meeting in meetings[:-1])])
 
-    def chunks(self) -> list[slice]:
-        """Spans of global rows with about `_ENTRIES` entries each."""
-        step = _ENTRIES // int(self._lengths.max()) + 1
+    def spans(self) -> list[slice]:
+        """Spans of global rows with about `AT_A_TIME` entries each."""
+        step = AT_A_TIME // int(self._lengths.max()) + 1
         cuts = np.searchsorted(self._bounds, np.arange(step, len(self._order), step, dtype=self._bounds.dtype))
         cuts = np.unique([0, *cuts, len(self._bounds) - 1]).tolist()
         return list(map(slice, cuts, cuts[1:]))
@@ -104,6 +100,7 @@ def _sort_rows(keys: Array, bounds: Array) -> None:
         return
     lengths = np.diff(bounds)
     for length in np.flatnonzero(np.bincount(lengths)[2:]) + 2:
+        # A window begins at every key, and only those of whole rows are used. sliding_window_view is slow to make.
         windows = np.ndarray((len(keys) - length + 1, length), keys.dtype, keys, strides=keys.strides * 2)
         starts = bounds[:-1].compress(lengths == length)
         rows = windows[starts]

@@ -10,15 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formc.arrays import Array, index_type, spans
+from formc.arrays import Array, chunks, index_type
 from formc.assembly.by_pairs import slots_by_pairs, suits_pairs
 from formc.assembly.by_rows import slots_by_rows
 from formc.assembly.domains import Domain
 from formc.assembly.meetings import Graph, Meeting
 from formc.counting import transposed
 from formc.spaces.space import FunctionSpace
-
-_ENTRIES = 1 << 16  # Worked on at a time.
 
 
 class Piece(NamedTuple):
@@ -100,7 +98,7 @@ def mirror_image(
         height = test.element.on(domain.setting.cells[row_side]).size
         exchanged = np.arange(old.shape[1]).reshape(-1, height).T.ravel()
         found.append(new := np.empty_like(old))
-        for span in _chunks(*old.shape):
+        for span in chunks(*old.shape):
             new[span] = moved.take(old[span].take(exchanged, axis=1, mode="wrap"), mode="wrap")
     return Graph(graph.shape[::-1], indptr, indices), found
 
@@ -111,10 +109,6 @@ def _meeting(piece: Piece, rows: _Nodes, columns: _Nodes) -> Meeting:
     is_square = rows is columns and piece.row_side == piece.column_side
     lists = own, own if is_square else piece.domain.select(columns.first, piece.column_side)
     return Meeting(*(nodes.reshape(-1, 1) if piece.diagonal else nodes for nodes in lists))
-
-
-def _chunks(count: int, width: int) -> list[slice]:
-    return list(spans(0, count, max(_ENTRIES // max(width, 1), 1)))
 
 
 def _starts(counts: Array) -> Array:
@@ -144,7 +138,7 @@ def _expanded(
         of_row, of_column = rows.of_local[row_shape], columns.of_local[column_shape][::run]
         m, n = len(of_row), len(of_column)
         found = np.empty((len(node_slots), m, n), dtype=indptr.dtype)
-        for span in _chunks(len(found), m * n):
+        for span in chunks(len(found), m * n):
             row_dofs = domain.select(rows.dofs, row_side, span)
             column_dofs = domain.select(columns.dofs, column_side, span)[:, ::run]
             in_node = column_dofs - domain.select(columns.first, column_side, span)[:, of_column]
@@ -155,7 +149,7 @@ def _expanded(
             indices[::run][found[span].ravel().astype(np.intp)] = column_dofs.repeat(m, axis=0).ravel()
         expanded.append(found.reshape(len(found), m * n))
     runs = indices.reshape(-1, run)  # So far, each has only its first column.
-    for span in _chunks(len(runs), run):
+    for span in chunks(len(runs), run):
         for k in range(1, run):
             runs[span, k] = runs[span, 0] + k
     return Graph(graph.shape, indptr, indices), expanded

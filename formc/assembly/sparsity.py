@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from formc.arrays import Array, index_type, return_freed_memory, spans
+from formc.arrays import Array, chunks, index_type, return_freed_memory
 from formc.assembly.domains import Domain
 from formc.assembly.graphs import Piece, graph_of, mirror_image
 from formc.assembly.meetings import Graph
@@ -20,7 +20,6 @@ from formc.spaces.space import Space
 
 _PATTERNS_PER_SPACE = 8
 _CHECKSUMS = 2039  # A prime.
-_ENTRIES = 1 << 15  # Worked on at a time.
 
 Block = tuple[int, int, int, int]  # Test part and copy, trial part and copy.
 
@@ -158,7 +157,7 @@ def _scatters(
         local, table = slots[key], positions[block].slots
         is_spare = not uses[key] and key not in gathered and local.dtype == table.dtype
         direct[key, shared] = found = local if is_spare else np.empty(local.shape, dtype=table.dtype)
-        for span in spans(0, len(local), _ENTRIES // local.shape[1] + 1):
+        for span in chunks(*local.shape):
             found[span] = table.take(local[span], mode="wrap")
     return [
         Scatter(Places(slots[_key(coupling)]), tuple(positions[block] for block in blocks))
@@ -192,7 +191,7 @@ def _interleave(
         filled[rows_of(p, a)] += stride * lengths
         firsts = np.empty(len(graph.indices), dtype=kind)  # The slot of each entry's first component.
         positions |= {(p, a, q, b): Places(firsts, rank) for rank, b in enumerate(present)}
-        for rows in spans(0, len(lengths), _ENTRIES * len(lengths) // (len(firsts) + 1) + 1):
+        for rows in chunks(len(lengths), len(firsts) // max(len(lengths), 1)):
             own = slice(*graph.indptr[[rows.start, rows.stop]].tolist())
             places = np.repeat(shifts[rows], lengths[rows]) + np.arange(own.start * stride, own.stop * stride, stride)
             firsts[own], columns = places, graph.indices[own] * kind(trial.parts[q].copies)
