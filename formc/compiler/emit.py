@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
-from itertools import accumulate
+from itertools import accumulate, islice
 from typing import Any
 
 from formc.compiler.check import Checked, Group
@@ -182,16 +182,19 @@ def _helpers(contraction: Contraction, cells: int) -> list[str]:
 
 
 def _by_axes(contraction: SumFactorisation, listing: Listing) -> View:
-    points, results = contraction.shape
-    terms = [listing.text(node, Binds.ATOM) for node in contraction.coefficients]
-    if contraction.dim == 3:
-        numbered = enumerate(contraction.coefficients, len(contraction.groups))
+    """In the kernel, `lines` has each group's table for the second axis, and then each term's for the third."""
+    (points, results), groups = contraction.shape, len(contraction.groups)
+    if contraction.dim == 2:
+        terms = [listing.text(node, Binds.ATOM) for node in contraction.coefficients]
+        rest = "cells"
+    else:
+        numbered = enumerate(contraction.coefficients, groups)
         terms = [f"along_axes({listing.text(node)}, lines[{k}])" for k, node in numbered]
-    terms = [f"{term}.reshape({points}, {points}, -1)" for term in terms]
-    stops = list(accumulate(contraction.groups))
+        rest = f"{results} * cells"
+    shaped = (f"{term}.reshape({points}, {points}, -1)" for term in terms)
     return {
-        "groups": [terms[stop - length : stop] for length, stop in zip(contraction.groups, stops)],
-        "shape": f"{len(stops)}, {points}, {results}, {f'{results} * ' * (contraction.dim == 3)}cells",
+        "groups": [list(islice(shaped, length)) for length in contraction.groups],
+        "shape": f"{groups}, {points}, {results}, {rest}",
     }
 
 

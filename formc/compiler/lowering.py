@@ -73,7 +73,7 @@ class Lowering:
         if (small := as_log1p(node)) is not None:
             return program.call("np.log1p({0})", self(small))
         if node.is_Add:
-            return self._from_vertices(node) if self._is_linear_slope(node) else self._sum(node.args)
+            return self._from_vertices(node) if self._suits_vertices(node) else self._sum(node.args)
         if node.is_Mul or (node.is_Pow and node.exp.is_Number and node.exp < 0):
             return self._product(sp.Mul.make_args(node))
         if node.is_Pow:
@@ -87,8 +87,8 @@ class Lowering:
             return program.call(f"{{0}}({fields(len(arguments), start=1)})", function, *arguments)
         return self._function(node, [self(arg) for arg in node.args])
 
-    def _is_linear_slope(self, node: Expr) -> bool:
-        """Whether this is a Field's physical derivative that is linear on the cell, and needed at many points."""
+    def _suits_vertices(self, node: Expr) -> bool:
+        """Whether a sum with a name, such as a Field's derivative, is linear on the cell and needed at many points."""
         cell = self.points.shape
         if node not in self.names or self.points.on != "cell" or cell is None:
             return False
