@@ -14,7 +14,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from formc.arrays import Array
 from formc.compiler.reference import Slot
@@ -31,6 +31,13 @@ class LocalBlock:
     diagonal: bool
 
 
+class Steps(NamedTuple):
+    """A kernel in two parts. The second takes what the first returns, in place of the nodes."""
+
+    inverse_jacobian: Callable[[Array], tuple[Array, ...]]
+    integral: Callable[..., list[Array]]
+
+
 @dataclass(frozen=True)
 class LoadedKernel:
     """An entry of a module's KERNELS."""
@@ -40,6 +47,7 @@ class LoadedKernel:
     blocks: tuple[LocalBlock, ...]
     block_size: int
     uses_scipy: bool
+    steps: Steps | None
 
 
 @dataclass(frozen=True)
@@ -135,6 +143,7 @@ def _run(source: str, filename: str) -> list[LoadedKernel]:
             tuple(LocalBlock(tuple(block["targets"]), block["diagonal"]) for block in entry["blocks"]),
             entry["block_size"],
             "special" in namespace,
+            Steps(*entry["steps"]) if "steps" in entry else None,
         )
         for entry in namespace["KERNELS"]
     ]

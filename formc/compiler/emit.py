@@ -43,6 +43,11 @@ class _Module:
         self.used = ancestry(node for kernel in kernels for node in _all_roots(kernel))
         # Every name of the module is taken before any local one, so that none is shadowed.
         self.functions = [self.names.fresh(_kernel_name(checked, group)) for group in checked.groups]
+        self.steps = {
+            name: (self.names.fresh("inverse_jacobian"), self.names.fresh(f"{name}_from"))
+            for name, kernel in zip(self.functions, kernels)
+            if kernel.jacobian
+        }
         self.known = {node: self.names.fresh(node.name) for node in self.used if isinstance(node.source, Table)}
         tabled = [contraction for kernel in kernels for contraction in kernel.contractions]
         self.builders = {
@@ -91,7 +96,8 @@ class _Module:
     def _kernel(self, name: str, kernel: Kernel, group: Group) -> View:
         names = Names(self.names.taken)
         results = [names.fresh("_".join(["local", *block.names[0]])) for block in kernel.blocks]
-        listing = Listing(kernel.roots, self.known, names)
+        kept = {node: names.fresh(node.name) for node in kernel.jacobian}
+        listing = Listing(kernel.roots, self.known | kept, names)
         inputs = [node for node in _inputs(ancestry(_all_roots(kernel))) if node.source != ("nodes", 0)]
         nodes = next((self.known[node] for node in self.known if node.source == ("nodes", 0)), None) or names.fresh(
             "nodes"
@@ -110,12 +116,25 @@ class _Module:
             ],
             "inputs": ascii([("nodes", 0), *(node.source for node in inputs)]),
             "kind": kernel.kind,
+            "jacobian": self._jacobian(name, kept) if kept else None,
             "has_branches": any("np.where(" in node.template for node in ancestry(kernel.roots)),
             "terms": [line for term in described for line in comment(term)],
             "sections": [(_HEADINGS[level], lines) for level, lines in listing.sections.items() if lines],
             "blocks": [self._block(*pair, listing, kernel.block_size) for pair in zip(results, kernel.blocks)],
             "results": [listing.text(node) for node in kernel.values],
             "block_size": kernel.block_size,
+        }
+
+    def _jacobian(self, kernel: str, kept: dict[Node, str]) -> View:
+        """A kernel in two steps, so that the assembler can keep what the first has found."""
+        listing = Listing(list(kept), self.known, Names(self.names.taken))
+        first, second = self.steps[kernel]
+        return {
+            "first": first,
+            "second": second,
+            "lines": listing.sections[Varies.BY_CELL],
+            "results": ", ".join(map(listing.text, kept)),
+            "names": ", ".join(kept.values()),
         }
 
     def _reference_nodes(self, cell: Cell) -> str:

@@ -35,6 +35,12 @@ class Frame:
             value = Value(Fraction(1), self.program.node(value))  # So that each has its name in the code.
         return named(value, Geometry(quantity, indices, self.side).name)
 
+    def inverse_jacobian(self) -> list[Node]:
+        """The entries of K, and the modulus of det J."""
+        entries = [self.get("K", k, axis) for k in self.axes for axis in self.directions]
+        modulus = named(self.program.call("np.abs({0})", self.get("det_J")), "abs_det_J")
+        return [self.program.node(value) for value in (*entries, modulus)]
+
     def _coordinates(self, axis: int) -> Node:
         return self.program.view(f"{{0}}[{axis}]", self.nodes, size=self.element.size)
 

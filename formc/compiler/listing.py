@@ -32,6 +32,7 @@ _RESERVED = {
     "special",
     "cache",
     "cells",
+    "jacobian",
     "G",
     "D",
     "S",
@@ -87,10 +88,11 @@ class Listing:
         self._text = {node: (name, Binds.ATOM) for node, name in known.items()}
         self.sections: dict[Varies, list[str]] = {level: [] for level in Varies}
         self.inlined: set[Node] = set()
-        order = ancestry(roots)
+        order = ancestry(roots, known)
         uses = Counter(roots) + Counter(
             operand
             for node in order
+            if node not in known
             for k, operand in enumerate(node.operands)
             for _ in re.findall(rf"\{{{k}\}}", node.template)
         )
@@ -99,7 +101,7 @@ class Listing:
             sizes[node.name].add(node.size)
         section: dict[Node, Varies] = {}
         for node in order:
-            section[node] = max([node.varies, *(section[operand] for operand in node.operands)])
+            section[node] = max([node.varies, *(section[operand] for operand in node.operands if node not in known)])
         for node in sorted((node for node in order if node not in known), key=section.__getitem__):
             text = node.template.format(*map(self.text, node.operands, node.needs))
             text = re.sub(r"(\[\d+)\]\[(\d+\])$", r"\1, \2", text) if not node.flops else text

@@ -16,18 +16,22 @@ from formc.compiler.batches import Batch
 from formc.compiler.check import Checked
 from formc.compiler.contractions import Contraction, Entry, contractions, is_diagonal
 from formc.compiler.factorise import collect
+from formc.compiler.frame import Frame
 from formc.compiler.lowering import Lowering
 from formc.compiler.program import ONE, Node, Program, Varies, ancestry
 from formc.compiler.projection import Projection
 from formc.compiler.pullback import ReferenceProducts
 from formc.compiler.reference import Reference, Slot
 from formc.compiler.tables import Basis, Points, Tables
+from formc.elements.cells import Setting
 from formc.language.leaves import Expr
+from formc.mesh.geometry import Geometry, is_affine
 
 # A block of cells keeps few enough numbers alive to stay in the processor's cache, but gives each operation
 # enough of them that Python's own cost does not show. Its tensors must still be in the cache when they are added up.
 _NUMBERS_PER_BLOCK, _NUMBERS_PER_OPERATION, _MOST_CELLS = 3 << 18, 8000, 10_000
 _ENTRIES_PER_BLOCK, _ENTRIES_PER_OPERATION = 1 << 18, 2000
+_ENTRIES_PER_KEPT = 4  # With more entries for each number of the Jacobian, keeping that saves too little.
 
 
 @dataclass
@@ -47,6 +51,7 @@ class Kernel:
     points: list[Points]  # Of each term.
     blocks: list[Block] = field(default_factory=list)
     values: list[Node] = field(default_factory=list)  # The results of a kernel that only evaluates.
+    jacobian: list[Node] = field(default_factory=list)  # If any, all that it needs of its cells, and worth keeping.
 
     @property
     def contractions(self) -> list[Contraction]:
@@ -61,6 +66,11 @@ class Kernel:
         """Floating-point operations per cell or facet."""
         return sum(node.flops for node in ancestry(self.roots) if node.varies) + sum(c.flops for c in self.contractions)
 
+    @property
+    def entries(self) -> int:
+        """Of the local tensors of one cell or facet."""
+        return sum(prod(block.shape) for block in self.blocks)
+
     @cached_property
     def block_size(self) -> int:
         computed = [node.size for node in ancestry(self.roots) if node.flops]
@@ -69,8 +79,7 @@ class Kernel:
         size = min(max(fitting, worthwhile), 4 * fitting, _MOST_CELLS)
         # The fewer the operations, the less it costs to cut the block down for the sake of its tensors.
         allowed = max(_ENTRIES_PER_BLOCK, _ENTRIES_PER_OPERATION * len(computed))
-        entries = max(sum(prod(block.shape) for block in self.blocks), 1)
-        return max(min(size, allowed // entries), 8)
+        return max(min(size, allowed // max(self.entries, 1)), 8)
 
 
 def plan(checked: Checked, groups: list[dict[Batch, ReferenceProducts]], names: dict[Expr, str]) -> list[Kernel]:
@@ -88,7 +97,9 @@ def plan(checked: Checked, groups: list[dict[Batch, ReferenceProducts]], names: 
                 for entry in _entries(coefficient, points, bases, lower):
                     entries[owners].append(entry)
         where = {term: batch.points for batch in batches for term in batch.terms}
-        kernels.append(Kernel(group.measure.kind, [where[term] for term in group.terms], _blocks(entries, tables)))
+        kernel = Kernel(group.measure.kind, [where[term] for term in group.terms], _blocks(entries, tables))
+        kernel.jacobian = _jacobian_to_keep(kernel, checked.mesh.geometry, group.setting, tables)
+        kernels.append(kernel)
     return kernels
 
 
@@ -96,6 +107,18 @@ def plan_values(checked: Checked, values: list[Expr], names: dict[Expr, str]) ->
     tables, points = Tables(Program(), checked), Points("given")
     lower = Lowering(checked, tables, points, checked.groups[0].setting, names, values)
     return Kernel(checked.groups[0].measure.kind, [points], values=[tables.program.node(lower(v)) for v in values])
+
+
+def _jacobian_to_keep(kernel: Kernel, geometry: Geometry, setting: Setting, tables: Tables) -> list[Node]:
+    """With small tensors, finding K and det J is a large part of the work. It depends on the mesh alone."""
+    cell = setting.cells[0]
+    if kernel.kind != "dx" or geometry.is_embedded or cell.dim == 1 or not is_affine(geometry.element.on(cell)):
+        return []
+    frame = Frame(tables, kernel.points[0], setting, 0, cell.dim)
+    jacobian = frame.inverse_jacobian()
+    needed = set(ancestry(kernel.roots, given=jacobian))
+    is_small = kernel.entries <= _ENTRIES_PER_KEPT * len(jacobian)
+    return jacobian if is_small and frame.nodes not in needed and needed & set(jacobian[:-1]) else []
 
 
 def _basis(reference: Reference) -> Basis:

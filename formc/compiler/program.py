@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
@@ -262,11 +262,11 @@ def named(value: Value, name: str) -> Value:
     return value
 
 
-def ancestry(roots: Iterable[Node]) -> list[Node]:
-    """The roots and all that they need, operands first."""
+def ancestry(roots: Iterable[Node], given: Container[Node] = ()) -> list[Node]:
+    """The roots and all that they need, operands first. What is `given` needs nothing."""
     found, stack = set(), list(roots)
     while stack:
         if (node := stack.pop()) not in found:
             found.add(node)
-            stack += node.operands
+            stack += () if node in given else node.operands
     return sorted(found, key=lambda node: node.serial)
