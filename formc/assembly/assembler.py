@@ -37,7 +37,7 @@ Task = tuple[CompiledKernel, Domain]
 
 
 class Assembler:
-    """A compiled form with its domains. It keeps structure only: every call computes all values afresh."""
+    """A compiled form with its domains. It keeps structure and geometry only: every call computes all values afresh."""
 
     def __init__(self, compiled: CompiledForm, tasks: list[Task]) -> None:
         self.compiled, self.checked, self.tasks = compiled, compiled.checked, tasks

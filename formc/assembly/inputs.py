@@ -12,6 +12,7 @@ from formc.arrays import Array
 from formc.assembly.calls import for_kernels
 from formc.assembly.delegates import callables_for
 from formc.assembly.domains import Domain, Placement
+from formc.assembly.jacobians import kept_jacobians
 from formc.compiler.check import Checked
 from formc.compiler.driver import CompiledKernel
 from formc.elements.element import Element
@@ -31,7 +32,10 @@ def bound(kernel: CompiledKernel, domain: Domain, data: Data) -> Callable[[slice
             sources.append(_always(delegates[details[0]]))
         else:
             sources.append(_source(kind, details, kernel.checked, domain, data))
-    return lambda span, placement: kernel.loaded.function(*[source(span, placement) for source in sources])
+    function, steps = kernel.loaded.function, kernel.loaded.steps
+    if steps and (jacobians := kept_jacobians(steps, kernel.checked.mesh.geometry, domain)) is not None:
+        function, sources[0] = steps.integral, lambda span, _: jacobians[:, span]
+    return lambda span, placement: function(*[source(span, placement) for source in sources])
 
 
 def _always(value: object) -> Source:
