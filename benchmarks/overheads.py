@@ -75,6 +75,7 @@ def growth(n):
     with_formc.Problem(with_formc.mesh(*grid("tetrahedron", 2), workload), workload)
     before, mesh = peak_megabytes(), with_formc.mesh(*grid("tetrahedron", int(n)), workload)
     first, problem = seconds(lambda: with_formc.Problem(mesh, workload))
+    problem.repeat()  # The second assembly prepares the later ones, and could be the only one that is timed.
     return [mesh.num_cells, first, median_seconds(problem.repeat), peak_megabytes(), peak_megabytes() - before]
 
 
