@@ -33,7 +33,7 @@ def bound(kernel: CompiledKernel, domain: Domain, data: Data) -> Callable[[slice
         else:
             sources.append(_source(kind, details, kernel.checked, domain, data))
     function, steps = kernel.loaded.function, kernel.loaded.steps
-    if steps and (jacobians := kept_jacobians(steps, kernel.checked.mesh.geometry, domain)) is not None:
+    if steps and (jacobians := kept_jacobians(steps, kernel.checked.mesh, domain)) is not None:
         function, sources[0] = steps.integral, lambda span, _: jacobians[:, span]
     return lambda span, placement: function(*[source(span, placement) for source in sources])
 

@@ -13,10 +13,13 @@ import numpy as np
 from formc.arrays import Array, frozen, spans
 from formc.assembly.domains import Domain
 from formc.compiler.cache import Steps
+from formc.limits import usable_memory
 from formc.memos import memo
 from formc.mesh.geometry import Geometry
+from formc.mesh.mesh import Mesh
 
 _CELLS = 8192  # Worked on at a time.
+_SHARE_OF_MEMORY = 1 / 16
 
 
 @dataclass
@@ -35,16 +38,23 @@ def _shared(geometry: Geometry) -> WeakValueDictionary[bytes, Array]:
     return WeakValueDictionary()
 
 
-def kept_jacobians(steps: Steps, geometry: Geometry, domain: Domain) -> Array | None:
+def kept_jacobians(steps: Steps, mesh: Mesh, domain: Domain) -> Array | None:
     """[quantity, item]; or None at first, since most forms are assembled only once."""
+    geometry = mesh.geometry
     use, shared = _use(domain), _shared(geometry)
     use.count += 1
-    if use.count == 2:
+    if use.count == 2 and _is_affordable(mesh, domain):
         found = shared.get(domain.key)
         use.jacobians = _computed(steps, geometry, domain) if found is None else found
         if use.jacobians is not None:
             shared[domain.key] = use.jacobians
     return use.jacobians
+
+
+def _is_affordable(mesh: Mesh, domain: Domain) -> bool:
+    """All the ranks may be on this machine."""
+    needed = 8 * (mesh.dim**2 + 1) * domain.size * mesh.ranks.size
+    return needed <= _SHARE_OF_MEMORY * usable_memory()
 
 
 def _computed(steps: Steps, geometry: Geometry, domain: Domain) -> Array | None:

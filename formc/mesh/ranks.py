@@ -15,7 +15,7 @@ Numbers = TypeVar("Numbers", float, Array)
 class Ranks:
     """All ranks must call these methods together, so whatever decides a branch must have come from one of them."""
 
-    rank = 0
+    rank, size = 0, 1
     is_distributed = False
     owned: Array | None = None  # Which of this rank's cells are its own, and no copies. None if all are.
 

@@ -23,7 +23,7 @@ class MpiRanks(Ranks):
     owned: Array
 
     def __init__(self, comm: MPI.Intracomm, cell_numbers: Array, point_numbers: Array, owners: Array) -> None:
-        self.comm, self.rank, self.owned = comm, comm.rank, owners == comm.rank
+        self.comm, self.rank, self.size, self.owned = comm, comm.rank, comm.size, owners == comm.rank
         self.cell_numbers, self.point_numbers, self.owners = cell_numbers, point_numbers, owners
         self.halo = Halo(comm, cell_numbers, owners)
 

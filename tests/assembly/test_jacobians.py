@@ -48,6 +48,13 @@ def test_forms_share_them_and_free_them():
     assert shared() is None
 
 
+def test_they_are_not_kept_if_memory_is_short(monkeypatch):
+    monkeypatch.setattr(jacobians, "usable_memory", lambda: 10_000)
+    form = stiffness(mesh := fc.unit_square(4))
+    assert [fc.assemble(form).diagonal().max() for _ in range(3)] == pytest.approx([4] * 3)
+    assert not kept(mesh)
+
+
 def test_a_mixed_mesh_keeps_those_of_its_triangles():
     points = [[0, 0], [1, 0], [1, 1], [0, 1], [3, 0]]
     mesh = fc.Mesh(points, {"quadrilateral": [[0, 1, 2, 3]], "triangle": [[1, 4, 2]]})
