@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from formc.arrays import Array, promoted, spans
+from formc.arrays import Array, chunks, promoted
 from formc.assembly.domains import in_cells, sides_in
 from formc.assembly.sampling import Sampler, Value, as_expression
 from formc.elements.cells import Cell
@@ -17,7 +17,6 @@ from formc.language.fields import Field
 from formc.mesh.callables import Pointwise
 from formc.spaces.space import FunctionSpace, Space, Subspace, as_space
 
-_VALUES_AT_A_TIME = 1 << 16
 # A shape, cells of its block, local dofs, and the facet that those are on.
 Group = tuple[Cell, Array, Array, int | None]
 
@@ -61,7 +60,7 @@ class Interpolant:
             return
         for shape in topology.blocks:
             element, cells = space.element.on(shape), space.cells_in(shape)
-            for span in spans(0, len(cells), _VALUES_AT_A_TIME // len(element.basis.points) + 1):
+            for span in chunks(len(cells), len(element.basis.points)):
                 yield shape, cells[span], np.arange(element.size), None
 
 

@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from formc.arrays import Array, frozen, spans
+from formc.arrays import Array, chunks, frozen
 from formc.assembly.domains import Domain
 from formc.compiler.cache import Steps
 from formc.limits import usable_memory
@@ -18,7 +18,6 @@ from formc.memos import memo
 from formc.mesh.geometry import Geometry
 from formc.mesh.mesh import Mesh
 
-_CELLS = 8192  # Worked on at a time.
 _SHARE_OF_MEMORY = 1 / 16
 
 
@@ -62,7 +61,7 @@ def _computed(steps: Steps, geometry: Geometry, domain: Domain) -> Array | None:
     jacobians = np.empty((geometry.dim**2 + 1, domain.size))
     try:
         with np.errstate(over="raise", under="raise"):
-            for span in spans(0, domain.size, _CELLS):
+            for span in chunks(domain.size, len(jacobians)):
                 nodes = geometry.coordinates(domain.select(geometry.nodes, 0, span))
                 np.stack(steps.inverse_jacobian(nodes), out=jacobians[:, span])
     except FloatingPointError:
