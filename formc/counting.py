@@ -42,10 +42,10 @@ def starts_of_runs(values: Array, bounds: Array) -> Array:
     return is_start[:-1]
 
 
-def counted_before(flags: Array, start: int, kind: type[np.int32] | type[np.int64]) -> Array:
-    """How many flags are set before each one, and after the last, on top of `start`."""
-    counted = np.empty(len(flags) + 1, dtype=kind)
-    counted[0], counted[1:] = start, flags
+def counted_before(counts: Array, start: int, kind: type[np.int32] | type[np.int64]) -> Array:
+    """The sum of the counts, or flags, before each one and after the last, on top of `start`."""
+    counted = np.empty(len(counts) + 1, dtype=kind)
+    counted[0], counted[1:] = start, counts
     return np.cumsum(counted, out=counted)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from formc.arrays import Array, chunks, index_type, return_freed_memory
 from formc.assembly.meetings import Graph, Meeting
-from formc.counting import number_pairs, transposed
+from formc.counting import counted_before, number_pairs, transposed
 
 _MOST_NODES = 7  # With more, `by_rows` is as quick, and takes less memory.
 
@@ -97,8 +97,7 @@ def _mirrored(bounds: Array, columns: Array, has_diagonal: Array) -> tuple[Graph
     kind = index_type(2 * count + size)
     upper_bounds, upper_columns, mirrored = transposed(bounds, columns, size, np.arange(count, dtype=kind))
     lengths, upper_lengths = np.diff(bounds), np.diff(upper_bounds)
-    indptr = np.zeros(size + 1, dtype=kind)
-    np.cumsum(lengths + has_diagonal + upper_lengths, out=indptr[1:])
+    indptr = counted_before(lengths + has_diagonal + upper_lengths, 0, kind)
 
     indices = np.empty(indptr[-1], dtype=kind)
     slots = _Slots(np.empty(count, dtype=kind), np.empty(count, dtype=kind), indptr[:-1] + lengths)

@@ -74,8 +74,7 @@ class _LocalRows:
         meeting = np.searchsorted(self._first_runs, runs, "right") - 1 if len(self._lengths) > 1 else 0
         lengths = self._lengths[meeting]
         starts = self._first_entries[meeting] + (runs - self._first_runs[meeting]) * lengths
-        before = np.zeros(len(runs) + 1, dtype=np.intp)
-        np.cumsum(np.broadcast_to(lengths, runs.shape), out=before[1:])
+        before = counted_before(np.broadcast_to(lengths, runs.shape), 0, np.int64)
         places = np.repeat(starts - before[:-1], lengths)
         places += np.arange(len(places))
         return places, before[bounds - bounds[0]]

@@ -15,7 +15,7 @@ from formc.assembly.by_pairs import slots_by_pairs, suits_pairs
 from formc.assembly.by_rows import slots_by_rows
 from formc.assembly.domains import Domain
 from formc.assembly.meetings import Graph, Meeting
-from formc.counting import transposed
+from formc.counting import counted_before, transposed
 from formc.spaces.space import FunctionSpace
 
 
@@ -112,9 +112,7 @@ def _meeting(piece: Piece, rows: _Nodes, columns: _Nodes) -> Meeting:
 
 
 def _starts(counts: Array) -> Array:
-    starts = np.zeros(len(counts) + 1, dtype=index_type(int(counts.sum())))
-    np.cumsum(counts, out=starts[1:])
-    return starts
+    return counted_before(counts, 0, index_type(int(counts.sum())))
 
 
 def _expanded(
